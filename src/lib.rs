@@ -1,0 +1,1 @@
+//! Durable WhatsApp sends through a PostgreSQL outbox.
