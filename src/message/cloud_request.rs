@@ -1,0 +1,133 @@
+//! A body that is already a Cloud API request.
+
+use serde_json::{Map, Value, json};
+
+use super::{MediaKind, Message, Recipient, Rejection, fields::Fields, limits};
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct CloudRequest {
+    /// As given, but for a number's `+`.
+    pub request: Map<String, Value>,
+    /// `None` on a read receipt or a typing call.
+    pub to: Option<Recipient>,
+}
+
+impl CloudRequest {
+    pub(super) fn parse(object: &Map<String, Value>) -> Result<Self, Rejection> {
+        let fields = Fields::root(object);
+        if fields.keyword("messaging_product")?.as_deref() != Some("whatsapp") {
+            return Err(fields.invalid("messaging_product", "must be \"whatsapp\""));
+        }
+        let mut request = object.clone();
+        if fields.get("status").is_some() && fields.get("to").is_none() {
+            fields.id("message_id")?;
+            return Ok(Self { request, to: None });
+        }
+        let to = recipient(&fields)?;
+        match &to {
+            Recipient::Phone(digits) => {
+                // Without its plus, Meta puts the sender's country code in front and reaches a stranger.
+                let written = fields.id("to")?;
+                let number = written.trim_start_matches('+');
+                let plain = number.starts_with(|c: char| c.is_ascii_digit())
+                    && number.bytes().all(|byte| byte.is_ascii_digit() || b" -()".contains(&byte));
+                request.insert("to".into(), format!("+{}", if plain { number } else { digits }).into());
+            }
+            Recipient::Group(id) => {
+                request.extend([("to".into(), id.as_str().into()), ("recipient_type".into(), "group".into())]);
+            }
+            Recipient::Lid(_) => return Err(Rejection::not_implemented("to", to.describe())),
+            Recipient::BusinessScoped(_) => {}
+        }
+        if let Some(data) = fields.optional_str("biz_opaque_callback_data")? {
+            limits::length("biz_opaque_callback_data", data, 512)?;
+        }
+        let kind = kind(&fields)?;
+        limits::cloud_object(&kind, fields.get(&kind).unwrap_or(&Value::Null))?;
+        Ok(Self { request, to: Some(to) })
+    }
+
+    /// The same message in the common format. Refuses a part that the format has no place for.
+    pub(super) fn to_message(&self) -> Result<Message, Rejection> {
+        let Some(to) = &self.to else {
+            return Err(Rejection::not_implemented("status", "read receipts and typing indicators"));
+        };
+        let fields = Fields::root(&self.request);
+        let kind = kind(&fields)?;
+        let cannot =
+            |unknown: Rejection| Rejection::not_implemented(unknown.field, "this field of a Cloud API request");
+        let envelope = ["messaging_product", "recipient_type", "to", "recipient", "type", "context", &kind];
+        let fields = fields.only(&envelope).map_err(cannot)?;
+        let part = |known: &[&str]| fields.object(&kind, known).map_err(cannot);
+        let mut body = match kind.as_str() {
+            "text" => {
+                let text = part(&["body", "preview_url"])?;
+                json!({"text": text.get("body"), "previewUrl": text.get("preview_url")})
+            }
+            "location" => {
+                let names = ["latitude", "longitude", "name", "address"];
+                let place = part(&names)?;
+                names.into_iter().map(|name| (name, json!(place.get(name)))).collect()
+            }
+            "template" | "interactive" | "contacts" | "reaction" => json!({&kind: fields.get(&kind)}),
+            media if MediaKind::parse(media).is_some() => {
+                let media = part(&["id", "link", "caption", "filename"])?;
+                let [id, url, caption, filename] = ["id", "link", "caption", "filename"].map(|name| media.get(name));
+                json!({"media": {"id": id, "url": url, "caption": caption, "filename": filename}})
+            }
+            other => {
+                return Err(Rejection::not_implemented("type", format_args!("Cloud API messages of type {other}")));
+            }
+        };
+        if fields.get("context").is_some() {
+            body["replyTo"] = fields.object("context", &["message_id"]).map_err(cannot)?.id("message_id")?.into();
+        }
+        body["to"] = to.jid().into();
+        body["type"] = kind.as_str().into();
+        Message::parse(body.as_object().unwrap_or(&Map::new()))
+    }
+}
+
+fn kind(fields: &Fields<'_>) -> Result<String, Rejection> {
+    Ok(fields.keyword("type")?.unwrap_or_else(|| "text".into()))
+}
+
+fn recipient(fields: &Fields<'_>) -> Result<Recipient, Rejection> {
+    if let (None, Some(id)) = (fields.get("to"), fields.optional_id("recipient")?) {
+        return Ok(Recipient::BusinessScoped(id));
+    }
+    let written = fields.id("to")?;
+    let bare_group = fields.keyword("recipient_type")?.as_deref() == Some("group") && !written.contains('@');
+    let recipient = if bare_group { Recipient::group(&written) } else { Recipient::parse(&written) };
+    recipient.map_err(|problem| Rejection::invalid("to", problem))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::message::Content;
+
+    fn parse(mut request: Value) -> Result<CloudRequest, Rejection> {
+        request["messaging_product"] = "whatsapp".into();
+        CloudRequest::parse(request.as_object().unwrap())
+    }
+
+    #[test]
+    fn only_the_plus_is_added() {
+        let parsed = parse(json!({"to": "1 555-000-1111", "type": "hologram", "hologram": {"depth": 3}})).unwrap();
+        let wanted = json!({"messaging_product": "whatsapp", "to": "+1 555-000-1111", "type": "hologram", "hologram": {"depth": 3}});
+        assert_eq!(Value::from(parsed.request), wanted);
+    }
+
+    #[test]
+    fn a_request_becomes_a_message_unless_a_part_would_be_lost() {
+        let request = json!({"to": "15550001111", "text": {"body": "hi"}, "context": {"message_id": "m1"}});
+        let message = parse(request).unwrap().to_message().unwrap();
+        assert_eq!(message.reply_to.as_deref(), Some("m1"));
+        assert_eq!(message.content, Content::Text { text: "hi".into(), preview_url: None });
+
+        let voice = json!({"to": "15550001111", "type": "audio", "audio": {"id": "1", "voice": true}});
+        let rejection = parse(voice).unwrap().to_message().unwrap_err();
+        assert_eq!((rejection.code(), rejection.field.as_str()), ("not_implemented", "audio.voice"));
+    }
+}

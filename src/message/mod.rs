@@ -1,0 +1,26 @@
+//! What a message is: its body, its recipient, its statuses, and the checks on them. No I/O.
+
+mod body;
+mod cloud_request;
+mod contact;
+mod fields;
+pub mod json;
+pub mod limits;
+mod media;
+mod menu;
+mod options;
+mod receipt;
+mod recipient;
+mod rejection;
+mod status;
+
+pub use body::{Body, Content, Location, Message, Poll};
+pub use cloud_request::CloudRequest;
+pub use contact::Contact;
+pub use media::{Media, MediaKind, Source};
+pub use menu::{ButtonAction, Buttons, List};
+pub use options::{Priority, SendOptions, check_idempotency_key};
+pub use receipt::{Notice, Posted, Receipt};
+pub use recipient::Recipient;
+pub use rejection::{Rejection, RejectionKind};
+pub use status::{Delivery, Failure, Status};

@@ -1,0 +1,54 @@
+//! What a provider posts to its webhook address.
+
+use serde_json::Value;
+use uuid::Uuid;
+
+use super::{Delivery, Failure};
+use crate::text::excerpt;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Posted {
+    Receipt(Receipt),
+    Notice(Notice),
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Receipt {
+    pub wa_message_id: String,
+    /// Our id, where the provider echoes it. Only this can settle a call whose reply was lost.
+    pub outbox_id: Option<Uuid>,
+    pub delivery: Delivery,
+    pub failure: Option<Failure>,
+    /// Published as a notice if it turns out to be about another sender's message.
+    pub raw: Value,
+}
+
+impl Receipt {
+    pub fn new(wa_message_id: &str, delivery: Delivery, raw: Value) -> Self {
+        let receipt =
+            Self { wa_message_id: excerpt(wa_message_id, 512), outbox_id: None, delivery, failure: None, raw };
+        receipt.because(None, "")
+    }
+
+    pub fn echoing(self, outbox_id: Option<&str>) -> Self {
+        Self { outbox_id: outbox_id.and_then(|id| id.parse().ok()), ..self }
+    }
+
+    /// The provider's reason, kept only on a `failed` receipt.
+    pub fn because(self, provider_code: Option<String>, words: &str) -> Self {
+        let words = if words.trim().is_empty() { "the provider could not deliver it" } else { words };
+        let failure = (self.delivery == Delivery::Failed).then(|| Failure {
+            provider_code: provider_code.map(|code| excerpt(&code, 100)),
+            ..Failure::new("delivery_failed", excerpt(words, 1000))
+        });
+        Self { failure, ..self }
+    }
+}
+
+/// Anything but a receipt, such as a customer's reply. It becomes a `provider.event`.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Notice {
+    pub raw: Value,
+    /// The part carries an id of its own, so an equal one is a redelivery and not news.
+    pub identified: bool,
+}

@@ -1,0 +1,49 @@
+//! Why a body cannot be sent, found before any call.
+
+use std::fmt::Display;
+
+use crate::text::excerpt;
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum RejectionKind {
+    Invalid,
+    TooLarge,
+    /// A sound body that this session's provider cannot carry.
+    NotImplemented,
+}
+
+#[derive(Debug, Clone, PartialEq, Eq, thiserror::Error)]
+#[error("{field}: {problem}")]
+pub struct Rejection {
+    pub kind: RejectionKind,
+    /// The path in the caller's body, such as `buttons[1].title`.
+    pub field: String,
+    pub problem: String,
+}
+
+impl Rejection {
+    pub fn invalid(field: impl Display, problem: impl Display) -> Self {
+        Self::new(RejectionKind::Invalid, field, problem)
+    }
+
+    pub fn too_large(field: impl Display, problem: impl Display) -> Self {
+        Self::new(RejectionKind::TooLarge, field, problem)
+    }
+
+    /// `what` completes "this session's provider cannot carry …".
+    pub fn not_implemented(field: impl Display, what: impl Display) -> Self {
+        Self::new(RejectionKind::NotImplemented, field, format_args!("this session's provider cannot carry {what}"))
+    }
+
+    fn new(kind: RejectionKind, field: impl Display, problem: impl Display) -> Self {
+        // Both can quote the caller's input, which may be megabytes long.
+        Self { kind, field: excerpt(&field.to_string(), 200), problem: excerpt(&problem.to_string(), 500) }
+    }
+
+    pub fn code(&self) -> &'static str {
+        match self.kind {
+            RejectionKind::Invalid | RejectionKind::TooLarge => "validation_error",
+            RejectionKind::NotImplemented => "not_implemented",
+        }
+    }
+}

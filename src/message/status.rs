@@ -1,0 +1,115 @@
+//! The status machine. `docs/guarantees.md` draws it.
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::Rejection;
+
+/// The outbox's own work on a message.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+pub enum Status {
+    Queued,
+    Sending,
+    Sent,
+    Failed,
+    Unknown,
+    Canceled,
+    Expired,
+}
+
+impl Status {
+    pub const ALL: [Self; 7] =
+        [Self::Queued, Self::Sending, Self::Sent, Self::Failed, Self::Unknown, Self::Canceled, Self::Expired];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Queued => "queued",
+            Self::Sending => "sending",
+            Self::Sent => "sent",
+            Self::Failed => "failed",
+            Self::Unknown => "unknown",
+            Self::Canceled => "canceled",
+            Self::Expired => "expired",
+        }
+    }
+
+    pub fn is_finished(self) -> bool {
+        match self {
+            Self::Queued | Self::Sending => false,
+            Self::Sent | Self::Failed | Self::Unknown | Self::Canceled | Self::Expired => true,
+        }
+    }
+
+    /// Whether a receipt proves a message in this status sent.
+    pub fn is_settled_by(self, receipt: Delivery) -> bool {
+        match self {
+            Self::Sending | Self::Unknown => true,
+            // It waits for a resend or a repeat, which the receipt shows would be a duplicate.
+            Self::Queued => receipt != Delivery::Failed,
+            Self::Sent | Self::Failed | Self::Canceled | Self::Expired => false,
+        }
+    }
+}
+
+impl std::str::FromStr for Status {
+    type Err = String;
+
+    fn from_str(word: &str) -> Result<Self, String> {
+        let word = word.trim().to_lowercase().replace("cancelled", "canceled");
+        let found = Self::ALL.into_iter().find(|status| status.as_str() == word);
+        found.ok_or_else(|| format!("must be one of {}", Self::ALL.map(Self::as_str).join(", ")))
+    }
+}
+
+/// What the provider's receipts said afterwards. It only moves down this list.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+pub enum Delivery {
+    Sent,
+    Failed,
+    Delivered,
+    Read,
+    Played,
+}
+
+impl Delivery {
+    pub const ALL: [Self; 5] = [Self::Sent, Self::Failed, Self::Delivered, Self::Read, Self::Played];
+
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Sent => "sent",
+            Self::Failed => "failed",
+            Self::Delivered => "delivered",
+            Self::Read => "read",
+            Self::Played => "played",
+        }
+    }
+
+    /// For providers that use WhatsApp's own words.
+    pub fn parse(word: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|delivery| delivery.as_str().eq_ignore_ascii_case(word))
+    }
+}
+
+/// Why a message is not sent, as its row and its events record it.
+#[derive(Debug, Clone, PartialEq, Eq)]
+pub struct Failure {
+    pub code: &'static str,
+    pub message: String,
+    pub provider_code: Option<String>,
+}
+
+impl Failure {
+    pub fn new(code: &'static str, message: impl Into<String>) -> Self {
+        Self { code, message: message.into(), provider_code: None }
+    }
+}
+
+impl From<Rejection> for Failure {
+    fn from(rejection: Rejection) -> Self {
+        Self::new(rejection.code(), rejection.to_string())
+    }
+}

@@ -1,0 +1,88 @@
+//! Bodies as Cloud API requests.
+
+use serde_json::{Value, json};
+
+use crate::{
+    message::{Body, Content, Media, MediaKind, Message, Recipient, Rejection, Source, limits},
+    provider::{Draft, Stamp, Upload, draft::set},
+};
+
+pub fn request(body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
+    let (mut draft, gets_receipts) = match body {
+        Body::Cloud(given) => (Value::from(given.request).into(), given.to.is_some()),
+        Body::Message(message) => (from_message(*message)?, true),
+    };
+    if gets_receipts && draft.payload["biz_opaque_callback_data"].is_null() {
+        draft.payload["biz_opaque_callback_data"] = stamp.outbox_id.to_string().into();
+    }
+    Ok(draft)
+}
+
+fn from_message(message: Message) -> Result<Draft, Rejection> {
+    limits::business_platform(&message.content)?;
+    let mut draft = content(message.content)?;
+    let (recipient_type, field, address) = match message.to {
+        Recipient::Phone(digits) => ("individual", "to", format!("+{digits}")),
+        Recipient::BusinessScoped(id) => ("individual", "recipient", id),
+        Recipient::Group(_) if draft.payload["type"] == "interactive" => {
+            return Err(Rejection::not_implemented("type", "an interactive message to a group"));
+        }
+        Recipient::Group(id) => ("group", "to", id),
+        to @ Recipient::Lid(_) => return Err(Rejection::not_implemented("to", to.describe())),
+    };
+    if message.reply_to.is_some() && draft.payload["type"] == "reaction" {
+        return Err(Rejection::not_implemented("replyTo", "a reaction that is also a reply"));
+    }
+    draft.payload["messaging_product"] = "whatsapp".into();
+    draft.payload["recipient_type"] = recipient_type.into();
+    draft.payload[field] = address.into();
+    set(&mut draft.payload, "context", message.reply_to.map(|id| json!({"message_id": id})));
+    Ok(draft)
+}
+
+/// The request's `type`, and the member named after it.
+pub fn content(content: Content) -> Result<Draft, Rejection> {
+    let mut upload = None;
+    let (kind, object) = match content {
+        Content::Text { text, preview_url } => {
+            let mut object = Value::from_iter([("body", text)]);
+            set(&mut object, "preview_url", preview_url);
+            ("text", object)
+        }
+        Content::Location(place) => {
+            let mut object = json!({"latitude": place.latitude, "longitude": place.longitude});
+            set(&mut object, "name", place.name);
+            set(&mut object, "address", place.address);
+            ("location", object)
+        }
+        Content::Media(file) => (file.kind.as_str(), media(&file, &format!("/{}", file.kind.as_str()), &mut upload)),
+        Content::Buttons(menu) => {
+            let mut object = menu.to_interactive()?;
+            let image = menu.header_image.map(|image| media(&image, "/interactive/header/image", &mut upload));
+            set(&mut object, "header", image.map(|image| json!({"type": "image", "image": image})));
+            ("interactive", object)
+        }
+        Content::List(menu) => ("interactive", menu.to_interactive()),
+        Content::Contact(contact) => ("contacts", contact.to_cloud_cards()?.into()),
+        Content::Contacts(cards) => ("contacts", cards.into()),
+        Content::Template(object) => ("template", object),
+        Content::Interactive(object) => ("interactive", object),
+        Content::Reaction(object) => ("reaction", object),
+        Content::Poll(_) | Content::Album { .. } => return Err(content.not_implemented()),
+    };
+    Ok(Draft { payload: Value::from_iter([("type", kind.into()), (kind, object)]), upload })
+}
+
+fn media(file: &Media, pointer: &str, upload: &mut Option<Upload>) -> Value {
+    let mut object = match &file.source {
+        Source::Url(url) => json!({"link": url}),
+        Source::Id(id) => json!({"id": id}),
+        Source::Data(bytes) => {
+            *upload = Some(Upload::new(format!("{pointer}/id"), bytes, file));
+            json!({"id": null})
+        }
+    };
+    set(&mut object, "caption", file.caption.as_deref());
+    set(&mut object, "filename", file.filename.as_deref().filter(|_| file.kind == MediaKind::Document));
+    object
+}

@@ -1,0 +1,100 @@
+//! Meta's WhatsApp Cloud API.
+
+mod encode;
+mod errors;
+mod receipts;
+
+use std::time::Duration;
+
+use reqwest::{Client, RequestBuilder, Url, multipart::Form};
+use secrecy::{ExposeSecret, SecretString};
+use serde_json::Value;
+use sha2::Sha256;
+
+use super::{Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, webhook};
+use crate::{
+    message::{Body, Rejection},
+    settings::{ConfigError, Settings},
+};
+
+pub const KIND: Kind = Kind {
+    name: "cloud",
+    // Meta allows 80 a second, and counts incoming messages too.
+    default_limits: &[Limit { count: 70, per: Duration::from_secs(1), burst: 10 }],
+    repeats_safely: false,
+    configure,
+};
+
+struct Cloud {
+    messages_url: Url,
+    media_url: Url,
+    phone_number_id: String,
+    token: SecretString,
+    app_secret: Option<SecretString>,
+    verify_token: Option<SecretString>,
+}
+
+fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
+    let base_url = settings.base_url("base_url")?.unwrap_or_else(|| "https://graph.facebook.com".into());
+    let version = settings.parsed("graph_version", "a version such as \"v25.0\"", graph_version)?;
+    let version = version.unwrap_or_else(|| "v25.0".into());
+    let phone_number_id = settings.id("phone_number_id")?;
+    let url = |end| {
+        Url::parse(&format!("{base_url}/{version}/{phone_number_id}/{end}")).map_err(|e| settings.error("base_url", e))
+    };
+    Ok(Box::new(Cloud {
+        messages_url: url("messages")?,
+        media_url: url("media")?,
+        phone_number_id,
+        token: settings.required_secret("token")?,
+        app_secret: settings.secret("app_secret")?,
+        verify_token: settings.secret("verify_token")?,
+    }))
+}
+
+fn graph_version(written: &str) -> Option<String> {
+    let number = written.trim_start_matches(['v', 'V']);
+    let (major, minor) = number.split_once('.').unwrap_or((number, "0"));
+    Some(format!("v{}.{}", major.parse::<u8>().ok()?, minor.parse::<u8>().ok()?))
+}
+
+impl Provider for Cloud {
+    fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
+        encode::request(body, stamp)
+    }
+
+    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        client.post(self.messages_url.clone()).bearer_auth(self.token.expose_secret()).json(payload)
+    }
+
+    fn classify(&self, reply: &Reply) -> Outcome {
+        errors::classify(reply)
+    }
+
+    fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+        let form = Form::new().text("messaging_product", "whatsapp").text("type", upload.mimetype.clone());
+        let form = form.part("file", upload.into_part().ok()?);
+        Some((client.post(self.media_url.clone()).bearer_auth(self.token.expose_secret()).multipart(form), "/id"))
+    }
+
+    fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
+        let signature = webhook.header("x-hub-signature-256").and_then(|header| header.strip_prefix("sha256="));
+        match (&self.app_secret, signature.and_then(|signature| hex::decode(signature).ok())) {
+            (Some(secret), Some(signature)) => webhook::signed::<Sha256>(secret, &[webhook.body], &signature),
+            _ => false,
+        }
+    }
+
+    fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
+        receipts::read(webhook.json())
+    }
+
+    fn handshake(&self, webhook: &Webhook<'_>) -> Option<String> {
+        let ours = webhook::is_secret(self.verify_token.as_ref()?, &webhook.query("hub.verify_token")?);
+        webhook.query("hub.challenge").filter(|_| ours && webhook.query("hub.mode").as_deref() == Some("subscribe"))
+    }
+
+    fn phone_number_id(&self) -> Option<&str> {
+        Some(&self.phone_number_id)
+    }
+}

@@ -1,0 +1,58 @@
+//! A message in one provider's format, ready but for its uploads.
+
+use bytes::Bytes;
+use reqwest::multipart;
+use serde_json::Value;
+use uuid::Uuid;
+
+use crate::{message::Media, text::excerpt};
+
+/// What ties a call to its row.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Stamp {
+    pub outbox_id: Uuid,
+    /// How often the owner asked for a fresh send after the provider had closed the case.
+    pub round: i32,
+}
+
+pub struct Draft {
+    pub payload: Value,
+    pub upload: Option<Upload>,
+}
+
+pub struct Upload {
+    /// Where the uploaded file's id goes in the payload, as a JSON pointer to a placeholder.
+    pub pointer: String,
+    pub bytes: Bytes,
+    pub mimetype: String,
+    pub filename: String,
+}
+
+impl From<Value> for Draft {
+    fn from(payload: Value) -> Self {
+        Self { payload, upload: None }
+    }
+}
+
+impl Upload {
+    pub fn new(pointer: impl Into<String>, bytes: &Bytes, media: &Media) -> Self {
+        Self {
+            pointer: pointer.into(),
+            bytes: bytes.clone(),
+            mimetype: media.mimetype.clone().unwrap_or_default(),
+            filename: excerpt(media.filename.as_deref().unwrap_or("file"), 240),
+        }
+    }
+
+    pub fn into_part(self) -> reqwest::Result<multipart::Part> {
+        let length = self.bytes.len() as u64;
+        multipart::Part::stream_with_length(self.bytes, length).file_name(self.filename).mime_str(&self.mimetype)
+    }
+}
+
+/// Adds a field to an object if there is a value for it.
+pub fn set(object: &mut Value, name: &str, value: Option<impl Into<Value>>) {
+    if let (Some(object), Some(value)) = (object.as_object_mut(), value) {
+        object.insert(name.to_owned(), value.into());
+    }
+}

@@ -1,0 +1,113 @@
+//! The one HTTP caller. It knows which transport failures prove that a request never left.
+
+use std::{error::Error, time::Duration};
+
+use chrono::{DateTime, Utc};
+use reqwest::{Client, RequestBuilder, Response, header::HeaderMap, redirect, retry};
+use serde_json::Value;
+use tokio::time::{Instant, timeout_at};
+
+use super::{Class, Fault};
+use crate::message::json;
+
+const MAX_REPLY_BYTES: usize = 1 << 20;
+/// A provider's mistake must not silence a session for good.
+const MAX_RETRY_AFTER: Duration = Duration::from_secs(7 * 86_400);
+
+pub fn client(provider_timeout: Duration) -> reqwest::Result<Client> {
+    Client::builder()
+        .user_agent(concat!("wa-outbox/", env!("CARGO_PKG_VERSION")))
+        // Either would repeat a request behind our back.
+        .retry(retry::never())
+        .redirect(redirect::Policy::none())
+        // Shorter than the call's own, so that an unreachable host is told apart from a lost reply.
+        .connect_timeout((provider_timeout / 2).min(Duration::from_secs(5)))
+        // A connection that the other side closed while idle fails ambiguously.
+        .pool_idle_timeout(Duration::from_secs(3))
+        .build()
+}
+
+pub struct Reply {
+    pub status: u16,
+    pub headers: HeaderMap,
+    /// Null if the body was no JSON, was cut off or was too long.
+    pub json: Value,
+}
+
+impl Reply {
+    pub fn is_success(&self) -> bool {
+        (200..300).contains(&self.status)
+    }
+
+    /// A fault with the provider's code, a string or a number, and those of its `words` that are there.
+    pub fn fault(&self, class: Class, code: &Value, words: &[&Value]) -> Fault {
+        let words = match join_words(words) {
+            words if !words.is_empty() => words,
+            _ if self.is_success() => format!("HTTP {} without a message id", self.status),
+            _ => format!("HTTP {}", self.status),
+        };
+        Fault { class, provider_code: scalar(code), words, retry_after: self.retry_after() }
+    }
+
+    fn retry_after(&self) -> Option<Duration> {
+        let header = self.headers.get("retry-after")?.to_str().ok()?.trim();
+        let wait = match header.parse::<f64>() {
+            Ok(seconds) => Duration::try_from_secs_f64(seconds).ok()?,
+            Err(_) => (DateTime::parse_from_rfc2822(header).ok()?.to_utc() - Utc::now()).to_std().ok()?,
+        };
+        Some(wait.min(MAX_RETRY_AFTER))
+    }
+}
+
+/// A string that is not empty, or a number, as text.
+pub fn scalar(value: &Value) -> Option<String> {
+    match value {
+        Value::String(text) if !text.is_empty() => Some(text.clone()),
+        Value::Number(number) => Some(number.to_string()),
+        _ => None,
+    }
+}
+
+pub fn join_words(words: &[&Value]) -> String {
+    let mut words: Vec<_> = words.iter().filter_map(|part| part.as_str()).filter(|part| !part.is_empty()).collect();
+    words.dedup();
+    words.join(": ")
+}
+
+pub async fn exchange(request: RequestBuilder, deadline: Instant) -> Result<Reply, Fault> {
+    if Instant::now() >= deadline {
+        return Err(Class::Unavailable.fault("provider_timeout ran out before the request was made"));
+    }
+    let mut response = match timeout_at(deadline, request.send()).await {
+        Ok(Ok(response)) => response,
+        Ok(Err(error)) => return Err(transport_fault(error)),
+        Err(_) => return Err(Class::Ambiguous.fault("no reply within provider_timeout")),
+    };
+    let (status, headers) = (response.status().as_u16(), std::mem::take(response.headers_mut()));
+    let body = timeout_at(deadline, read_body(response)).await.ok().flatten();
+    Ok(Reply { status, headers, json: body.and_then(|body| json::parse_leniently(&body)).unwrap_or_default() })
+}
+
+async fn read_body(mut response: Response) -> Option<Vec<u8>> {
+    let mut body = Vec::new();
+    while let Some(chunk) = response.chunk().await.ok()? {
+        if body.len() + chunk.len() > MAX_REPLY_BYTES {
+            return None;
+        }
+        body.extend_from_slice(&chunk);
+    }
+    Some(body)
+}
+
+fn transport_fault(error: reqwest::Error) -> Fault {
+    let (class, summary) = if error.is_connect() {
+        (Class::Unreachable, "could not connect to the provider")
+    } else if error.is_builder() {
+        (Class::Blocked, "the request could not be made from this session's settings")
+    } else {
+        (Class::Ambiguous, "the call broke off")
+    };
+    let error = error.without_url();
+    let cause = std::iter::successors(Some(&error as &dyn Error), |error| (*error).source()).last();
+    class.fault(format!("{summary}: {}", cause.unwrap_or(&error)))
+}

@@ -1,0 +1,77 @@
+//! The providers' APIs behind one interface. A new provider is a module here and a line in [`KINDS`].
+
+mod channel;
+mod cloud;
+mod draft;
+mod http;
+mod outcome;
+mod webhook;
+
+use std::time::Duration;
+
+pub use channel::Channel;
+pub use draft::{Draft, Stamp};
+pub use http::client;
+pub use outcome::{Class, Fault, Outcome};
+use reqwest::{Client, RequestBuilder};
+use serde_json::Value;
+pub use webhook::{Part, Webhook};
+
+use self::{draft::Upload, http::Reply};
+use crate::{
+    message::{Body, Rejection},
+    settings::{ConfigError, Settings},
+};
+
+pub static KINDS: &[Kind] = &[cloud::KIND];
+
+pub struct Kind {
+    pub name: &'static str,
+    pub default_limits: &'static [Limit],
+    /// The provider takes an idempotency key, so a call that may have sent can be made again.
+    pub repeats_safely: bool,
+    /// Reads the session's settings. The second argument is its webhook address, if `http.public_url` is set.
+    configure: fn(&mut Settings, Option<&str>) -> Result<Box<dyn Provider>, ConfigError>,
+}
+
+impl Kind {
+    pub fn named(name: &str) -> Option<&'static Self> {
+        KINDS.iter().find(|kind| kind.name == name)
+    }
+}
+
+/// In any span T, at most `burst + count × T / per` calls.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Limit {
+    pub count: u32,
+    pub per: Duration,
+    pub burst: u32,
+}
+
+/// What is one provider's own. None of it does I/O: [`Channel`] makes the calls.
+trait Provider: Send + Sync {
+    fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection>;
+
+    fn send_request(&self, client: &Client, payload: &Value, stamp: Stamp) -> RequestBuilder;
+
+    fn classify(&self, reply: &Reply) -> Outcome;
+
+    /// The request that uploads a file, and the JSON pointer to the file's id in its reply.
+    fn upload_request(&self, _client: &Client, _upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+        None
+    }
+
+    fn is_authentic(&self, webhook: &Webhook<'_>) -> bool;
+
+    fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part>;
+
+    /// The answer to a GET that proves the webhook address ours.
+    fn handshake(&self, _webhook: &Webhook<'_>) -> Option<String> {
+        None
+    }
+
+    /// The Cloud API's id for the sending number.
+    fn phone_number_id(&self) -> Option<&str> {
+        None
+    }
+}

@@ -1,0 +1,67 @@
+//! How a call ended.
+
+use std::time::Duration;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Outcome {
+    /// With the provider's message id. Read receipts and typing calls get none.
+    Accepted(Option<String>),
+    Fault(Fault),
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Class {
+    /// This message is refused for good.
+    Refused,
+    Throttled,
+    /// Too fast for this one chat.
+    PairLimited,
+    /// Bad credentials or a blocked account.
+    Blocked,
+    /// No connection was made.
+    Unreachable,
+    /// A passing fault that surely sent nothing.
+    Unavailable,
+    /// The message may have been sent.
+    Ambiguous,
+    /// A provider that takes an idempotency key has the message and is still at work on it.
+    Pending,
+    /// Such a provider has given up and does not know either, so asking again cannot help.
+    Undetermined,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub struct Fault {
+    pub class: Class,
+    pub provider_code: Option<String>,
+    /// Stored but never logged: a provider may quote the message.
+    pub words: String,
+    pub retry_after: Option<Duration>,
+}
+
+impl Class {
+    pub fn fault(self, words: impl Into<String>) -> Fault {
+        Fault { class: self, provider_code: None, words: words.into(), retry_after: None }
+    }
+}
+
+impl Fault {
+    /// For a fault in a step before the send, such as an upload or a login: whatever happened, no message left.
+    pub fn before_the_send(self) -> Self {
+        match self.class {
+            Class::Ambiguous | Class::Pending | Class::Undetermined => Self { class: Class::Unavailable, ..self },
+            Class::Refused
+            | Class::Throttled
+            | Class::PairLimited
+            | Class::Blocked
+            | Class::Unreachable
+            | Class::Unavailable => self,
+        }
+    }
+}
+
+impl From<Fault> for Outcome {
+    fn from(fault: Fault) -> Self {
+        Self::Fault(fault)
+    }
+}
