@@ -1,0 +1,82 @@
+//! A simulated WhatsApp Cloud API on loopback.
+
+mod check;
+mod receipts;
+mod refusal;
+mod routes;
+mod special;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::TokioIo;
+use tokio::net::TcpListener;
+use tokio::task::JoinSet;
+use tokio_util::task::AbortOnDropHandle;
+
+use self::receipts::Receipts;
+use self::routes::Api;
+
+/// Checks requests and answers them as Meta does, until it is dropped. It sends nothing to anyone.
+pub struct Simulator {
+    address: SocketAddr,
+    api: Arc<Api>,
+    _server: AbortOnDropHandle<()>,
+}
+
+impl Simulator {
+    /// The one number that it sends from.
+    pub const PHONE_NUMBER_ID: &str = "100000000000001";
+    /// The one access token that it takes.
+    pub const TOKEN: &str = "simulator-token";
+    /// What it signs receipts with.
+    pub const APP_SECRET: &str = "simulator-app-secret";
+    /// A token for the webhook's handshake.
+    pub const VERIFY_TOKEN: &str = "simulator-verify-token";
+
+    /// Starts on a free port.
+    pub async fn start() -> anyhow::Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.context("the simulator cannot listen")?;
+        let api = Arc::new(Api::new(Receipts::start()?));
+        Ok(Self {
+            address: listener.local_addr()?,
+            _server: AbortOnDropHandle::new(tokio::spawn(serve(listener, api.clone()))),
+            api,
+        })
+    }
+
+    /// The `base_url` of a session that sends here.
+    pub fn url(&self) -> String {
+        format!("http://{}", self.address)
+    }
+
+    /// Posts signed receipts to `url` for the messages accepted from now on.
+    pub fn post_receipts_to(&self, url: String) {
+        self.api.receipts.post_to(url);
+    }
+
+    /// The recipients that bring about a failure, each with what it does.
+    pub fn special_numbers() -> impl Iterator<Item = (&'static str, &'static str)> {
+        special::NUMBERS.iter().map(|(number, _, description)| (*number, *description))
+    }
+}
+
+async fn serve(listener: TcpListener, api: Arc<Api>) {
+    let mut connections = JoinSet::new();
+    loop {
+        let Ok((socket, _)) = listener.accept().await else {
+            // Out of file descriptors, most likely.
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            continue;
+        };
+        let _ = socket.set_nodelay(true);
+        let api = api.clone();
+        let service = service_fn(move |request| api.clone().answer(request));
+        connections.spawn(http1::Builder::new().serve_connection(TokioIo::new(socket), service));
+        while connections.try_join_next().is_some() {}
+    }
+}

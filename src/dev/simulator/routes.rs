@@ -1,0 +1,118 @@
+//! The simulator's two routes: messages and media.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use axum::Json;
+use axum::body::{Body, to_bytes};
+use axum::http::request::Parts;
+use axum::http::{Method, Request, header};
+use axum::response::{IntoResponse, Response};
+use hyper::body::Incoming;
+use serde_json::{Value, json};
+
+use super::Simulator;
+use super::check::{self, Call, Recipient};
+use super::receipts::{Fate, Message, Receipts};
+use super::refusal::Refusal;
+use super::special::{Fault, Faults};
+
+const LARGEST_REQUEST: usize = 101 << 20;
+const REHEARSAL: &str = "The simulator does this for this recipient";
+/// Time enough to see the message as `unknown` before its receipts settle it.
+const LATE_RECEIPTS: Duration = Duration::from_secs(5);
+
+/// As a service's error, this makes hyper close the connection without a reply.
+#[derive(Debug, thiserror::Error)]
+#[error("the simulator hung up")]
+pub struct HungUp;
+
+enum Reply {
+    Json(Value),
+    Hang,
+    HangUp,
+}
+
+pub struct Api {
+    pub receipts: Receipts,
+    faults: Faults,
+}
+
+impl Api {
+    pub fn new(receipts: Receipts) -> Self {
+        Self { receipts, faults: Faults::default() }
+    }
+
+    pub async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Result<Response, HungUp> {
+        let (head, body) = request.into_parts();
+        let body = to_bytes(Body::new(body), LARGEST_REQUEST).await.map_err(|_| HungUp)?;
+        match self.route(&head, &body) {
+            Ok(Reply::Json(reply)) => Ok(Json(reply).into_response()),
+            Ok(Reply::Hang) => std::future::pending().await,
+            Ok(Reply::HangUp) => Err(HungUp),
+            Err(refusal) => Ok(refusal.into_response()),
+        }
+    }
+
+    fn route(&self, head: &Parts, body: &[u8]) -> Result<Reply, Refusal> {
+        let header = |name| head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or("");
+        if header(header::AUTHORIZATION).strip_prefix("Bearer ") != Some(Simulator::TOKEN) {
+            return Err(Refusal::bad_token("The access token is not the simulator's"));
+        }
+        let unknown_route =
+            || Refusal::invalid("The simulator takes POST /{version}/{phone-number-id}/messages and /media");
+        let ["", version, number, route] = head.uri.path().split('/').collect::<Vec<_>>()[..] else {
+            return Err(unknown_route());
+        };
+        if head.method != Method::POST || version.strip_prefix('v').is_none_or(|number| number.parse::<f32>().is_err())
+        {
+            return Err(unknown_route());
+        }
+        if number != Simulator::PHONE_NUMBER_ID {
+            return Err(Refusal::invalid(format!("There is no phone number with the id {number}")));
+        }
+        match route {
+            "messages" if header(header::CONTENT_TYPE).starts_with("application/json") => self.message(body),
+            "messages" => Err(Refusal::invalid("Content-Type must be application/json")),
+            "media" => {
+                check::upload(header(header::CONTENT_TYPE), body)?;
+                Ok(Reply::Json(json!({ "id": rand::random_range(10_u64.pow(15)..10_u64.pow(16)).to_string() })))
+            }
+            _ => Err(unknown_route()),
+        }
+    }
+
+    fn message(&self, body: &[u8]) -> Result<Reply, Refusal> {
+        let request: Value =
+            serde_json::from_slice(body).map_err(|error| Refusal::invalid(format!("The body is not JSON: {error}")))?;
+        let recipient = match check::call(&request)? {
+            Call::MarkRead => return Ok(Reply::Json(json!({ "success": true }))),
+            Call::Message(recipient) => recipient,
+        };
+        let (fault, contact) = match &recipient {
+            Recipient::Phone { digits } => {
+                (self.faults.next_for(digits), json!({ "input": request["to"], "wa_id": digits }))
+            }
+            Recipient::Group(id) => (None, json!({ "input": id })),
+            Recipient::User(id) => (None, json!({ "input": id, "user_id": id })),
+        };
+        let id = format!("wamid.SIM{:X}", uuid::Uuid::now_v7().simple());
+        let accepted =
+            Reply::Json(json!({ "messaging_product": "whatsapp", "contacts": [contact], "messages": [{ "id": id }] }));
+        let (reply, fate, delay) = match fault {
+            None if request["type"] == "reaction" => (accepted, Fate::Sent, Duration::ZERO),
+            None => (accepted, Fate::Read, Duration::ZERO),
+            Some(Fault::FailByReceipt) => (accepted, Fate::Failed, Duration::ZERO),
+            Some(Fault::HangUp) => (Reply::HangUp, Fate::Read, LATE_RECEIPTS),
+            Some(Fault::Hang) => return Ok(Reply::Hang),
+            Some(Fault::Refuse) => return Err(Refusal::new(131026, "Message undeliverable", REHEARSAL)),
+            Some(Fault::Throttle) => return Err(Refusal::new(130429, "Rate limit hit", REHEARSAL)),
+            Some(Fault::PairLimit) => return Err(Refusal::new(131056, "Pair rate limit hit", REHEARSAL)),
+            Some(Fault::Unavailable) => return Err(Refusal::unavailable(REHEARSAL)),
+            Some(Fault::ExpiredToken) => return Err(Refusal::bad_token(REHEARSAL)),
+        };
+        let callback_data = request["biz_opaque_callback_data"].as_str().map(str::to_owned);
+        self.receipts.schedule(Message { id, recipient, callback_data }, fate, delay);
+        Ok(reply)
+    }
+}

@@ -1,0 +1,51 @@
+//! The recipients that let users rehearse failures.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+
+/// How many calls in a row a passing fault refuses.
+const REFUSALS: u8 = 2;
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Fault {
+    Refuse,
+    Throttle,
+    PairLimit,
+    Unavailable,
+    ExpiredToken,
+    Hang,
+    HangUp,
+    FailByReceipt,
+}
+
+pub const NUMBERS: [(&str, Fault, &str); 8] = [
+    ("+15550009001", Fault::Refuse, "is refused for good (131026)"),
+    ("+15550009002", Fault::Throttle, "is throttled twice (130429), then accepted"),
+    ("+15550009003", Fault::PairLimit, "meets the pair limit twice (131056), then is accepted"),
+    ("+15550009004", Fault::Unavailable, "finds the service unavailable twice (503), then is accepted"),
+    ("+15550009005", Fault::ExpiredToken, "has its token rejected twice (190), then is accepted"),
+    ("+15550009006", Fault::Hang, "gets no answer and no receipt"),
+    ("+15550009007", Fault::HangUp, "is accepted, but the connection drops; receipts follow 5 s later"),
+    ("+15550009008", Fault::FailByReceipt, "is accepted, then fails by receipt (131047)"),
+];
+
+#[derive(Default)]
+pub struct Faults {
+    refused: Mutex<HashMap<Fault, u8>>,
+}
+
+impl Faults {
+    /// What befalls this call to the number with these digits.
+    pub fn next_for(&self, digits: &str) -> Option<Fault> {
+        let (_, fault, _) = *NUMBERS.iter().find(|(number, ..)| number.strip_prefix('+') == Some(digits))?;
+        match fault {
+            Fault::Refuse | Fault::Hang | Fault::HangUp | Fault::FailByReceipt => Some(fault),
+            Fault::Throttle | Fault::PairLimit | Fault::Unavailable | Fault::ExpiredToken => {
+                let mut refused = self.refused.lock().unwrap_or_else(PoisonError::into_inner);
+                let count = refused.entry(fault).or_default();
+                *count = (*count + 1) % (REFUSALS + 1);
+                (*count != 0).then_some(fault)
+            }
+        }
+    }
+}
