@@ -1,0 +1,8 @@
+//! Tests of the real binary, against real PostgreSQL and over real sockets.
+#![cfg(feature = "server")]
+
+#[allow(dead_code, unused_imports, reason = "the benchmarks share it, and use other parts")]
+mod support;
+
+mod private_postgres;
+mod simulator;

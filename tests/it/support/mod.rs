@@ -1,0 +1,44 @@
+//! Runs wa-outbox from outside. A test starts with a [`World`]:
+//!
+//! ```ignore
+//! let mut world = World::new().await;
+//! world.set("worker.concurrency", 8);
+//! world.provider.answer(|call| async move { if call.number == 1 { Answer::HangUp } else { call.accept() } });
+//! let node = world.start().await;
+//! assert_eq!(node.send(&text("hello"), "key-1").await.json()["status"], "unknown");
+//! ```
+
+mod database;
+mod http;
+mod node;
+mod provider;
+mod proxy;
+mod settings;
+mod wait;
+mod world;
+
+pub use database::Database;
+pub use http::{Reply, Request, client};
+pub use nix::sys::signal::Signal;
+pub use node::{Node, meta_signature, meta_webhook};
+pub use provider::{Answer, Call, Gate, Provider};
+pub use proxy::Proxy;
+use serde_json::{Value, json};
+pub use wait::{until, until_within};
+pub use world::{APP_SECRET, Finished, TOKEN, VERIFY_TOKEN, World};
+
+/// A text message to the usual recipient.
+pub fn text(words: &str) -> Value {
+    text_to("+15550001111", words)
+}
+
+pub fn text_to(to: &str, words: &str) -> Value {
+    json!({ "to": to, "type": "text", "text": words })
+}
+
+/// `base` with the fields of `more` added or replaced.
+pub fn with(mut base: Value, more: Value) -> Value {
+    let (Some(fields), Value::Object(more)) = (base.as_object_mut(), more) else { panic!("both must be objects") };
+    fields.extend(more);
+    base
+}
