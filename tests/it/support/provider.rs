@@ -6,7 +6,7 @@ use std::sync::{Arc, Mutex};
 use std::time::Instant;
 
 use axum::body::{Body, to_bytes};
-use axum::http::{HeaderMap, Method, Request, Response};
+use axum::http::{HeaderMap, HeaderValue, Method, Request, Response};
 use bytes::Bytes;
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
@@ -226,13 +226,17 @@ impl Provider {
 async fn respond(state: Arc<Mutex<State>>, request: Request<Incoming>) -> Result<Response<Body>, &'static str> {
     let (head, body) = request.into_parts();
     let body = to_bytes(Body::new(body), usize::MAX).await.map_err(|_| "the request broke off")?;
+    // Copies, since hyper's own values keep its whole read buffer for as long as the call is on record.
+    let body = Bytes::copy_from_slice(&body);
+    let copy = |value: &HeaderValue| HeaderValue::from_bytes(value.as_bytes()).expect("a valid header");
+    let headers = head.headers.iter().map(|(name, value)| (name.clone(), copy(value))).collect();
     let (call, gate) = {
         let mut state = state.lock().unwrap();
         let call = Call {
             number: state.calls.len() + 1,
             method: head.method,
             path: head.uri.to_string(),
-            headers: head.headers,
+            headers,
             body,
             at: Instant::now(),
             accepted: Arc::default(),

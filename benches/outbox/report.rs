@@ -1,0 +1,108 @@
+//! The table of results.
+
+use std::path::Path;
+
+use comfy_table::Table;
+use comfy_table::presets::ASCII_MARKDOWN;
+
+use crate::chart::Chart;
+
+#[derive(Clone, Copy)]
+pub enum Unit {
+    Rate,
+    Megabytes,
+    Milliseconds,
+    Count,
+    PercentOfCore,
+}
+
+impl Unit {
+    pub fn show(self, value: f64) -> String {
+        match self {
+            Self::Rate => format!("{}/s", grouped(value.round() as u32)),
+            Self::Megabytes => format!("{value:.0} MB"),
+            Self::Milliseconds => format!("{value:.2} ms"),
+            Self::Count => format!("{value:.1}"),
+            Self::PercentOfCore => format!("{value:.1}% of a core"),
+        }
+    }
+}
+
+/// A bound on the ratio of our figure to the one that it is set against.
+#[derive(Clone, Copy)]
+pub enum Target {
+    AtLeast(f64),
+    AtMost(f64),
+    None,
+}
+
+pub struct Report {
+    pub chart: Chart,
+    conditions: String,
+    table: Table,
+}
+
+impl Report {
+    pub fn new(conditions: String) -> Self {
+        let mut table = Table::new();
+        table.load_preset(ASCII_MARKDOWN).set_header(["work", "wa-outbox", "against", "ratio", "target", "result"]);
+        Self { chart: Chart::default(), conditions, table }
+    }
+
+    /// The ratio is to the first figure of `against`.
+    pub fn row(
+        &mut self,
+        work: impl Into<String>,
+        unit: Unit,
+        ours: Option<f64>,
+        against: impl IntoIterator<Item = (&'static str, f64)>,
+        target: Target,
+    ) {
+        let against: Vec<_> = against.into_iter().collect();
+        let ratio = ours.zip(against.first()).map(|(ours, (_, theirs))| ours / theirs);
+        let verdict = |met: Option<bool>| met.map_or("not measured", |met| if met { "met" } else { "missed" });
+        let (target, verdict) = match target {
+            Target::AtLeast(bound) => (format!("≥ {bound:.2}"), verdict(ratio.map(|ratio| ratio >= bound))),
+            Target::AtMost(bound) => (format!("≤ {bound:.2}"), verdict(ratio.map(|ratio| ratio <= bound))),
+            Target::None => (String::new(), ""),
+        };
+        self.table.add_row([
+            work.into(),
+            ours.map(|ours| unit.show(ours)).unwrap_or_default(),
+            against.iter().map(|(name, value)| format!("{name} {}", unit.show(*value))).collect::<Vec<_>>().join("; "),
+            ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
+            target,
+            verdict.into(),
+        ]);
+    }
+
+    /// Prints the table, and writes it and the chart to `dir`.
+    pub fn publish(&self, dir: &Path) -> std::io::Result<()> {
+        let text = format!("{}\n\n{}\n", self.conditions, self.table);
+        println!("\n{text}");
+        std::fs::create_dir_all(dir)?;
+        for (name, content) in [("results.md", Some(text)), ("drain.svg", self.chart.to_svg())] {
+            if let Some(content) = content {
+                std::fs::write(dir.join(name), content)?;
+                println!("Wrote {}", dir.join(name).display());
+            }
+        }
+        Ok(())
+    }
+}
+
+pub fn median(values: impl IntoIterator<Item = f64>) -> Option<f64> {
+    percentile(values, 0.5)
+}
+
+/// The smallest value that `share` of the values do not exceed.
+pub fn percentile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f64> {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values.get(((values.len() as f64 * share).ceil() as usize).checked_sub(1)?).copied()
+}
+
+/// With commas between the thousands.
+pub fn grouped(number: u32) -> String {
+    if number < 1000 { number.to_string() } else { format!("{},{:03}", grouped(number / 1000), number % 1000) }
+}
