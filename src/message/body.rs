@@ -3,7 +3,8 @@
 use serde_json::{Map, Value};
 
 use super::{
-    Buttons, CloudRequest, Contact, List, Media, MediaKind, Recipient, Rejection, SendOptions, fields::Fields, limits,
+    Buttons, CloudRequest, Contact, List, Media, MediaKind, Recipient, Rejection, SendOptions, cloud_limits,
+    fields::Fields, limits,
 };
 use crate::text::suggestion;
 
@@ -82,16 +83,29 @@ impl Body {
         }
     }
 
-    /// For a provider that does not take Cloud API requests as they are.
-    pub fn into_message(self) -> Result<Message, Rejection> {
+    /// For a provider that does not take Cloud API requests as they are: `encode` gets the common format.
+    pub fn translate<T>(self, encode: impl FnOnce(Message) -> Result<T, Rejection>) -> Result<T, Rejection> {
         match self {
-            Self::Message(message) => Ok(*message),
-            Self::Cloud(request) => request.to_message(),
+            Self::Message(message) => encode(*message),
+            Self::Cloud(request) => encode(request.to_message()?).map_err(|refused| request.in_its_own_terms(refused)),
         }
     }
 }
 
 impl Message {
+    /// The recipient's digits, for a provider that reaches nothing but phone numbers.
+    pub fn phone(&self) -> Result<String, Rejection> {
+        match &self.to {
+            Recipient::Phone(digits) => Ok(digits.clone()),
+            other => Err(Rejection::not_implemented("to", other.describe())),
+        }
+    }
+
+    /// For a provider that cannot quote an earlier message.
+    pub fn refuse_reply(&self) -> Result<(), Rejection> {
+        self.reply_to.as_ref().map_or(Ok(()), |_| Err(Rejection::not_implemented("replyTo", "a reply")))
+    }
+
     pub(super) fn parse(object: &Map<String, Value>) -> Result<Self, Rejection> {
         let fields = Fields::root(object).only(FIELDS)?;
         let to = Recipient::parse(&fields.id("to")?).map_err(|problem| Rejection::invalid("to", problem))?;
@@ -110,11 +124,10 @@ impl Content {
     fn read(fields: &Fields<'_>) -> Result<Self, Rejection> {
         let kind = fields.keyword("type")?.ok_or_else(|| fields.invalid("type", "is required"))?;
         if let Some(kind) = MediaKind::parse(&kind) {
-            let media = Media::read(&fields.object("media", Media::FIELDS)?, kind)?;
-            return Ok(Self::Media(media));
+            return captioned_media(fields, kind).map(Self::Media);
         }
         let cloud_object = |name| match fields.require(name)? {
-            object @ Value::Object(_) => Ok(object.clone()),
+            object @ Value::Object(_) => Ok(without_nulls(object)),
             _ => Err(fields.invalid(name, "must be an object")),
         };
         let content = match kind.as_str() {
@@ -128,14 +141,14 @@ impl Content {
             "template" => Self::Template(cloud_object("template")?),
             "interactive" => Self::Interactive(cloud_object("interactive")?),
             "reaction" => Self::Reaction(cloud_object("reaction")?),
-            "contacts" => Self::Contacts(fields.array("contacts")?.to_vec()),
+            "contacts" => Self::Contacts(fields.array("contacts")?.iter().map(without_nulls).collect()),
             other => {
                 let problem = format!("must be one of {}{}", TYPES.join(", "), suggestion(other, TYPES));
                 return Err(fields.invalid("type", problem));
             }
         };
         if matches!(content, Self::Template(_) | Self::Interactive(_) | Self::Reaction(_) | Self::Contacts(_)) {
-            limits::cloud_object(&kind, fields.require(&kind)?)?;
+            cloud_limits::check(&kind, fields.require(&kind)?)?;
         }
         Ok(content)
     }
@@ -172,6 +185,14 @@ impl Location {
             address: fields.optional_text("address")?,
         })
     }
+
+    /// Providers agree on `name` and `address`, and differ in what they call the coordinates.
+    pub fn to_object(&self, latitude: &str, longitude: &str) -> Value {
+        let coordinates = [(latitude, self.latitude.into()), (longitude, self.longitude.into())];
+        let words = [("name", &self.name), ("address", &self.address)];
+        let words = words.into_iter().filter_map(|(name, text)| Some((name, Value::from(text.as_deref()?))));
+        coordinates.into_iter().chain(words).collect()
+    }
 }
 
 impl Poll {
@@ -186,6 +207,30 @@ impl Poll {
         }
         let (end_time, hide_votes) = (fields.whole_number("pollEndTime")?, fields.flag("pollHideVotes")?);
         Ok(Self { name, options, selectable_count, end_time, hide_votes })
+    }
+}
+
+/// An album's caption stands beside its files, so people put a single file's there too.
+fn captioned_media(fields: &Fields<'_>, kind: MediaKind) -> Result<Media, Rejection> {
+    let media = Media::read(&fields.object("media", Media::FIELDS)?, kind)?;
+    match (fields.optional_text("caption")?, &media.caption) {
+        (Some(outer), Some(inner)) if outer != *inner => Err(fields.invalid("caption", "differs from media.caption")),
+        (Some(outer), _) => Ok(Media { caption: Some(outer), ..media }),
+        (None, _) => Ok(media),
+    }
+}
+
+/// A null is an absent field, except in the data for a flow, which is the owner's own.
+fn without_nulls(value: &Value) -> Value {
+    let member = |(name, value): (&String, &Value)| match name.as_str() {
+        _ if value.is_null() => None,
+        "data" | "flow_action_data" => Some((name.clone(), value.clone())),
+        _ => Some((name.clone(), without_nulls(value))),
+    };
+    match value {
+        Value::Object(object) => object.iter().filter_map(member).collect(),
+        Value::Array(items) => items.iter().map(without_nulls).collect(),
+        other => other.clone(),
     }
 }
 
@@ -237,6 +282,7 @@ mod tests {
             (json!({"type": "contact", "contact": {"name": "Ada"}}), "contact.phone"),
             (json!({"type": "poll", "name": "?", "options": ["a", "b"], "selectableCount": 3}), "selectableCount"),
             (json!({"type": "image", "media": {"link": "https://example.com"}}), "media.link"),
+            (json!({"type": "image", "media": {"id": "1", "caption": "a"}, "caption": "b"}), "caption"),
             (json!({"type": "album", "medias": [{"url": "https://example.com"}]}), "medias"),
             (json!({"type": "buttons", "text": "x", "buttons": [button, button]}), "buttons[1].id"),
             (json!({"type": "buttons", "text": "x", "buttons": [button, button, button, button]}), "buttons"),
@@ -275,7 +321,7 @@ mod tests {
             let mut body: Value = FIELDS[4..].iter().map(|name| (*name, content.clone())).collect();
             body["type"] = kind.into();
             body["messaging_product"] = if cloud { "whatsapp".into() } else { Value::Null };
-            match parse(body).and_then(Body::into_message) {
+            match parse(body).and_then(|body| body.translate(Ok)) {
                 Ok(message) => prop_assert_eq!(message.content.kind(), kind),
                 Err(rejection) => prop_assert!(!rejection.field.is_empty() && !rejection.problem.is_empty()),
             }

@@ -2,7 +2,7 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{MediaKind, Message, Recipient, Rejection, fields::Fields, limits};
+use super::{MediaKind, Message, Recipient, Rejection, cloud_limits, fields::Fields, limits};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CloudRequest {
@@ -43,7 +43,7 @@ impl CloudRequest {
             limits::length("biz_opaque_callback_data", data, 512)?;
         }
         let kind = kind(&fields)?;
-        limits::cloud_object(&kind, fields.get(&kind).unwrap_or(&Value::Null))?;
+        cloud_limits::check(&kind, fields.get(&kind).unwrap_or(&Value::Null))?;
         Ok(Self { request, to: Some(to) })
     }
 
@@ -52,13 +52,11 @@ impl CloudRequest {
         let Some(to) = &self.to else {
             return Err(Rejection::not_implemented("status", "read receipts and typing indicators"));
         };
-        let fields = Fields::root(&self.request);
+        let fields = Fields::translating_root(&self.request);
         let kind = kind(&fields)?;
-        let cannot =
-            |unknown: Rejection| Rejection::not_implemented(unknown.field, "this field of a Cloud API request");
         let envelope = ["messaging_product", "recipient_type", "to", "recipient", "type", "context", &kind];
-        let fields = fields.only(&envelope).map_err(cannot)?;
-        let part = |known: &[&str]| fields.object(&kind, known).map_err(cannot);
+        let fields = fields.only(&envelope)?;
+        let part = |known: &[&str]| fields.object(&kind, known);
         let mut body = match kind.as_str() {
             "text" => {
                 let text = part(&["body", "preview_url"])?;
@@ -79,12 +77,27 @@ impl CloudRequest {
                 return Err(Rejection::not_implemented("type", format_args!("Cloud API messages of type {other}")));
             }
         };
-        if fields.get("context").is_some() {
-            body["replyTo"] = fields.object("context", &["message_id"]).map_err(cannot)?.id("message_id")?.into();
+        if let Some(context) = fields.optional_object("context", &["message_id"])? {
+            body["replyTo"] = context.id("message_id")?.into();
         }
         body["to"] = to.jid().into();
         body["type"] = kind.as_str().into();
-        Message::parse(body.as_object().unwrap_or(&Map::new()))
+        Message::parse(body.as_object().unwrap_or(&Map::new())).map_err(|rejection| self.in_its_own_terms(rejection))
+    }
+
+    /// Names a field of [`Self::to_message`]'s result as this request does.
+    pub(super) fn in_its_own_terms(&self, rejection: Rejection) -> Rejection {
+        let kind = kind(&Fields::root(&self.request)).unwrap_or_default();
+        rejection.renamed(&[
+            ("to", if self.request.get("to").is_none_or(Value::is_null) { "recipient" } else { "to" }),
+            ("replyTo", "context.message_id"),
+            ("text", "text.body"),
+            ("previewUrl", "text.preview_url"),
+            ("name", "location.name"),
+            ("address", "location.address"),
+            ("media.url", &format!("{kind}.link")),
+            ("media", &kind),
+        ])
     }
 }
 

@@ -1,8 +1,8 @@
-//! A contact card, and its translation into the Cloud API's object for providers that take no vCard.
+//! Contact cards, as the gateway and as the Cloud API take them.
 
-use serde_json::{Map, Value, json};
+use serde_json::{Value, json};
 
-use super::{Rejection, fields::Fields};
+use super::{Rejection, fields::Fields, vcard};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Contact {
@@ -14,9 +14,7 @@ impl Contact {
     pub(super) fn read(body: &Fields<'_>) -> Result<Self, Rejection> {
         let fields = body.object("contact", &["name", "phone", "vcard"])?;
         match fields.optional_text("vcard")? {
-            Some(vcard) if properties(&vcard).first().is_some_and(|first| first.name == "BEGIN") => {
-                Ok(Self::VCard(vcard))
-            }
+            Some(text) if vcard::is_vcard(&text) => Ok(Self::VCard(text)),
             Some(_) => Err(fields.invalid("vcard", "must start with BEGIN:VCARD")),
             None => match (fields.text("name")?, fields.id("phone")?) {
                 (name, phone) if phone.contains(char::is_numeric) => Ok(Self::Plain { name, phone }),
@@ -32,158 +30,49 @@ impl Contact {
             Self::Plain { name, phone } => {
                 Ok(vec![json!({"name": {"formatted_name": name, "first_name": name}, "phones": [{"phone": phone}]})])
             }
-            Self::VCard(vcard) => {
-                properties(vcard).split(|property| property.name == "BEGIN").skip(1).map(cloud_card).collect()
+            Self::VCard(text) => vcard::to_cloud_cards(text),
+        }
+    }
+
+    pub fn to_cards(&self) -> Result<Vec<Card>, Rejection> {
+        Ok(self.to_cloud_cards()?.into_iter().map(|object| Card { object, path: "contact.vcard".into() }).collect())
+    }
+}
+
+/// One of the Cloud API's contact objects, on its way into another format.
+pub struct Card {
+    object: Value,
+    /// Where the caller wrote it.
+    path: String,
+}
+
+impl Card {
+    pub const FIELDS: &[&str] = &["name", "org", "birthday", "phones", "emails", "urls", "addresses"];
+    pub const NAME: &[&str] = &["formatted_name", "first_name", "middle_name", "last_name", "prefix", "suffix"];
+    pub const ORG: &[&str] = &["company", "department", "title"];
+    pub const ADDRESS: &[&str] = &["street", "city", "state", "zip", "country", "country_code", "type"];
+
+    /// The items of a body's `contacts`.
+    pub fn list(objects: Vec<Value>) -> Vec<Self> {
+        objects.into_iter().enumerate().map(|(at, object)| Self { object, path: format!("contacts[{at}]") }).collect()
+    }
+
+    /// For a provider whose messages hold one contact.
+    pub fn only_one(cards: &[Self]) -> Result<&Self, Rejection> {
+        match cards {
+            [card] => Ok(card),
+            _ => {
+                let path = cards.last().map_or("contacts", |card| &card.path);
+                Err(Rejection::not_implemented(path, "several contacts in one message"))
             }
         }
     }
-}
 
-struct Property {
-    name: String,
-    /// Upper case, as in `TYPE=CELL;WAID=1555…`.
-    parameters: String,
-    value: String,
-}
-
-impl Property {
-    fn text(&self) -> String {
-        self.parts().join(";")
+    pub fn fields(&self, known: &[&str]) -> Result<Fields<'_>, Rejection> {
+        Fields::translating(&self.object, &self.path, known)
     }
 
-    /// The value split at its semicolons, with escapes undone.
-    fn parts(&self) -> Vec<String> {
-        let (mut parts, mut part, mut characters) = (Vec::new(), String::new(), self.value.chars());
-        while let Some(character) = characters.next() {
-            match character {
-                ';' => parts.push(std::mem::take(&mut part)),
-                '\\' => part.extend(characters.next().map(|c| if c.eq_ignore_ascii_case(&'n') { '\n' } else { c })),
-                other => part.push(other),
-            }
-        }
-        parts.push(part);
-        parts
-    }
-
-    /// The non-empty parts under the given names, and the property's HOME or WORK label.
-    fn object(&self, names: &[&str]) -> Map<String, Value> {
-        let parts = if names.len() == 1 { vec![self.text()] } else { self.parts() };
-        let named = names.iter().zip(parts).filter(|(_, part)| !part.is_empty());
-        let mut object: Map<_, _> = named.map(|(name, part)| ((*name).to_owned(), part.into())).collect();
-        if let Some(label) = ["WORK", "HOME"].into_iter().find(|label| self.parameters.contains(label)) {
-            object.insert("type".into(), label.into());
-        }
-        object
-    }
-}
-
-fn properties(vcard: &str) -> Vec<Property> {
-    let unfolded = vcard.trim_start_matches('\u{feff}').replace("\r\n", "\n").replace('\r', "\n");
-    let unfolded = unfolded.trim().replace("\n ", "").replace("\n\t", "");
-    let read = |line: &str| {
-        let (head, value) = line.split_once(':')?;
-        let head = head.trim().to_uppercase();
-        let (name, parameters) = head.split_once(';').unwrap_or((&head, ""));
-        let name = name.rsplit('.').next()?.to_owned();
-        Some(Property { name, parameters: parameters.to_owned(), value: value.trim().to_owned() })
-    };
-    unfolded.lines().filter_map(read).collect()
-}
-
-fn cloud_card(properties: &[Property]) -> Result<Value, Rejection> {
-    let cannot = |what: String| Rejection::not_implemented("contact.vcard", what);
-    let (mut card, mut name, mut org) = (Map::new(), Map::new(), Map::new());
-    for property in properties.iter().filter(|property| property.value.contains(|c| c != ';')) {
-        if property.parameters.contains("QUOTED-PRINTABLE") {
-            return Err(cannot("a quoted-printable vCard; save it as version 3.0 or later".into()));
-        }
-        let mut add = |list: &str, item: Map<String, Value>| {
-            if let Value::Array(items) = card.entry(list).or_insert_with(|| json!([])) {
-                items.push(item.into());
-            }
-        };
-        match property.name.as_str() {
-            "FN" => name.extend([("formatted_name".into(), property.text().into())]),
-            "N" => name.extend(property.object(&["last_name", "first_name", "middle_name", "prefix", "suffix"])),
-            "ORG" => org.extend(property.object(&["company", "department"])),
-            "TITLE" => org.extend([("title".into(), property.text().into())]),
-            "TEL" => add("phones", phone(property)),
-            "EMAIL" => add("emails", property.object(&["email"])),
-            "URL" => add("urls", property.object(&["url"])),
-            "ADR" => add("addresses", address(property)),
-            "BDAY" => {
-                let day = ["%Y-%m-%d", "%Y%m%d"]
-                    .into_iter()
-                    .find_map(|form| chrono::NaiveDate::parse_and_remainder(&property.value, form).ok())
-                    .ok_or_else(|| cannot("a vCard's BDAY that is not a full date".into()))?;
-                card.insert("birthday".into(), day.0.to_string().into());
-            }
-            // Bookkeeping of the program that saved the card, which no reader is shown.
-            "END" | "VERSION" | "PRODID" | "REV" | "UID" | "KIND" | "CATEGORIES" => {}
-            other if other.starts_with("X-") => {}
-            other => return Err(cannot(format!("a vCard's {other}"))),
-        }
-    }
-    let parts = ["prefix", "first_name", "middle_name", "last_name", "suffix"].map(|part| name.get(part)?.as_str());
-    let joined = parts.into_iter().flatten().collect::<Vec<_>>().join(" ");
-    match (name.get("formatted_name").cloned(), joined.is_empty()) {
-        (None, true) => return Err(Rejection::invalid("contact.vcard", "has no name (FN or N)")),
-        (None, false) => name.extend([("formatted_name".into(), joined.into())]),
-        (Some(formatted), true) => name.extend([("first_name".into(), formatted)]),
-        (Some(_), false) => {}
-    }
-    card.insert("name".into(), name.into());
-    if !org.is_empty() {
-        card.insert("org".into(), org.into());
-    }
-    Ok(card.into())
-}
-
-fn phone(property: &Property) -> Map<String, Value> {
-    let mut phone = property.object(&["phone"]);
-    phone.insert("phone".into(), property.text().trim_start_matches("tel:").into());
-    if let Some(id) = property.parameters.split(';').find_map(|parameter| parameter.strip_prefix("WAID=")) {
-        phone.insert("wa_id".into(), id.into());
-    }
-    phone
-}
-
-fn address(property: &Property) -> Map<String, Value> {
-    let mut address = property.object(&["box", "extended", "street", "city", "state", "zip", "country"]);
-    let lines = ["street", "extended", "box"].map(|part| address.remove(part));
-    let street = lines.iter().flatten().filter_map(Value::as_str).collect::<Vec<_>>().join(", ");
-    if !street.is_empty() {
-        address.insert("street".into(), street.into());
-    }
-    address
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn cards(lines: &str) -> Result<Vec<Value>, Rejection> {
-        Contact::VCard(format!("\u{feff}BEGIN:VCARD\r\nVERSION:3.0\r\n{lines}\r\nEND:VCARD\r\n")).to_cloud_cards()
-    }
-
-    #[test]
-    fn every_part_of_a_vcard_reaches_the_card() {
-        let lines = "N:King;Ada;;;\nfn:Ada\r\n  King\\, Countess\nitem1.TEL;type=WORK;waid=155:+1 55\nORG:Engines;R&D\n\
-                     EMAIL:ada@example.com\nADR;TYPE=home:;Flat 2;1 Main St;London;;N1;UK\nBDAY:18151210";
-        let card = json!({
-            "name": {"formatted_name": "Ada King, Countess", "first_name": "Ada", "last_name": "King"},
-            "phones": [{"phone": "+1 55", "type": "WORK", "wa_id": "155"}],
-            "org": {"company": "Engines", "department": "R&D"},
-            "emails": [{"email": "ada@example.com"}],
-            "addresses": [{"street": "1 Main St, Flat 2", "city": "London", "zip": "N1", "country": "UK", "type": "HOME"}],
-            "birthday": "1815-12-10",
-        });
-        assert_eq!(cards(lines), Ok(vec![card]));
-    }
-
-    #[test]
-    fn what_a_card_cannot_hold_is_not_dropped() {
-        assert_eq!(cards("FN:Ada\nNOTE:Call after six").unwrap_err().code(), "not_implemented");
-        assert_eq!(cards("TEL:1").unwrap_err().code(), "validation_error");
+    pub fn to_vcard(&self) -> Result<String, Rejection> {
+        vcard::from_cloud_card(self)
     }
 }

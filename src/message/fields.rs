@@ -8,25 +8,59 @@ use crate::text::suggestion;
 pub struct Fields<'a> {
     object: &'a Map<String, Value>,
     path: String,
+    unknown: Unknown,
+}
+
+/// What a field that the reader does not know is taken for.
+#[derive(Clone, Copy)]
+enum Unknown {
+    Slip,
+    /// The Cloud API may well have it, but the format it is being translated into does not.
+    NotCarried,
 }
 
 impl<'a> Fields<'a> {
     pub fn root(object: &'a Map<String, Value>) -> Self {
-        Self { object, path: String::new() }
+        Self { object, path: String::new(), unknown: Unknown::Slip }
     }
 
-    fn nested(value: &'a Value, path: String, known: &[&str]) -> Result<Self, Rejection> {
+    /// A Cloud API object on its way into another format, which has a place for the `known` fields alone.
+    pub fn translating(value: &'a Value, path: impl Into<String>, known: &[&str]) -> Result<Self, Rejection> {
+        Self::nested(value, path.into(), Unknown::NotCarried)?.only(known)
+    }
+
+    pub(super) fn translating_root(object: &'a Map<String, Value>) -> Self {
+        Self { unknown: Unknown::NotCarried, ..Self::root(object) }
+    }
+
+    fn nested(value: &'a Value, path: String, unknown: Unknown) -> Result<Self, Rejection> {
         let object = value.as_object().ok_or_else(|| Rejection::invalid(&path, "must be an object"))?;
-        Self { object, path }.only(known)
+        Ok(Self { object, path, unknown })
     }
 
     pub fn only(self, known: &[&str]) -> Result<Self, Rejection> {
-        match self.object.iter().find(|(name, value)| !value.is_null() && !known.contains(&name.as_str())) {
-            None => Ok(self),
-            Some((name, _)) => {
+        let stranger = self.object.iter().find(|(name, value)| !value.is_null() && !known.contains(&name.as_str()));
+        match (stranger, self.unknown) {
+            (None, _) => Ok(self),
+            (Some((name, _)), Unknown::Slip) => {
                 Err(self.invalid(name, format!("is not a known field{}", suggestion(name, known.iter().copied()))))
             }
+            (Some((name, _)), Unknown::NotCarried) => Err(self.cannot_carry(name, format_args!("the field `{name}`"))),
         }
+    }
+
+    /// For a field that the other format leaves unsaid, because it knows only this one value.
+    pub fn implied(&self, name: &str, value: &str) -> Result<(), Rejection> {
+        match self.optional_id(name)? {
+            Some(other) if !other.eq_ignore_ascii_case(value) => {
+                Err(self.cannot_carry(name, format_args!("a `{name}` other than {value}")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn cannot_carry(&self, name: &str, what: impl std::fmt::Display) -> Rejection {
+        Rejection::not_implemented(self.path_of(name), what)
     }
 
     pub fn path(&self) -> &str {
@@ -108,7 +142,11 @@ impl<'a> Fields<'a> {
     }
 
     pub fn object(&self, name: &str, known: &[&str]) -> Result<Self, Rejection> {
-        Self::nested(self.require(name)?, self.path_of(name), known)
+        Self::nested(self.require(name)?, self.path_of(name), self.unknown)?.only(known)
+    }
+
+    pub fn optional_object(&self, name: &str, known: &[&str]) -> Result<Option<Self>, Rejection> {
+        self.get(name).map(|_| self.object(name, known)).transpose()
     }
 
     pub fn array(&self, name: &str) -> Result<&'a [Value], Rejection> {
@@ -117,11 +155,16 @@ impl<'a> Fields<'a> {
 
     /// A non-empty array of objects.
     pub fn objects(&self, name: &str, known: &[&str]) -> Result<Vec<Self>, Rejection> {
-        let (items, path) = (self.array(name)?, self.path_of(name));
-        if items.is_empty() {
-            return Err(Rejection::invalid(path, "must not be empty"));
+        if self.array(name)?.is_empty() {
+            return Err(self.invalid(name, "must not be empty"));
         }
-        items.iter().enumerate().map(|(at, item)| Self::nested(item, format!("{path}[{at}]"), known)).collect()
+        self.optional_objects(name, known)
+    }
+
+    pub fn optional_objects(&self, name: &str, known: &[&str]) -> Result<Vec<Self>, Rejection> {
+        let items = if self.get(name).is_some() { self.array(name)? } else { &[] };
+        let read = |(at, item)| Self::nested(item, format!("{}[{at}]", self.path_of(name)), self.unknown)?.only(known);
+        items.iter().enumerate().map(read).collect()
     }
 
     pub fn texts(&self, name: &str) -> Result<Vec<String>, Rejection> {

@@ -82,6 +82,20 @@ impl Media {
         Ok(Self { kind, source, mimetype, caption: fields.optional_text("caption")?, filename })
     }
 
+    /// The file's address, for a provider that fetches every file itself.
+    pub fn url(&self) -> Result<&str, Rejection> {
+        match &self.source {
+            Source::Url(url) => Ok(url),
+            Source::Data(_) => Err(Rejection::not_implemented("media.data", "a file as data; give its url")),
+            Source::Id(_) => Err(Rejection::not_implemented("media.id", "a file by id; give its url")),
+        }
+    }
+
+    /// The name that the recipient sees. WhatsApp shows none but a document's.
+    pub fn shown_name(&self) -> Option<&str> {
+        self.filename.as_deref().filter(|_| self.kind == MediaKind::Document)
+    }
+
     /// The type without its parameters: `audio/ogg` for `audio/ogg; codecs=opus`.
     pub fn essence(&self) -> Option<&str> {
         self.mimetype.as_deref().map(essence)

@@ -56,10 +56,8 @@ impl Buttons {
         limits::count("buttons", items.len(), 1..=3)?;
         let mut ids = HashSet::new();
         let buttons = items.iter().map(|item| Button::read(item, &mut ids)).collect::<Result<_, _>>()?;
-        let header_image = match body.get("headerImage") {
-            Some(_) => Some(Media::read(&body.object("headerImage", Media::FIELDS)?, MediaKind::Image)?),
-            None => None,
-        };
+        let header_image = body.optional_object("headerImage", Media::FIELDS)?;
+        let header_image = header_image.map(|image| Media::read(&image, MediaKind::Image)).transpose()?;
         if header_image.as_ref().and_then(Media::essence).is_some_and(|mimetype| !mimetype.starts_with("image/")) {
             return Err(Rejection::invalid("headerImage.mimetype", "must be an image type"));
         }

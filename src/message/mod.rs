@@ -1,9 +1,11 @@
 //! What a message is: its body, its recipient, its statuses, and the checks on them. No I/O.
 
 mod body;
+mod cloud_limits;
 mod cloud_request;
 mod contact;
 mod fields;
+pub mod interactive;
 pub mod json;
 pub mod limits;
 mod media;
@@ -13,10 +15,13 @@ mod receipt;
 mod recipient;
 mod rejection;
 mod status;
+mod template;
+mod vcard;
 
 pub use body::{Body, Content, Location, Message, Poll};
 pub use cloud_request::CloudRequest;
-pub use contact::Contact;
+pub use contact::{Card, Contact};
+pub use fields::Fields;
 pub use media::{Media, MediaKind, Source};
 pub use menu::{ButtonAction, Buttons, List};
 pub use options::{Priority, SendOptions, check_idempotency_key};
@@ -24,3 +29,4 @@ pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::Recipient;
 pub use rejection::{Rejection, RejectionKind};
 pub use status::{Delivery, Failure, Status};
+pub use template::{Argument, Parameter, Slot, Template};

@@ -40,6 +40,16 @@ impl Rejection {
         Self { kind, field: excerpt(&field.to_string(), 200), problem: excerpt(&problem.to_string(), 500) }
     }
 
+    /// For a body that was translated before it was refused: gives the field its path in what the caller wrote.
+    /// The first pair that names the field, or a parent of it, applies.
+    pub(super) fn renamed(self, paths: &[(&str, &str)]) -> Self {
+        let rename = |(ours, theirs): &(&str, &str)| {
+            let rest = self.field.strip_prefix(ours).filter(|rest| rest.is_empty() || rest.starts_with(['.', '[']))?;
+            Some(format!("{theirs}{rest}"))
+        };
+        Self { field: paths.iter().find_map(rename).unwrap_or(self.field), ..self }
+    }
+
     pub fn code(&self) -> &'static str {
         match self.kind {
             RejectionKind::Invalid | RejectionKind::TooLarge => "validation_error",

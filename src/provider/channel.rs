@@ -4,7 +4,7 @@ use reqwest::Client;
 use secrecy::{ExposeSecret, SecretString};
 use tokio::time::Instant;
 
-use super::{Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Stamp, Webhook, draft::Upload, http};
+use super::{Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Stamp, Webhook, draft::Upload};
 use crate::{
     message::{Body, Rejection},
     settings::{ConfigError, Settings},
@@ -43,7 +43,7 @@ impl Channel {
     }
 
     async fn steps(&self, client: &Client, draft: Draft, stamp: Stamp, deadline: Instant) -> Result<Outcome, Fault> {
-        let Draft { mut payload, upload } = draft;
+        let Draft { mut payload, upload, gets_id } = draft;
         if let Some(upload) = upload
             && let Some(placeholder) = payload.pointer_mut(&upload.pointer)
         {
@@ -51,24 +51,30 @@ impl Channel {
         }
         let request = self.provider.send_request(client, &payload, stamp);
         drop(payload);
-        Ok(self.provider.classify(&http::exchange(request, deadline).await?))
+        match self.provider.classify(&self.provider.access().exchange(client, request, deadline).await?) {
+            Outcome::Accepted(None) if gets_id => Err(Class::Ambiguous.fault("a success without a message id")),
+            outcome => Ok(outcome),
+        }
     }
 
     async fn upload(&self, client: &Client, upload: Upload, deadline: Instant) -> Result<String, Fault> {
         let (request, id_pointer) = (self.provider.upload_request(client, upload))
             .ok_or_else(|| Class::Refused.fault("the file cannot be uploaded to this provider"))?;
-        let reply = http::exchange(request, deadline).await?;
-        match (reply.json.pointer(id_pointer).and_then(http::scalar), self.provider.classify(&reply)) {
-            (Some(id), _) if reply.is_success() => Ok(id),
-            (_, Outcome::Fault(fault)) if !reply.is_success() => Err(fault),
-            _ => Err(Class::Unavailable.fault("the upload's reply had no media id")),
+        let reply = self.provider.access().exchange(client, request, deadline).await?;
+        match (reply.id(id_pointer), self.provider.classify(&reply)) {
+            (Some(id), _) => Ok(id),
+            (None, Outcome::Fault(fault)) if !reply.is_success() => Err(fault),
+            (None, _) => Err(Class::Unavailable.fault("the upload's reply had no media id")),
         }
     }
 
     /// Providers quote a token that they refuse.
     fn fit_to_store(&self, words: String, most: usize) -> String {
-        let struck = self.secrets.iter().fold(words, |words, secret| words.replace(secret.expose_secret(), "[secret]"));
-        excerpt(&struck, most)
+        let derived = self.provider.access().derived_secrets();
+        let mut secrets: Vec<_> = self.secrets.iter().chain(&derived).map(ExposeSecret::expose_secret).collect();
+        // One secret may be part of another.
+        secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
+        excerpt(&secrets.into_iter().fold(words, |words, secret| strike(&words, secret)), most)
     }
 
     pub fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
@@ -85,5 +91,30 @@ impl Channel {
 
     pub fn phone_number_id(&self) -> Option<&str> {
         self.provider.phone_number_id()
+    }
+}
+
+/// A short secret is struck only where it stands alone, since it also turns up inside innocent words.
+fn strike(words: &str, secret: &str) -> String {
+    let (mut struck, mut kept) = (String::new(), 0);
+    for (at, _) in words.match_indices(secret) {
+        let end = at + secret.len();
+        let inside = words[..at].ends_with(char::is_alphanumeric) || words[end..].starts_with(char::is_alphanumeric);
+        if secret.len() >= 8 || !inside {
+            struck.extend([&words[kept..at], "[secret]"]);
+            kept = end;
+        }
+    }
+    struck + &words[kept..]
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_secret_is_struck_without_mangling_the_words() {
+        assert_eq!(strike("token t is not right", "t"), "token [secret] is not right");
+        assert_eq!(strike("Bearer%20long-secret1", "long-secret"), "Bearer%20[secret]1");
     }
 }

@@ -18,6 +18,8 @@ pub struct Stamp {
 pub struct Draft {
     pub payload: Value,
     pub upload: Option<Upload>,
+    /// False for a read receipt or a typing call, whose success comes without a message id.
+    pub gets_id: bool,
 }
 
 pub struct Upload {
@@ -30,7 +32,14 @@ pub struct Upload {
 
 impl From<Value> for Draft {
     fn from(payload: Value) -> Self {
-        Self { payload, upload: None }
+        Self { payload, upload: None, gets_id: true }
+    }
+}
+
+impl Draft {
+    /// A payload of `type` and the member named after it, as most providers take it.
+    pub fn typed(kind: &str, member: &str, object: Value, upload: Option<Upload>) -> Self {
+        Self { upload, ..Value::from_iter([("type", kind.into()), (member, object)]).into() }
     }
 }
 

@@ -3,12 +3,15 @@
 use std::{error::Error, time::Duration};
 
 use chrono::{DateTime, Utc};
-use reqwest::{Client, RequestBuilder, Response, header::HeaderMap, redirect, retry};
+use reqwest::{Client, RequestBuilder, Response, Url, header::HeaderMap, redirect, retry};
 use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
 use super::{Class, Fault};
-use crate::message::json;
+use crate::{
+    message::json,
+    settings::{ConfigError, Settings},
+};
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
 /// A provider's mistake must not silence a session for good.
@@ -27,6 +30,10 @@ pub fn client(provider_timeout: Duration) -> reqwest::Result<Client> {
         .build()
 }
 
+pub fn endpoint(settings: &Settings, base_url: &str, path: &str) -> Result<Url, ConfigError> {
+    Url::parse(&format!("{base_url}{path}")).map_err(|problem| settings.error("base_url", problem))
+}
+
 pub struct Reply {
     pub status: u16,
     pub headers: HeaderMap,
@@ -37,6 +44,11 @@ pub struct Reply {
 impl Reply {
     pub fn is_success(&self) -> bool {
         (200..300).contains(&self.status)
+    }
+
+    /// The id that a successful reply has at this JSON pointer.
+    pub fn id(&self, pointer: &str) -> Option<String> {
+        self.json.pointer(pointer).filter(|_| self.is_success()).and_then(scalar)
     }
 
     /// A fault with the provider's code, a string or a number, and those of its `words` that are there.
@@ -51,12 +63,21 @@ impl Reply {
 
     fn retry_after(&self) -> Option<Duration> {
         let header = self.headers.get("retry-after")?.to_str().ok()?.trim();
-        let wait = match header.parse::<f64>() {
-            Ok(seconds) => Duration::try_from_secs_f64(seconds).ok()?,
-            Err(_) => (DateTime::parse_from_rfc2822(header).ok()?.to_utc() - Utc::now()).to_std().ok()?,
-        };
-        Some(wait.min(MAX_RETRY_AFTER))
+        match header.parse() {
+            Ok(seconds) => wait(seconds),
+            Err(_) => wait((DateTime::parse_from_rfc2822(header).ok()?.to_utc() - Utc::now()).as_seconds_f64()),
+        }
     }
+}
+
+/// A pause that a provider asks for.
+pub fn wait(seconds: f64) -> Option<Duration> {
+    Some(Duration::try_from_secs_f64(seconds).ok()?.min(MAX_RETRY_AFTER))
+}
+
+/// An error code, which comes as a number or as one in quotes.
+pub fn integer(value: &Value) -> Option<i64> {
+    scalar(value)?.parse().ok()
 }
 
 /// A string that is not empty, or a number, as text.

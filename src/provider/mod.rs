@@ -1,10 +1,17 @@
 //! The providers' APIs behind one interface. A new provider is a module here and a line in [`KINDS`].
 
+mod access;
 mod channel;
+mod chirp;
 mod cloud;
 mod draft;
+mod gateway;
 mod http;
+mod onprem;
 mod outcome;
+mod sinch;
+mod sinch_conversation;
+mod twilio;
 mod webhook;
 
 use std::time::Duration;
@@ -17,13 +24,14 @@ use reqwest::{Client, RequestBuilder};
 use serde_json::Value;
 pub use webhook::{Part, Webhook};
 
-use self::{draft::Upload, http::Reply};
+use self::{access::Access, draft::Upload, http::Reply};
 use crate::{
-    message::{Body, Rejection},
+    message::{Body, Recipient, Rejection},
     settings::{ConfigError, Settings},
 };
 
-pub static KINDS: &[Kind] = &[cloud::KIND];
+pub static KINDS: &[Kind] =
+    &[cloud::KIND, gateway::KIND, chirp::KIND, onprem::KIND, sinch::KIND, sinch_conversation::KIND, twilio::KIND];
 
 pub struct Kind {
     pub name: &'static str,
@@ -50,6 +58,9 @@ pub struct Limit {
 
 /// What is one provider's own. None of it does I/O: [`Channel`] makes the calls.
 trait Provider: Send + Sync {
+    /// The credentials that [`Channel`] adds to each request.
+    fn access(&self) -> &Access;
+
     fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection>;
 
     fn send_request(&self, client: &Client, payload: &Value, stamp: Stamp) -> RequestBuilder;
@@ -74,4 +85,14 @@ trait Provider: Send + Sync {
     fn phone_number_id(&self) -> Option<&str> {
         None
     }
+}
+
+/// The setting `from`, as `+` and digits.
+fn sender_number(settings: &mut Settings) -> Result<Option<String>, ConfigError> {
+    settings.parsed("from", "an international number such as \"+15550001111\"", |written| {
+        match Recipient::parse(written) {
+            Ok(Recipient::Phone(digits)) => Some(format!("+{digits}")),
+            _ => None,
+        }
+    })
 }

@@ -40,6 +40,17 @@ pub struct Fault {
 }
 
 impl Class {
+    /// What an HTTP status says when the provider's own code says nothing. A 503 is in doubt unless it says otherwise.
+    pub(super) fn of_status(status: u16) -> Self {
+        match status {
+            429 => Self::Throttled,
+            // A wrong address or sender is no fault of the message.
+            401 | 403..=405 | 407 => Self::Blocked,
+            400 | 402 | 406 | 409..=499 => Self::Refused,
+            _ => Self::Ambiguous,
+        }
+    }
+
     pub fn fault(self, words: impl Into<String>) -> Fault {
         Fault { class: self, provider_code: None, words: words.into(), retry_after: None }
     }

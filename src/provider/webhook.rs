@@ -1,5 +1,6 @@
 //! A request to a session's webhook address, and the checks that providers share.
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use hmac::{EagerHash, Hmac, KeyInit, Mac};
 use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
@@ -7,7 +8,7 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::message::{Notice, Posted, json};
+use crate::message::{Notice, Posted, Receipt, json};
 
 pub struct Webhook<'a> {
     /// As received, such as `/webhooks/main?a=b`.
@@ -40,6 +41,34 @@ impl Webhook<'_> {
         form_urlencoded::parse(query.as_bytes()).find(|(key, _)| key == name).map(|(_, value)| value.into_owned())
     }
 
+    /// What follows `/webhooks/{session}`, such as `/a/b?c=d`.
+    pub(super) fn tail(&self) -> &str {
+        let session = self.path_and_query.split_once("/webhooks/").map_or("", |(_, session)| session);
+        session.find(['/', '?']).map_or("", |end| &session[end..])
+    }
+
+    /// The path below the session's address, such as `a/b`.
+    pub(super) fn subpath(&self) -> &str {
+        self.tail().split('?').next().unwrap_or_default().trim_matches('/')
+    }
+
+    pub(super) fn base64_header(&self, name: &str) -> Option<Vec<u8>> {
+        BASE64_STANDARD.decode(self.header(name)?).ok()
+    }
+
+    pub(super) fn hex_header(&self, name: &str) -> Option<Vec<u8>> {
+        hex::decode(self.header(name)?).ok()
+    }
+
+    /// For a provider that signs nothing: the secret itself is in `X-Webhook-Secret`, `?secret=` or the path.
+    pub(super) fn shows(&self, secret: &SecretString) -> bool {
+        let decoded = self.query("secret");
+        // People paste a secret into an address without escaping its plus signs.
+        let pasted = decoded.as_ref().map(|offered| offered.replace(' ', "+"));
+        let offers = [self.header("x-webhook-secret"), decoded.as_deref(), pasted.as_deref(), Some(self.subpath())];
+        offers.into_iter().flatten().any(|offered| is_secret(secret, offered))
+    }
+
     /// The body as JSON, or else as one string, so that even an unreadable post is kept.
     pub fn json(&self) -> Value {
         json::parse_leniently(self.body).unwrap_or_else(|| {
@@ -54,11 +83,45 @@ pub fn notice(raw: Value, identified: bool) -> Posted {
     Posted::Notice(Notice { raw, identified })
 }
 
+pub fn items(value: &Value) -> &[Value] {
+    value.as_array().map_or(&[], Vec::as_slice)
+}
+
+/// Splits a post with a top-level `statuses` into its receipts and, if anything but `framing` is left, one notice.
+pub fn split_statuses(
+    mut post: Value,
+    framing: &[&str],
+    identified: bool,
+    read: impl Fn(&Value) -> Option<Receipt>,
+) -> Vec<Part> {
+    let mut parts = Vec::new();
+    if let Some(statuses) = post.get_mut("statuses").and_then(Value::as_array_mut) {
+        statuses.retain(|status| read(status).map(|receipt| parts.push(Posted::Receipt(receipt).into())).is_none());
+    }
+    let is_news = |(name, value): (&String, &Value)| {
+        !framing.contains(&name.as_str()) && !value.is_null() && value.as_array().is_none_or(|items| !items.is_empty())
+    };
+    if parts.is_empty() || post.as_object().is_some_and(|rest| rest.iter().any(is_news)) {
+        parts.push(notice(post, identified).into());
+    }
+    parts
+}
+
+/// For a post that is about one thing.
+pub fn receipt_or_notice(receipt: Option<Receipt>, post: Value, identified: bool) -> Vec<Part> {
+    vec![receipt.map_or_else(|| notice(post, identified), Posted::Receipt).into()]
+}
+
+/// The HMAC of the joined `parts`.
+pub fn sign<D: EagerHash>(secret: &SecretString, parts: &[&[u8]]) -> Option<Vec<u8>> {
+    let mut mac = Hmac::<D>::new_from_slice(secret.expose_secret().as_bytes()).ok()?;
+    parts.iter().for_each(|part| mac.update(part));
+    Some(mac.finalize().into_bytes().to_vec())
+}
+
 /// Whether `signature` is the HMAC of the joined `parts`, compared in constant time.
 pub fn signed<D: EagerHash>(secret: &SecretString, parts: &[&[u8]], signature: &[u8]) -> bool {
-    let Ok(mut mac) = Hmac::<D>::new_from_slice(secret.expose_secret().as_bytes()) else { return false };
-    parts.iter().for_each(|part| mac.update(part));
-    mac.verify_slice(signature).is_ok()
+    sign::<D>(secret, parts).is_some_and(|ours| ours.ct_eq(signature).into())
 }
 
 /// Compares digests, so that the time taken shows neither the secret nor its length.

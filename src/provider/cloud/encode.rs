@@ -3,16 +3,19 @@
 use serde_json::{Value, json};
 
 use crate::{
-    message::{Body, Content, Media, MediaKind, Message, Recipient, Rejection, Source, limits},
+    message::{Body, Content, Media, Message, Recipient, Rejection, Source, limits},
     provider::{Draft, Stamp, Upload, draft::set},
 };
 
 pub fn request(body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
-    let (mut draft, gets_receipts) = match body {
-        Body::Cloud(given) => (Value::from(given.request).into(), given.to.is_some()),
-        Body::Message(message) => (from_message(*message)?, true),
+    let mut draft = match body {
+        Body::Cloud(given) => Draft { gets_id: given.to.is_some(), ..Value::from(given.request).into() },
+        Body::Message(message) => from_message(*message)?,
     };
-    if gets_receipts && draft.payload["biz_opaque_callback_data"].is_null() {
+    if draft.payload["type"] == "template" {
+        limits::template_language(&draft.payload["template"])?;
+    }
+    if draft.gets_id && draft.payload["biz_opaque_callback_data"].is_null() {
         draft.payload["biz_opaque_callback_data"] = stamp.outbox_id.to_string().into();
     }
     Ok(draft)
@@ -49,12 +52,7 @@ pub fn content(content: Content) -> Result<Draft, Rejection> {
             set(&mut object, "preview_url", preview_url);
             ("text", object)
         }
-        Content::Location(place) => {
-            let mut object = json!({"latitude": place.latitude, "longitude": place.longitude});
-            set(&mut object, "name", place.name);
-            set(&mut object, "address", place.address);
-            ("location", object)
-        }
+        Content::Location(place) => ("location", place.to_object("latitude", "longitude")),
         Content::Media(file) => (file.kind.as_str(), media(&file, &format!("/{}", file.kind.as_str()), &mut upload)),
         Content::Buttons(menu) => {
             let mut object = menu.to_interactive()?;
@@ -70,7 +68,7 @@ pub fn content(content: Content) -> Result<Draft, Rejection> {
         Content::Reaction(object) => ("reaction", object),
         Content::Poll(_) | Content::Album { .. } => return Err(content.not_implemented()),
     };
-    Ok(Draft { payload: Value::from_iter([("type", kind.into()), (kind, object)]), upload })
+    Ok(Draft::typed(kind, kind, object, upload))
 }
 
 fn media(file: &Media, pointer: &str, upload: &mut Option<Upload>) -> Value {
@@ -83,6 +81,6 @@ fn media(file: &Media, pointer: &str, upload: &mut Option<Upload>) -> Value {
         }
     };
     set(&mut object, "caption", file.caption.as_deref());
-    set(&mut object, "filename", file.filename.as_deref().filter(|_| file.kind == MediaKind::Document));
+    set(&mut object, "filename", file.shown_name());
     object
 }

@@ -1,6 +1,9 @@
 //! The Cloud API's replies. Meta throttles with HTTP 400 and reports account faults with 500, so the code decides.
 
-use crate::provider::{Class, Outcome, Reply, http::scalar};
+use crate::provider::{
+    Class, Outcome, Reply,
+    http::{integer, scalar},
+};
 
 pub fn classify(reply: &Reply) -> Outcome {
     if reply.is_success() {
@@ -12,10 +15,12 @@ pub fn classify(reply: &Reply) -> Outcome {
         }
     }
     let error = &reply.json["error"];
-    let code = scalar(&error["code"]).and_then(|code| code.parse().ok());
+    let code = integer(&error["code"]);
     let class = match (code.and_then(class_of), reply.status) {
         (Some(Class::PairLimited), _) => Class::PairLimited,
         (_, 429) => Class::Throttled,
+        // "No such object" is filed under bad parameters, but the object is the session's number.
+        _ if error["error_subcode"] == 33 => Class::Blocked,
         (Some(class), _) => class,
         (None, 401 | 403) => Class::Blocked,
         (None, 503) => Class::Unavailable,

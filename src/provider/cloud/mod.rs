@@ -6,12 +6,16 @@ mod receipts;
 
 use std::time::Duration;
 
+pub(super) use encode::content;
+pub(super) use errors::class_of;
 use reqwest::{Client, RequestBuilder, Url, multipart::Form};
-use secrecy::{ExposeSecret, SecretString};
+use secrecy::SecretString;
 use serde_json::Value;
 use sha2::Sha256;
 
-use super::{Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, webhook};
+use super::{
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, http::endpoint, webhook,
+};
 use crate::{
     message::{Body, Rejection},
     settings::{ConfigError, Settings},
@@ -29,7 +33,7 @@ struct Cloud {
     messages_url: Url,
     media_url: Url,
     phone_number_id: String,
-    token: SecretString,
+    access: Access,
     app_secret: Option<SecretString>,
     verify_token: Option<SecretString>,
 }
@@ -39,14 +43,12 @@ fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<
     let version = settings.parsed("graph_version", "a version such as \"v25.0\"", graph_version)?;
     let version = version.unwrap_or_else(|| "v25.0".into());
     let phone_number_id = settings.id("phone_number_id")?;
-    let url = |end| {
-        Url::parse(&format!("{base_url}/{version}/{phone_number_id}/{end}")).map_err(|e| settings.error("base_url", e))
-    };
+    let url = |end| endpoint(settings, &base_url, &format!("/{version}/{phone_number_id}/{end}"));
     Ok(Box::new(Cloud {
         messages_url: url("messages")?,
         media_url: url("media")?,
         phone_number_id,
-        token: settings.required_secret("token")?,
+        access: Access::token(settings)?,
         app_secret: settings.secret("app_secret")?,
         verify_token: settings.secret("verify_token")?,
     }))
@@ -59,12 +61,16 @@ fn graph_version(written: &str) -> Option<String> {
 }
 
 impl Provider for Cloud {
+    fn access(&self) -> &Access {
+        &self.access
+    }
+
     fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
         encode::request(body, stamp)
     }
 
     fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).bearer_auth(self.token.expose_secret()).json(payload)
+        client.post(self.messages_url.clone()).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
@@ -74,7 +80,7 @@ impl Provider for Cloud {
     fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let form = Form::new().text("messaging_product", "whatsapp").text("type", upload.mimetype.clone());
         let form = form.part("file", upload.into_part().ok()?);
-        Some((client.post(self.media_url.clone()).bearer_auth(self.token.expose_secret()).multipart(form), "/id"))
+        Some((client.post(self.media_url.clone()).multipart(form), "/id"))
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

@@ -7,7 +7,7 @@ use crate::{
     provider::{
         Part,
         http::{join_words, scalar},
-        webhook::notice,
+        webhook::{items, notice},
     },
 };
 
@@ -63,10 +63,6 @@ fn receipt(status: &Value, metadata: &Value) -> Option<Receipt> {
     let words = join_words(&[&error["title"], &error["message"], &error["error_data"]["details"]]);
     let receipt = Receipt::new(&id, delivery, raw).echoing(status["biz_opaque_callback_data"].as_str());
     Some(receipt.because(scalar(&error["code"]), &words))
-}
-
-fn items(value: &Value) -> &[Value] {
-    value.as_array().map_or(&[], Vec::as_slice)
 }
 
 #[cfg(test)]

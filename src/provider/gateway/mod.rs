@@ -1,0 +1,126 @@
+//! quick-whatsapp-gateway, whose body format is our own. It alone takes an idempotency key.
+
+mod encode;
+
+use std::time::Duration;
+
+use reqwest::{Client, RequestBuilder, Url};
+use secrecy::SecretString;
+use serde_json::Value;
+use sha2::Sha512;
+
+use super::{
+    Access, Class, Draft, Fault, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    http::{self, endpoint, scalar},
+    webhook::{items, notice, signed},
+};
+use crate::{
+    message::{Body, Delivery, Posted, Receipt, Rejection},
+    settings::{ConfigError, Settings},
+};
+
+pub const KIND: Kind = Kind {
+    name: "gateway",
+    // Count and burst together fit the gateway's fixed windows of 20 a minute and 200 an hour.
+    default_limits: &[
+        Limit { count: 15, per: Duration::from_secs(60), burst: 5 },
+        Limit { count: 150, per: Duration::from_secs(3600), burst: 50 },
+    ],
+    repeats_safely: true,
+    configure,
+};
+
+struct Gateway {
+    messages_url: Url,
+    access: Access,
+    webhook_secret: Option<SecretString>,
+}
+
+fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
+    let base_url = settings.base_url("base_url")?.ok_or_else(|| settings.missing("base_url"))?;
+    let path = format!("/api/v1/sessions/{}/messages", settings.id("remote_session")?);
+    Ok(Box::new(Gateway {
+        messages_url: endpoint(settings, base_url.trim_end_matches("/api/v1"), &path)?,
+        access: Access::token(settings)?,
+        webhook_secret: settings.secret("webhook_secret")?,
+    }))
+}
+
+impl Provider for Gateway {
+    fn access(&self) -> &Access {
+        &self.access
+    }
+
+    fn encode(&self, body: Body, _stamp: Stamp) -> Result<Draft, Rejection> {
+        body.translate(encode::request).map(Draft::from)
+    }
+
+    fn send_request(&self, client: &Client, payload: &Value, stamp: Stamp) -> RequestBuilder {
+        // Under a key that it has closed, the gateway would only replay its verdict.
+        let key = match stamp.round {
+            0 => stamp.outbox_id.to_string(),
+            round => format!("{}-{round}", stamp.outbox_id),
+        };
+        client.post(self.messages_url.clone()).header("idempotency-key", key).json(payload)
+    }
+
+    fn classify(&self, reply: &Reply) -> Outcome {
+        match (reply.status, reply.json["status"].as_str(), reply.id("/waMessageId")) {
+            (202, ..) => Class::Pending.fault("the gateway has the message and has not sent it yet").into(),
+            (200, Some("failed"), _) => Class::Refused.fault("the gateway could not send it").into(),
+            (200, Some("unknown"), _) => {
+                Class::Undetermined.fault("the gateway cannot tell whether it was sent").into()
+            }
+            (_, _, Some(id)) => Outcome::Accepted(Some(id)),
+            (_, _, None) => error(reply).into(),
+        }
+    }
+
+    fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
+        let proof = self.webhook_secret.as_ref().zip(webhook.hex_header("x-webhook-hmac"));
+        proof.is_some_and(|(secret, signature)| signed::<Sha512>(secret, &[webhook.body], &signature))
+    }
+
+    fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
+        let event = webhook.json();
+        let receipts = receipts(&event).unwrap_or_default();
+        if receipts.is_empty() {
+            let identified = event["id"].is_string();
+            return vec![notice(event, identified).into()];
+        }
+        receipts.into_iter().map(|receipt| Posted::Receipt(receipt).into()).collect()
+    }
+}
+
+fn error(reply: &Reply) -> Fault {
+    let error = &reply.json["error"];
+    let class = match reply.status {
+        // The lease on its own dispatch moved.
+        409 => Class::Ambiguous,
+        501 if error["code"] == "not_implemented" => Class::Refused,
+        status => Class::of_status(status),
+    };
+    let words: Vec<_> = [&error["message"]].into_iter().chain(items(&error["details"]["errors"])).collect();
+    let fault = reply.fault(class, &error["code"], &words);
+    let asked = error["details"]["retryAfterSeconds"].as_f64().and_then(http::wait);
+    Fault { retry_after: fault.retry_after.max(asked), ..fault }
+}
+
+fn receipts(event: &Value) -> Option<Vec<Receipt>> {
+    let payload = &event["payload"];
+    match event["event"].as_str()? {
+        "message.from_me" => Some(vec![Receipt::new(&scalar(&payload["waMessageId"])?, Delivery::Sent, event.clone())]),
+        "message.status" => {
+            let delivery = Delivery::parse(payload["status"].as_str()?)?;
+            // Each receipt keeps the event with its own id alone, or a long list would be stored once for each.
+            let mut single = event.clone();
+            let ids = single["payload"].get_mut("messageIds")?.take();
+            let receipt = |id: &Value| {
+                single["payload"]["messageIds"] = vec![id.clone()].into();
+                Some(Receipt::new(&scalar(id)?, delivery, single.clone()))
+            };
+            Some(items(&ids).iter().filter_map(receipt).collect())
+        }
+        _ => None,
+    }
+}

@@ -1,0 +1,157 @@
+//! The WhatsApp On-Premises API, which Meta has retired, and Turn.io, which keeps its format.
+
+use std::time::Duration;
+
+use chrono::{DateTime, Utc};
+use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
+use secrecy::SecretString;
+use serde_json::{Value, json};
+use sha2::Sha256;
+
+use super::{
+    Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
+    access::Scheme,
+    cloud,
+    draft::set,
+    http::{endpoint, integer, join_words, scalar},
+    webhook::{signed, split_statuses},
+};
+use crate::{
+    message::{Body, Content, Delivery, Message, Receipt, Rejection, limits},
+    settings::{ConfigError, Settings},
+};
+
+pub const KIND: Kind = Kind {
+    name: "onprem",
+    // Turn.io allows 60 a minute, and past that may hold a call open until it ends in doubt.
+    default_limits: &[Limit { count: 50, per: Duration::from_secs(60), burst: 10 }],
+    repeats_safely: false,
+    configure,
+};
+
+const LOGIN: Scheme = Scheme {
+    settings: ("username", "password"),
+    body: |request| request.json(&json!({})),
+    token: "/users/0/token",
+    words: &["/errors/0/title", "/errors/0/details"],
+    lifetime: |reply| {
+        let expiry: DateTime<Utc> = reply["users"][0]["expires_after"].as_str()?.parse().ok()?;
+        (expiry - Utc::now()).to_std().ok()
+    },
+};
+
+struct OnPrem {
+    messages_url: Url,
+    media_url: Url,
+    namespace: Option<String>,
+    access: Access,
+    webhook_secret: Option<SecretString>,
+}
+
+fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
+    let base_url = settings.base_url("base_url")?.ok_or_else(|| settings.missing("base_url"))?;
+    let url = |path| endpoint(settings, base_url.trim_end_matches("/v1"), path);
+    let (messages_url, media_url, login_url) = (url("/v1/messages")?, url("/v1/media")?, url("/v1/users/login")?);
+    Ok(Box::new(OnPrem {
+        messages_url,
+        media_url,
+        namespace: settings.text("namespace")?,
+        access: Access::login_or_token(settings, &LOGIN, login_url)?,
+        webhook_secret: settings.secret("webhook_secret")?,
+    }))
+}
+
+impl OnPrem {
+    fn request(&self, mut message: Message) -> Result<Draft, Rejection> {
+        let to = message.phone()?;
+        message.refuse_reply()?;
+        limits::business_platform(&message.content)?;
+        let mut preview = None;
+        match &mut message.content {
+            Content::Reaction(_) => return Err(message.content.not_implemented()),
+            Content::Text { preview_url, .. } => preview = preview_url.take(),
+            Content::Template(template) => {
+                if template["namespace"].is_null() {
+                    set(template, "namespace", self.namespace.as_deref());
+                }
+                if let Some(language) = template.get_mut("language").and_then(Value::as_object_mut) {
+                    language.entry("policy").or_insert("deterministic".into());
+                }
+            }
+            _ => {}
+        }
+        let mut draft = cloud::content(message.content)?;
+        draft.payload["recipient_type"] = "individual".into();
+        draft.payload["to"] = to.into();
+        set(&mut draft.payload, "preview_url", preview);
+        Ok(draft)
+    }
+}
+
+impl Provider for OnPrem {
+    fn access(&self) -> &Access {
+        &self.access
+    }
+
+    fn encode(&self, body: Body, _stamp: Stamp) -> Result<Draft, Rejection> {
+        body.translate(|message| self.request(message))
+    }
+
+    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        client.post(self.messages_url.clone()).json(payload)
+    }
+
+    fn classify(&self, reply: &Reply) -> Outcome {
+        if let Some(id) = reply.id("/messages/0/id") {
+            return Outcome::Accepted(Some(id));
+        }
+        // Turn.io relays the Cloud API's errors in their own envelope.
+        let error = reply.json.pointer("/errors/0").unwrap_or(&reply.json["error"]);
+        let class = match (integer(&error["code"]).and_then(class_of), reply.status) {
+            (Some(Class::PairLimited), _) => Class::PairLimited,
+            (_, 429) => Class::Throttled,
+            (Some(class), _) => class,
+            (None, 402) => Class::Blocked,
+            (None, status) => Class::of_status(status),
+        };
+        reply.fault(class, &error["code"], &words(error)).into()
+    }
+
+    fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+        let request = client.post(self.media_url.clone()).header(CONTENT_TYPE, upload.mimetype).body(upload.bytes);
+        Some((request, "/media/0/id"))
+    }
+
+    fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
+        let signature = webhook.base64_header("x-turn-hook-signature").unwrap_or_default();
+        let proves = |secret| signed::<Sha256>(secret, &[webhook.body], &signature) || webhook.shows(secret);
+        self.webhook_secret.as_ref().is_some_and(proves)
+    }
+
+    fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
+        let post = webhook.json();
+        let identified = post["messages"][0]["id"].is_string();
+        split_statuses(post, &["contacts"], identified, receipt)
+    }
+}
+
+fn class_of(code: i64) -> Option<Class> {
+    Some(match code {
+        429 | 471 | 1015 | 1016 | 131048 => Class::Throttled,
+        402 | 430 | 432 | 433 | 1005 => Class::Blocked,
+        -1 | 400 | 410 | 470 | 472 | 1001 | 1002 | 1006..=1010 | 1013 | 2001 => Class::Refused,
+        1011 | 1017 | 1018 => Class::Unavailable,
+        500 | 1000 | 1014 => Class::Ambiguous,
+        other => return cloud::class_of(other),
+    })
+}
+
+fn words(error: &Value) -> [&Value; 3] {
+    [&error["title"], &error["message"], &error["details"]]
+}
+
+fn receipt(status: &Value) -> Option<Receipt> {
+    let (id, delivery) = (scalar(&status["id"])?, Delivery::parse(status["status"].as_str()?)?);
+    let (receipt, error) = (Receipt::new(&id, delivery, json!({"statuses": [status]})), &status["errors"][0]);
+    Some(receipt.because(scalar(&error["code"]), &join_words(&words(error))))
+}

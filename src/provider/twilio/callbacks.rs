@@ -1,0 +1,100 @@
+//! Twilio's status callbacks: forms, signed together with the address that they are posted to.
+
+use reqwest::Url;
+use secrecy::SecretString;
+use serde_json::Value;
+use sha1::Sha1;
+
+use crate::{
+    message::{Delivery, Receipt, json},
+    provider::{
+        Part, Stamp, Webhook,
+        http::{join_words, scalar},
+        webhook::{receipt_or_notice, signed},
+    },
+};
+
+const OUTBOX_ID: &str = "outbox_id";
+
+pub struct Callbacks {
+    /// The session's public address, if it has one.
+    url: Option<Url>,
+    keys: Vec<SecretString>,
+}
+
+impl Callbacks {
+    pub fn new(webhook_url: Option<&str>, keys: Vec<SecretString>) -> Result<Self, &'static str> {
+        let url = webhook_url.and_then(|url| Url::parse(url).ok());
+        if url.as_ref().and_then(Url::host_str).is_some_and(|host| host.contains('_')) {
+            return Err("Twilio refuses every message while the host name in http.public_url has an underscore");
+        }
+        Ok(Self { url, keys })
+    }
+
+    pub fn address(&self, stamp: Stamp) -> Option<String> {
+        let url = self.url.as_ref().filter(|_| !self.keys.is_empty())?;
+        // The fragment asks for five retries on any failure. By default a 503 of ours would lose the receipt.
+        Some(format!("{url}?{OUTBOX_ID}={}#rc=5&rp=all", stamp.outbox_id))
+    }
+
+    pub fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
+        let Some(signature) = webhook.base64_header("x-twilio-signature") else { return false };
+        let mut fields: Vec<_> = form_urlencoded::parse(webhook.body).collect();
+        fields.sort();
+        fields.dedup();
+        let fields: String = fields.iter().flat_map(|(name, value)| [name.as_ref(), value.as_ref()]).collect();
+        self.signed_addresses(webhook).iter().any(|address| {
+            self.keys.iter().any(|key| signed::<Sha1>(key, &[address.as_bytes(), fields.as_bytes()], &signature))
+        })
+    }
+
+    /// The ways that Twilio may have written the address of this request.
+    fn signed_addresses(&self, webhook: &Webhook<'_>) -> Vec<String> {
+        let Some(url) = &self.url else {
+            let host = webhook.header("host").unwrap_or_default();
+            return ["https", "http"].map(|scheme| format!("{scheme}://{host}{}", webhook.path_and_query)).into();
+        };
+        let (scheme, host) = (url.scheme(), url.host_str().unwrap_or_default());
+        let port = url.port_or_known_default().map(|port| format!(":{port}")).unwrap_or_default();
+        ["", &port].map(|port| format!("{scheme}://{host}{port}{}{}", url.path(), webhook.tail())).into()
+    }
+}
+
+pub fn read(webhook: &Webhook<'_>) -> Vec<Part> {
+    let mut post: Value = form_urlencoded::parse(webhook.body).collect();
+    json::scrub(&mut post);
+    let receipt = receipt(&post).map(|receipt| receipt.echoing(webhook.query(OUTBOX_ID).as_deref()));
+    let identified = post["MessageSid"].is_string();
+    receipt_or_notice(receipt, post, identified)
+}
+
+fn receipt(post: &Value) -> Option<Receipt> {
+    let delivery = match post["MessageStatus"].as_str()? {
+        // Proof enough that Twilio has the message, which is what settles a call in doubt.
+        "accepted" | "queued" | "sending" => Delivery::Sent,
+        "undelivered" => Delivery::Failed,
+        other => Delivery::parse(other)?,
+    };
+    let words = join_words(&[&post["ErrorMessage"], &post["ChannelStatusMessage"]]);
+    Some(
+        Receipt::new(&scalar(&post["MessageSid"])?, delivery, post.clone()).because(scalar(&post["ErrorCode"]), &words),
+    )
+}
+
+#[cfg(test)]
+mod tests {
+    use reqwest::header::{HeaderMap, HeaderName, HeaderValue};
+
+    use super::*;
+
+    #[test]
+    fn the_signature_covers_the_public_address_and_the_sorted_fields() {
+        let callbacks =
+            Callbacks::new(Some("https://outbox.example/hooks/twilio"), vec!["test-secret".into()]).unwrap();
+        let signature = HeaderValue::from_static("/+6j9pJNt1fl2vVyW5wyGqggC9o=");
+        let headers = &HeaderMap::from_iter([(HeaderName::from_static("x-twilio-signature"), signature)]);
+        let body = b"To=whatsapp%3A%2B15550000002&MessageStatus=delivered&MessageSid=SM1";
+        assert!(callbacks.is_authentic(&Webhook { path_and_query: "/webhooks/main?ref=out-1", headers, body }));
+        assert!(!callbacks.is_authentic(&Webhook { path_and_query: "/webhooks/main?ref=out-2", headers, body }));
+    }
+}
