@@ -1,13 +1,38 @@
 //! Durable WhatsApp sends through a PostgreSQL outbox.
+//!
+//! The server is behind the default feature `server`. Its modules, each using only those before it:
+//! `text`, `settings`, `message`, `provider`, `store`, `config`, `telemetry`, `sessions`, `worker`, `api`,
+//! `service`, `dev`, `cli`.
 
+#[cfg(feature = "server")]
+mod api;
+#[cfg(feature = "server")]
+mod cli;
+#[cfg(feature = "server")]
+mod config;
+#[cfg(feature = "server")]
+pub mod dev;
 #[cfg(feature = "server")]
 mod message;
 #[cfg(feature = "server")]
 mod provider;
 #[cfg(feature = "server")]
+mod service;
+#[cfg(feature = "server")]
+mod sessions;
+#[cfg(feature = "server")]
 mod settings;
 #[cfg(feature = "server")]
+mod store;
+#[cfg(feature = "server")]
+mod telemetry;
+#[cfg(feature = "server")]
 mod text;
+#[cfg(feature = "server")]
+mod worker;
+
+#[cfg(feature = "server")]
+pub use cli::run;
 
 /// Property tests try the same cases on every run.
 #[cfg(all(test, feature = "server"))]
@@ -15,6 +40,3 @@ fn seeded() -> proptest::test_runner::Config {
     let rng_seed = proptest::test_runner::RngSeed::Fixed(1);
     proptest::test_runner::Config { rng_seed, failure_persistence: None, ..Default::default() }
 }
-
-#[cfg(feature = "server")]
-pub mod dev;

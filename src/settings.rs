@@ -140,6 +140,10 @@ impl Settings {
         self.take(name).map(|value| Self::nested(value, self.path_of(name))).transpose()
     }
 
+    pub fn table_or_empty(&mut self, name: &'static str) -> Result<Self, ConfigError> {
+        Ok(self.table(name)?.unwrap_or_else(|| Self::new(Table::new(), self.path_of(name))))
+    }
+
     /// An array of tables. A lone table counts as an array of one, and a variable can hold the array as TOML.
     pub fn tables(&mut self, name: &'static str) -> Result<Option<Vec<Self>>, ConfigError> {
         let items = match self.take(name) {

@@ -64,7 +64,7 @@ const FIELDS: &[&str] = &[
 ];
 
 #[rustfmt::skip]
-const TYPES: [&str; 16] = [
+pub const TYPES: [&str; 16] = [
     "text", "location", "contact", "poll", "image", "video", "audio", "document", "sticker", "album", "buttons", "list",
     "template", "interactive", "contacts", "reaction",
 ];

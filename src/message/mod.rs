@@ -18,15 +18,15 @@ mod status;
 mod template;
 mod vcard;
 
-pub use body::{Body, Content, Location, Message, Poll};
+pub use body::{Body, Content, Message, TYPES};
 pub use cloud_request::CloudRequest;
 pub use contact::{Card, Contact};
 pub use fields::Fields;
 pub use media::{Media, MediaKind, Source};
 pub use menu::{ButtonAction, Buttons, List};
-pub use options::{Priority, SendOptions, check_idempotency_key};
+pub use options::{SendOptions, check_idempotency_key};
 pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::Recipient;
 pub use rejection::{Rejection, RejectionKind};
 pub use status::{Delivery, Failure, Status};
-pub use template::{Argument, Parameter, Slot, Template};
+pub use template::{Argument, Slot, Template};

@@ -18,7 +18,7 @@ use std::time::Duration;
 
 pub use channel::Channel;
 pub use draft::{Draft, Stamp};
-pub use http::client;
+pub use http::{client, exchange};
 pub use outcome::{Class, Fault, Outcome};
 use reqwest::{Client, RequestBuilder};
 use serde_json::Value;

@@ -1,0 +1,64 @@
+//! Events by page, and as server-sent events.
+
+use axum::{
+    Json,
+    http::{HeaderMap, Uri, header},
+    response::{
+        IntoResponse, Response,
+        sse::{self, KeepAlive, Sse},
+    },
+};
+use futures_util::{StreamExt, stream};
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{ApiError, State, auth::Caller, feed::feed, request::Query};
+use crate::store::{Capability, Event, EventId};
+
+#[derive(Serialize, ToSchema)]
+pub struct EventList {
+    data: Vec<Event>,
+    /// The id of the page's last event, to pass as `since`. Null on an empty page: keep the `since` you have.
+    #[schema(value_type = Option<String>)]
+    next: Option<EventId>,
+}
+
+/// Events, oldest first; with `Accept: text/event-stream`, a live stream. Needs `events`.
+#[utoipa::path(
+    get, path = "/api/v1/events", tag = "events", operation_id = "read_events",
+    params(
+        ("since" = Option<String>, Query, pattern = "^evt_[0-9]{1,19}$", description = "The last event that you have"),
+        ("session" = Option<String>, Query),
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
+        ("Last-Event-ID" = Option<String>, Header, nullable = false, pattern = "^evt_[0-9]{1,19}$"),
+    ),
+    responses((status = 200, description = "A page or a stream", content(
+        (EventList = "application/json"), (String = "text/event-stream"),
+    ))),
+)]
+pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> Result<Response, ApiError> {
+    let organization = caller.may(Capability::Events)?;
+    let query = Query::parse(&uri, &["since", "session", "limit"])?;
+    let session = match query.text("session") {
+        Some(name) => Some(app.session_id(organization, name.trim()).await?),
+        None => None,
+    };
+    let text = |name: &str| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase());
+    let resumed = text("last-event-id").filter(|id| !id.trim().is_empty()).map(|id| id.parse::<EventId>());
+    let resumed = resumed.transpose().map_err(|problem| ApiError::invalid("Last-Event-ID", problem))?;
+    let (since, limit) = (resumed.or(query.parsed("since")?), query.limit()?);
+    if !text(header::ACCEPT.as_str()).is_some_and(|accept| accept.contains("text/event-stream")) {
+        let data = app.store.events(organization, session, since.unwrap_or_default(), limit).await?.events;
+        return Ok(Json(EventList { next: data.last().map(|event| event.id), data }).into_response());
+    }
+    let after = match since {
+        Some(since) => since,
+        None => app.store.last_event(organization).await?,
+    };
+    let events = feed(app.0.clone(), organization.to_owned(), session, after)
+        .map(|event| sse::Event::default().id(event.id.to_string()).event(event.event).json_data(&event));
+    // The comment makes proxies pass the head on at once.
+    let frames = stream::iter([Ok(sse::Event::default().comment("connected"))]).chain(events);
+    let frames = Sse::new(frames.take_until(app.0.stream_ends(caller.credential))).keep_alive(KeepAlive::new());
+    Ok(([("x-accel-buffering", "no")], frames).into_response())
+}

@@ -1,0 +1,59 @@
+//! Probes, and Prometheus's scrape.
+
+use std::{sync::Arc, time::Duration};
+
+use axum::{Json, Router, http::header, routing::get};
+use metrics_exporter_prometheus::PrometheusHandle;
+use serde_json::{Value, json};
+use tokio::{sync::Mutex, time::Instant};
+
+use super::{ApiError, App, State, with_fallbacks};
+use crate::{store::SchemaState, telemetry};
+
+/// Gauges are read again once this many times their cost has passed, and after this long at the latest.
+const GAUGE_SHARE: u32 = 100;
+const GAUGE_LAG: Duration = Duration::from_secs(8);
+
+pub fn routes() -> Router<Arc<App>> {
+    Router::new().route("/healthz", get(alive)).route("/readyz", get(ready))
+}
+
+/// The process is alive.
+#[utoipa::path(get, path = "/healthz", tag = "probes", security(()), responses((status = 200, description = "Alive", body = Object)))]
+async fn alive() -> Json<Value> {
+    Json(json!({"status": "ok"}))
+}
+
+/// The database answers and has this release's schema.
+#[utoipa::path(get, path = "/readyz", tag = "probes", security(()), responses((status = 200, description = "Ready", body = Object)))]
+async fn ready(app: State) -> Result<Json<Value>, ApiError> {
+    let not_ready = |why| Err(ApiError::unavailable(why, Duration::from_secs(1)));
+    match app.store.schema_state().await? {
+        _ if app.stopping.is_cancelled() => not_ready("the server is stopping"),
+        // A later release has migrated while this one runs, as in a rolling upgrade.
+        SchemaState::Current | SchemaState::Foreign => Ok(alive().await),
+        SchemaState::Missing | SchemaState::Behind => not_ready("the database lacks this release's schema"),
+    }
+}
+
+pub fn metrics_router(app: Arc<App>, metrics: PrometheusHandle, works_the_queue: bool) -> Router {
+    let fresh_until = Arc::new(Mutex::new(Instant::now()));
+    let scrape = async move |app: State| {
+        // Counting a backlog reads all of it, so that happens only for a scrape.
+        let mut fresh_until = fresh_until.lock().await;
+        let began = Instant::now();
+        if began >= *fresh_until {
+            let reports = app.store.session_reports(None, None).await;
+            telemetry::set_database_up(reports.is_ok());
+            for report in reports.unwrap_or_default() {
+                telemetry::set_session_gauges(
+                    &report,
+                    works_the_queue && app.sessions.borrow().contains_key(&report.session),
+                );
+            }
+            *fresh_until = began + (began.elapsed() * GAUGE_SHARE).min(GAUGE_LAG);
+        }
+        ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics.render())
+    };
+    with_fallbacks(routes().route("/metrics", get(scrape))).with_state(app)
+}

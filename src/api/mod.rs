@@ -1,0 +1,151 @@
+//! The HTTP API. One file a resource; `docs/http.md` is its manual.
+
+mod auth;
+mod cloud;
+mod error;
+mod events;
+mod feed;
+mod group_commit;
+mod health;
+mod jwt;
+mod openapi;
+mod outbox;
+mod realtime;
+mod request;
+mod send;
+mod server;
+mod sessions;
+mod submit;
+mod webhooks;
+
+use std::sync::Arc;
+
+use axum::{
+    Router,
+    extract::{MatchedPath, Request},
+    middleware::{self, Next},
+    response::Response,
+    routing::{get, post},
+};
+pub use health::metrics_router;
+pub use server::serve;
+use tokio::{
+    sync::{Semaphore, watch},
+    time::Instant,
+};
+use tokio_util::sync::CancellationToken;
+
+use self::{
+    auth::Authenticator,
+    error::{ApiError, Code},
+    group_commit::GroupCommit,
+};
+use crate::{
+    config::{self, Jwt},
+    message::Posted,
+    sessions::{Session, Sessions},
+    store::{NewMessage, Store},
+    telemetry,
+    worker::Workers,
+};
+
+/// Large request bodies in memory at once. More wait their turn.
+const LARGE_BODY_BYTES: usize = 96 << 20;
+
+pub struct App {
+    store: Store,
+    settings: config::Http,
+    sessions: watch::Receiver<Sessions>,
+    workers: Workers,
+    authenticator: Authenticator,
+    new_messages: GroupCommit<Arc<NewMessage>>,
+    posts: GroupCommit<Vec<(i32, Posted)>>,
+    large_bodies: Arc<Semaphore>,
+    stopping: CancellationToken,
+}
+
+type State = axum::extract::State<Arc<App>>;
+
+impl App {
+    pub fn new(
+        store: Store,
+        settings: config::Http,
+        jwt: Option<Jwt>,
+        sessions: watch::Receiver<Sessions>,
+        workers: Workers,
+        stopping: CancellationToken,
+    ) -> reqwest::Result<Arc<Self>> {
+        Ok(Arc::new(Self {
+            authenticator: Authenticator::new(store.clone(), jwt)?,
+            new_messages: GroupCommit::start(store.clone()),
+            posts: GroupCommit::start(store.clone()),
+            large_bodies: Arc::new(Semaphore::new(LARGE_BODY_BYTES)),
+            store,
+            settings,
+            sessions,
+            workers,
+            stopping,
+        }))
+    }
+
+    /// A session of this process's file. Another organization's looks the same as none.
+    fn session_to_send(&self, organization: &str, name: &str) -> Result<Arc<Session>, ApiError> {
+        let session = self.sessions.borrow().get(name).cloned();
+        session.filter(|session| session.organization == organization).ok_or_else(|| ApiError::not_found("session"))
+    }
+
+    /// The id of any registered session, so that one taken out of the file can still be looked after.
+    async fn session_id(&self, organization: &str, name: &str) -> Result<i32, ApiError> {
+        if let Ok(session) = self.session_to_send(organization, name) {
+            return Ok(session.id);
+        }
+        let stored = if name.contains('\0') { None } else { self.store.session(name).await? };
+        let owned = stored.filter(|session| session.organization == organization);
+        owned.map(|session| session.id).ok_or_else(|| ApiError::not_found("session"))
+    }
+}
+
+pub fn router(app: Arc<App>) -> Router {
+    let routes = health::routes()
+        .route("/api/v1/me", get(auth::me))
+        .route("/api/v1/sessions", get(sessions::list))
+        .route("/api/v1/activity", get(sessions::activity))
+        .route("/api/v1/sessions/{session}/pause", post(sessions::pause))
+        .route("/api/v1/sessions/{session}/resume", post(sessions::resume))
+        .route("/api/v1/sessions/{session}/messages", post(send::send))
+        .route("/api/v1/sessions/{session}/outbox", get(outbox::list))
+        .route("/api/v1/sessions/{session}/outbox/by-idempotency", get(send::by_idempotency))
+        .route("/api/v1/sessions/{session}/outbox/{id}", get(outbox::show))
+        .route("/api/v1/sessions/{session}/outbox/{id}/cancel", post(outbox::cancel))
+        .route("/api/v1/sessions/{session}/outbox/{id}/retry", post(outbox::retry))
+        .route("/api/v1/events", get(events::read))
+        .route("/api/v1/realtime/ticket", post(realtime::ticket))
+        .route("/api/v1/realtime", get(realtime::connect))
+        .route("/webhooks/{session}", get(webhooks::handshake).post(webhooks::receive))
+        .route("/webhooks/{session}/{*rest}", post(webhooks::receive))
+        .route("/{version}/{phone_number_id}/messages", post(cloud::send))
+        .route("/openapi.json", get(openapi::document));
+    with_fallbacks(routes).layer(middleware::from_fn(measure)).with_state(app)
+}
+
+/// What a process answers on `http.listen` when it runs the workers only.
+pub fn health_router(app: Arc<App>) -> Router {
+    with_fallbacks(health::routes()).with_state(app)
+}
+
+fn with_fallbacks(routes: Router<Arc<App>>) -> Router<Arc<App>> {
+    routes
+        .fallback(async || ApiError::not_found("route"))
+        .method_not_allowed_fallback(async || ApiError::new(Code::MethodNotAllowed, "this route takes another method"))
+}
+
+async fn measure(request: Request, next: Next) -> Response {
+    let began = Instant::now();
+    let route = request.extensions().get().map_or("unmatched", MatchedPath::as_str).to_owned();
+    // A caller can make up any number of methods.
+    let known = ["GET", "POST", "HEAD", "PUT", "PATCH", "DELETE", "OPTIONS"];
+    let method = known.into_iter().find(|known| request.method() == *known).unwrap_or("OTHER");
+    let response = next.run(request).await;
+    telemetry::record_request(route, method, response.status().as_u16(), began.elapsed());
+    response
+}

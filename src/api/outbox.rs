@@ -1,0 +1,138 @@
+//! A session's messages: list, look up, cancel and retry.
+
+use axum::{Json, http::Uri};
+use serde::Serialize;
+use tracing::info;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::{
+    ApiError, App, Code, State,
+    auth::Caller,
+    error::ErrorBody,
+    request::{Query, Segments},
+};
+use crate::{
+    message::{Recipient, Status},
+    store::{Action, Capability, Filter, MessageRecord},
+};
+
+#[derive(Serialize, ToSchema)]
+pub struct MessagePage {
+    data: Vec<MessageRecord>,
+    /// The `cursor` of the next page; null on the last.
+    next: Option<Uuid>,
+}
+
+/// List messages, newest first. Needs `read`.
+#[utoipa::path(
+    get, path = "/api/v1/sessions/{session}/outbox", tag = "messages", operation_id = "list_messages",
+    params(
+        ("session" = String, Path, example = "main"),
+        ("status" = Option<Status>, Query),
+        ("to" = Option<String>, Query, description = "A recipient, written in any form that a send takes"),
+        ("key" = Option<String>, Query, description = "An idempotency key"),
+        ("cursor" = Option<Uuid>, Query),
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
+    ),
+    responses((status = 200, description = "A page", body = MessagePage)),
+)]
+pub async fn list(
+    app: State,
+    caller: Caller,
+    Segments(session): Segments<String>,
+    uri: Uri,
+) -> Result<Json<MessagePage>, ApiError> {
+    let session_id = app.session_id(caller.may(Capability::Read)?, &session).await?;
+    let query = Query::parse(&uri, &["status", "to", "key", "cursor", "limit"])?;
+    let filter = Filter {
+        session_id: Some(session_id),
+        status: query.parsed("status")?,
+        chat_jid: query.read("to", Recipient::parse)?.map(|to| to.jid()),
+        key: query.text("key").map(str::to_owned),
+        ..Filter::default()
+    };
+    let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
+    let limit = query.limit()?;
+    let mut data = app.store.messages(&filter, cursor, limit + 1).await?;
+    let more = data.len() > limit as usize;
+    data.truncate(limit as usize);
+    Ok(Json(MessagePage { next: data.last().filter(|_| more).map(|last| last.outbox_id), data }))
+}
+
+/// One message, with its history. Needs `read`.
+#[utoipa::path(
+    get, path = "/api/v1/sessions/{session}/outbox/{id}", tag = "messages", operation_id = "show_message",
+    params(("session" = String, Path, example = "main"), ("id" = Uuid, Path)),
+    responses((status = 200, description = "The message", body = MessageRecord)),
+)]
+pub async fn show(
+    app: State,
+    caller: Caller,
+    Segments(path): Segments<(String, String)>,
+) -> Result<Json<MessageRecord>, ApiError> {
+    find(&app, caller.may(Capability::Read)?, &path).await.map(Json)
+}
+
+/// Cancel a `queued` message. Needs `send`.
+#[utoipa::path(
+    post, path = "/api/v1/sessions/{session}/outbox/{id}/cancel", tag = "messages",
+    params(("session" = String, Path, example = "main"), ("id" = Uuid, Path)),
+    responses(
+        (status = 200, description = "The message", body = MessageRecord),
+        (status = 409, description = "Its status forbids it", body = ErrorBody),
+    ),
+)]
+pub async fn cancel(
+    app: State,
+    caller: Caller,
+    Segments(path): Segments<(String, String)>,
+) -> Result<Json<MessageRecord>, ApiError> {
+    act(&app, &caller, &path, Action::Cancel).await
+}
+
+/// Queue a `failed` or `unknown` message again. An `unknown` one may then arrive twice. Needs `send`.
+#[utoipa::path(
+    post, path = "/api/v1/sessions/{session}/outbox/{id}/retry", tag = "messages",
+    params(("session" = String, Path, example = "main"), ("id" = Uuid, Path)),
+    responses(
+        (status = 200, description = "The message", body = MessageRecord),
+        (status = 409, description = "Its status forbids it", body = ErrorBody),
+    ),
+)]
+pub async fn retry(
+    app: State,
+    caller: Caller,
+    Segments(path): Segments<(String, String)>,
+) -> Result<Json<MessageRecord>, ApiError> {
+    act(&app, &caller, &path, Action::Retry).await
+}
+
+async fn act(
+    app: &App,
+    caller: &Caller,
+    path: &(String, String),
+    action: Action,
+) -> Result<Json<MessageRecord>, ApiError> {
+    let organization = caller.may(Capability::Send)?;
+    let MessageRecord { session_id, outbox_id, .. } = find(app, organization, path).await?;
+    let changed = app.store.act(action, &[(session_id, outbox_id)], action.applies_to()).await?;
+    let message = find(app, organization, path).await?;
+    let (done, rule) = match action {
+        Action::Cancel => ("canceled", "only a queued message can be canceled"),
+        Action::Retry => ("queued again", "only a failed or unknown message can be retried"),
+    };
+    if changed.is_empty() {
+        let status = message.status.as_str();
+        return Err(ApiError::new(Code::Conflict, format!("the message is {status}; {rule}")).detail("status", status));
+    }
+    info!(%outbox_id, session = message.session, "message is {done} on request");
+    Ok(Json(message))
+}
+
+async fn find(app: &App, organization: &str, (session, id): &(String, String)) -> Result<MessageRecord, ApiError> {
+    let session_id = app.session_id(organization, session).await?;
+    let id = id.trim().parse().map_err(|_| ApiError::not_found("message"))?;
+    let message = app.store.message(id).await?.filter(|message| message.session_id == session_id);
+    message.ok_or_else(|| ApiError::not_found("message"))
+}

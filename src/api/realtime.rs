@@ -1,0 +1,182 @@
+//! The gateway's WebSocket stream, and the tickets that open it.
+
+use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
+
+use axum::{
+    Json,
+    body::Body,
+    extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code, rejection::WebSocketUpgradeRejection},
+    http::{HeaderMap, StatusCode, Uri, header},
+    response::Response,
+};
+use futures_util::{StreamExt, stream};
+use serde::{Deserialize, Serialize};
+use serde_json::{Map, json};
+use tokio::time::{Instant, interval_at, timeout};
+use utoipa::ToSchema;
+
+use super::{
+    ApiError, App, Code, State,
+    auth::{Caller, Credential},
+    feed::feed,
+    request::Query,
+};
+use crate::{
+    message::{Fields, json},
+    store::{Capability, EventId},
+};
+
+const TICKET_LIFETIME: Duration = Duration::from_secs(30);
+const HEARTBEAT: Duration = Duration::from_secs(20);
+/// A reader that takes nothing for this long is dropped. It can come back with `since`.
+const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(ToSchema)]
+pub struct TicketRequest {
+    /// `organization` (the default), `session`, or for a super admin `firehose`.
+    scope: Option<String>,
+    session: Option<String>,
+    /// Exact names, or `*` (the default).
+    events: Option<Vec<String>>,
+    /// The last event that you have. Without it, the stream starts now.
+    since: Option<String>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct Ticket {
+    ticket: String,
+    expires_in_seconds: u64,
+    url: String,
+}
+
+/// What a ticket stands for.
+#[derive(Serialize, Deserialize)]
+struct Terms {
+    credential: Credential,
+    /// Each organization, and the event after which its stream starts.
+    starts: Vec<(String, i64)>,
+    session: Option<i32>,
+    events: Vec<String>,
+}
+
+impl TicketRequest {
+    fn parse(bytes: &[u8]) -> Result<Self, ApiError> {
+        let text = json::decode(bytes)?;
+        let object = if text.trim().is_empty() { Map::new() } else { json::parse_object(&text)? };
+        let fields = Fields::root(&object).only(&["scope", "session", "events", "since"])?;
+        Ok(Self {
+            scope: fields.keyword("scope")?,
+            session: fields.optional_id("session")?,
+            events: fields.get("events").map(|_| fields.texts("events")).transpose()?,
+            since: fields.optional_text("since")?,
+        })
+    }
+}
+
+/// A ticket that opens the WebSocket once, within 30 seconds. Needs `events`.
+#[utoipa::path(
+    post, path = "/api/v1/realtime/ticket", tag = "events", request_body = Option<TicketRequest>,
+    responses((status = 201, description = "The ticket", body = Ticket)),
+)]
+pub async fn ticket(
+    app: State,
+    caller: Caller,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<(StatusCode, Json<Ticket>), ApiError> {
+    let super_admin = matches!(caller.credential, Credential::Login { super_admin: true, .. });
+    if !super_admin {
+        caller.may(Capability::Events)?;
+    }
+    let request = TicketRequest::parse(&app.read_body(body, 1 << 20).await?.bytes)?;
+    // As at the gateway, an id that we do not know replays from the oldest event.
+    let mut since = request.since.map(|id| id.parse::<EventId>().unwrap_or_default());
+    let (organizations, session): (BTreeSet<String>, _) = match (request.scope.as_deref(), &request.session) {
+        (Some("session"), None) => return Err(ApiError::invalid("session", "is required with this scope")),
+        (Some("session") | None, Some(name)) => {
+            let organization = caller.may(Capability::Events)?;
+            ([organization.to_owned()].into(), Some(app.session_id(organization, name).await?))
+        }
+        (Some("organization") | None, _) => ([caller.may(Capability::Events)?.to_owned()].into(), None),
+        (Some("firehose"), _) if super_admin => {
+            since = None;
+            (app.sessions.borrow().values().map(|session| session.organization.clone()).collect(), None)
+        }
+        (Some("firehose"), _) => {
+            return Err(ApiError::new(Code::Forbidden, "the firehose needs a super admin's login"));
+        }
+        (Some(_), _) => return Err(ApiError::invalid("scope", "must be organization, session or firehose")),
+    };
+    let mut starts = Vec::new();
+    for organization in organizations {
+        let last = app.store.last_event(&organization).await?;
+        starts.push((organization, since.unwrap_or(last).0));
+    }
+    let events = request.events.filter(|names| !names.is_empty()).unwrap_or_else(|| vec!["*".into()]);
+    let terms = Terms { credential: caller.credential, starts, session, events };
+    let ticket = app.store.issue_ticket(&terms, TICKET_LIFETIME).await?;
+
+    let text = |name| headers.get(name).and_then(|value| value.to_str().ok());
+    let base = match (&app.settings.public_url, text("x-forwarded-proto")) {
+        (Some(url), _) => url.replacen("http", "ws", 1),
+        (None, Some("https")) => format!("wss://{}", text(header::HOST.as_str()).unwrap_or_default()),
+        (None, _) => format!("ws://{}", text(header::HOST.as_str()).unwrap_or_default()),
+    };
+    let url = format!("{base}/api/v1/realtime?ticket={ticket}");
+    Ok((StatusCode::CREATED, Json(Ticket { ticket, expires_in_seconds: TICKET_LIFETIME.as_secs(), url })))
+}
+
+/// The WebSocket: one JSON object a text frame.
+#[utoipa::path(
+    get, path = "/api/v1/realtime", tag = "events", operation_id = "open_websocket", security(()),
+    params(("ticket" = String, Query)), responses((status = 101, description = "The stream is open")),
+)]
+pub async fn connect(
+    app: State,
+    uri: Uri,
+    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
+) -> Result<Response, ApiError> {
+    let refused = || ApiError::new(Code::Unauthorized, "the ticket is missing, unknown, used or expired");
+    let query = Query::parse(&uri, &["ticket"])?;
+    let terms: Terms = app.store.redeem_ticket(query.text("ticket").ok_or_else(refused)?).await?.ok_or_else(refused)?;
+    if app.authenticator.has_lapsed(terms.credential).await {
+        return Err(refused());
+    }
+    let upgrade = upgrade.map_err(|_| ApiError::invalid("Upgrade", "this route takes a WebSocket handshake"))?;
+    let small = upgrade.max_message_size(4096).max_frame_size(4096).read_buffer_size(4096);
+    Ok(small.on_upgrade(|socket| relay(app.0, terms, socket)))
+}
+
+async fn relay(app: Arc<App>, terms: Terms, mut socket: WebSocket) {
+    tokio::select! {
+        () = write_frames(&app, &terms, &mut socket) => {}
+        () = app.clone().stream_ends(terms.credential) => {}
+    }
+    let code = if app.stopping.is_cancelled() { close_code::AWAY } else { close_code::POLICY };
+    let _ = timeout(Duration::from_secs(1), socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))))
+        .await;
+}
+
+/// Ends when the reader goes away.
+async fn write_frames(app: &Arc<App>, terms: &Terms, socket: &mut WebSocket) {
+    let feeds = terms
+        .starts
+        .iter()
+        .map(|(name, after)| feed(app.clone(), name.clone(), terms.session, EventId(*after)).boxed());
+    let wanted = |name| terms.events.iter().any(|wanted| wanted == "*" || wanted == name);
+    let mut events = pin!(stream::select_all(feeds).filter(|event| std::future::ready(wanted(event.event))));
+    let mut heartbeat = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
+    let now = || chrono::Utc::now().timestamp_millis();
+    let mut frame =
+        json!({"event": "connected", "heartbeatSeconds": HEARTBEAT.as_secs(), "timestamp": now()}).to_string();
+    while let Ok(Ok(())) = timeout(WRITE_TIMEOUT, socket.send(Message::text(frame))).await {
+        frame = loop {
+            tokio::select! {
+                Some(event) = events.next() => break serde_json::to_string(&event).unwrap_or_default(),
+                _ = heartbeat.tick() => break json!({"event": "ping", "timestamp": now()}).to_string(),
+                received = socket.recv() => if !matches!(received, Some(Ok(_))) { return },
+            }
+        };
+    }
+}

@@ -1,0 +1,126 @@
+//! The gateway's send route, and its look-up by key.
+
+use axum::{
+    Json,
+    body::Body,
+    http::{HeaderMap, HeaderValue, StatusCode, Uri},
+    response::{IntoResponse, Response},
+};
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use super::{
+    ApiError, Code, State,
+    auth::Caller,
+    error::ErrorBody,
+    openapi::SendRequest,
+    request::{Query, Segments},
+    submit::{Mode, Submitted},
+};
+use crate::{message::Status, store::Capability, text};
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SendResult {
+    /// `sync` once the message is finished, else `async`.
+    mode: &'static str,
+    /// `queued`, `sent`, `unknown` or `failed`.
+    status: &'static str,
+    outbox_id: Uuid,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    wa_message_id: Option<String>,
+    /// When it was sent, in epoch milliseconds.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    timestamp: Option<i64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    replayed: Option<bool>,
+}
+
+/// Send a message. Needs `send`.
+#[utoipa::path(
+    post, path = "/api/v1/sessions/{session}/messages", tag = "messages", request_body = SendRequest,
+    params(
+        ("session" = String, Path, example = "main"),
+        ("async" = Option<bool>, Query, description = "Answer 202 once the message is stored"),
+        ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
+    ),
+    responses(
+        (status = 200, description = "The message is finished", body = SendResult),
+        (status = 202, description = "The message is queued", body = SendResult),
+        (status = 409, description = "The key has another body, and `on_key_mismatch` is `reject`", body = ErrorBody),
+        (status = 413, description = "The body is too large", body = ErrorBody),
+        (status = 422, description = "A sync send failed", body = ErrorBody),
+        (status = 429, description = "A sync send found no permit", body = ErrorBody),
+        (status = 501, description = "The session's provider cannot carry it", body = ErrorBody),
+    ),
+)]
+pub async fn send(
+    app: State,
+    caller: Caller,
+    Segments(session): Segments<String>,
+    uri: Uri,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, ApiError> {
+    let session = app.session_to_send(caller.may(Capability::Send)?, &session)?;
+    let queued =
+        Query::parse(&uri, &["async"])?.read("async", |word| text::parse_bool(word).ok_or("must be true or false"))?;
+    let mode = if queued == Some(true) { Mode::Async } else { Mode::Sync };
+    let checked = app.check(&session, &headers, body, mode).await?;
+    Ok(answer(app.submit(&session, checked, mode).await?, mode))
+}
+
+/// What a replay of an async send would answer, without sending. Needs `send`.
+#[utoipa::path(
+    get, path = "/api/v1/sessions/{session}/outbox/by-idempotency", tag = "messages",
+    params(("session" = String, Path, example = "main"), ("key" = String, Query, min_length = 1)),
+    responses(
+        (status = 200, description = "The message is finished", body = SendResult),
+        (status = 202, description = "The message is queued", body = SendResult),
+    ),
+)]
+pub async fn by_idempotency(
+    app: State,
+    caller: Caller,
+    Segments(session): Segments<String>,
+    uri: Uri,
+) -> Result<Response, ApiError> {
+    app.session_id(caller.may(Capability::Send)?, &session).await?;
+    let query = Query::parse(&uri, &["key"])?;
+    let key = query.text("key").ok_or_else(|| ApiError::invalid("key", "is required"))?;
+    let progress = app.store.progress_by_key(&session, key).await?.ok_or_else(|| ApiError::not_found("message"))?;
+    Ok(answer(Submitted { progress, replayed: true, mismatch: false }, Mode::Async))
+}
+
+fn answer(Submitted { progress, replayed, mismatch }: Submitted, mode: Mode) -> Response {
+    let result = |code, mode, status| {
+        let (wa_message_id, timestamp) =
+            (progress.wa_message_id.clone(), progress.sent_at.map(|at| at.timestamp_millis()));
+        let replayed = replayed.then_some(true);
+        (code, Json(SendResult { mode, status, outbox_id: progress.id, wa_message_id, timestamp, replayed }))
+            .into_response()
+    };
+    let response = match (progress.status, mode) {
+        (Status::Queued | Status::Sending, _) => result(StatusCode::ACCEPTED, "async", "queued"),
+        (Status::Sent, _) => result(StatusCode::OK, "sync", "sent"),
+        (Status::Unknown, _) => result(StatusCode::OK, "sync", "unknown"),
+        (Status::Failed | Status::Canceled | Status::Expired, Mode::Async) => result(StatusCode::OK, "sync", "failed"),
+        (Status::Failed | Status::Canceled | Status::Expired, Mode::Sync) => {
+            ApiError::new(Code::SendFailed, progress.error_message.unwrap_or_default())
+                .detail("outboxId", progress.id.to_string())
+                .detail("errorCode", progress.error_code)
+                .detail("providerCode", progress.provider_code)
+                .detail("replayed", replayed)
+                .into_response()
+        }
+    };
+    flag_mismatch(response, mismatch)
+}
+
+pub fn flag_mismatch(mut response: Response, mismatch: bool) -> Response {
+    if mismatch {
+        response.headers_mut().insert("idempotency-mismatch", HeaderValue::from_static("true"));
+    }
+    response
+}

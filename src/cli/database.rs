@@ -1,0 +1,40 @@
+//! Opening the database for a command.
+
+use anyhow::{Context, bail};
+
+use crate::{
+    config::Database,
+    store::{SchemaState, Store},
+};
+
+pub fn store(database: &Database) -> anyhow::Result<Store> {
+    Ok(Store::new(&database.pooled, &database.direct, database.connections)?)
+}
+
+/// Where the database is, without the password.
+pub fn address(database: &Database) -> String {
+    let options = &database.pooled;
+    let name = options.get_database().unwrap_or_default();
+    format!("{}@{}:{}/{name}", options.get_username(), options.get_host(), options.get_port())
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Migrations {
+    Apply,
+    Require,
+}
+
+/// A store whose database has this release's schema.
+pub async fn open(database: &Database, migrations: Migrations) -> anyhow::Result<Store> {
+    let store = store(database)?;
+    let state = store.schema_state().await.with_context(|| format!("database_url ({})", address(database)))?;
+    match (state, migrations) {
+        (SchemaState::Current, _) => {}
+        (SchemaState::Missing | SchemaState::Behind, Migrations::Apply) => store.migrate().await?,
+        (SchemaState::Missing | SchemaState::Behind, Migrations::Require) => {
+            bail!("the database lacks this release's schema; run `wa-outbox migrate`")
+        }
+        (SchemaState::Foreign, _) => bail!("the database's schema is from a later release; upgrade wa-outbox"),
+    }
+    Ok(store)
+}

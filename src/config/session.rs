@@ -1,0 +1,75 @@
+//! The `[sessions.NAME]` tables.
+
+use std::time::Duration;
+
+use crate::{
+    provider::{Channel, Limit},
+    settings::{ConfigError, Settings},
+};
+
+pub struct SessionConfig {
+    pub name: String,
+    pub organization: String,
+    pub channel: Channel,
+    pub limits: Vec<Limit>,
+    pub ordered: bool,
+    pub resend_unknown_after: Option<Duration>,
+}
+
+/// Sessions' names appear in paths and labels.
+fn check_session_name(name: &str) -> Result<(), &'static str> {
+    let sound = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.+".contains(c)) && !name.starts_with('.');
+    if sound && (1..=100).contains(&name.len()) {
+        return Ok(());
+    }
+    Err("a session's name must be 1 to 100 letters, digits, '-', '_', '.' or '+'")
+}
+
+/// For an organization's name.
+pub fn check_name(name: &str) -> Result<(), &'static str> {
+    if (1..=200).contains(&name.chars().count()) && !name.contains(char::is_control) {
+        return Ok(());
+    }
+    Err("must be 1 to 200 characters on one line")
+}
+
+pub(super) fn organization(table: &mut Settings) -> Result<String, ConfigError> {
+    let name = table.text("organization")?.unwrap_or_else(|| "default".into());
+    check_name(&name).map_err(|problem| table.error("organization", problem))?;
+    Ok(name)
+}
+
+pub(super) fn read_all(tables: Settings, public_url: Option<&str>) -> Result<Vec<SessionConfig>, ConfigError> {
+    tables.into_named_tables()?.into_iter().map(|(name, table)| read(name, table, public_url)).collect()
+}
+
+fn read(name: String, mut table: Settings, public_url: Option<&str>) -> Result<SessionConfig, ConfigError> {
+    check_session_name(&name).map_err(|problem| ConfigError(format!("sessions.{name:?}: {problem}")))?;
+    let webhook_url = public_url.map(|url| format!("{url}/webhooks/{name}"));
+    let channel = Channel::configure(&mut table, webhook_url.as_deref())?;
+    let limits = match table.tables("limits")? {
+        Some(tables) => tables.into_iter().map(limit).collect::<Result<_, _>>()?,
+        None => channel.kind.default_limits.to_vec(),
+    };
+    let session = SessionConfig {
+        name,
+        organization: organization(&mut table)?,
+        channel,
+        limits,
+        ordered: table.flag("ordered")?.unwrap_or(true),
+        resend_unknown_after: table.duration("resend_unknown_after")?,
+    };
+    table.finish().map(|()| session)
+}
+
+fn limit(mut table: Settings) -> Result<Limit, ConfigError> {
+    let count = table.number("count", 1..=1_000_000_000)?.ok_or_else(|| table.missing("count"))?;
+    let per = table.duration("per")?.ok_or_else(|| table.missing("per"))?;
+    let burst = table.number("burst", 1..=1_000_000_000)?.unwrap_or(count);
+    table.finish()?;
+    // governor counts nanoseconds in 64 bits.
+    if per.as_secs_f64() * f64::from(burst) / f64::from(count) > 101.0 * 366.0 * 86_400.0 {
+        return Err(table.error("burst", "would take more than a hundred years to refill"));
+    }
+    Ok(Limit { count, per, burst })
+}

@@ -1,0 +1,139 @@
+//! A running process: the API, the workers and the metrics, wired together. Signals are the caller's.
+
+use std::{net::SocketAddr, time::Duration};
+
+use anyhow::{Context, bail};
+use tokio::{
+    net::{TcpListener, TcpSocket},
+    sync::watch,
+    task::JoinSet,
+    time::{sleep, timeout},
+};
+use tokio_util::sync::CancellationToken;
+use tracing::warn;
+
+use crate::{
+    api::{self, App},
+    config::{Config, SessionConfig},
+    sessions::{self, Sessions},
+    store::Store,
+    telemetry,
+    worker::{self, Pool},
+};
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, clap::ValueEnum)]
+pub enum Part {
+    Api,
+    Worker,
+}
+
+pub struct Service {
+    pub address: SocketAddr,
+    pub metrics_address: SocketAddr,
+    store: Store,
+    sessions: watch::Sender<Sessions>,
+    pool: Pool,
+    servers: JoinSet<()>,
+    stopping: CancellationToken,
+    lease: Duration,
+}
+
+impl Service {
+    /// `store`'s database must have the current schema.
+    pub async fn start(config: Config, store: Store, only: Option<Part>) -> anyhow::Result<Self> {
+        let Config { database, retention, http, worker, sessions, webhooks, jwt } = config;
+        raise_open_file_limit();
+        let listener = bind(http.listen).with_context(|| format!("http.listen: cannot listen on {}", http.listen))?;
+        let metrics_listener = bind(http.metrics_listen)
+            .with_context(|| format!("http.metrics_listen: cannot listen on {}", http.metrics_listen))?;
+        let (address, metrics_address) = (listener.local_addr()?, metrics_listener.local_addr()?);
+        let metrics = telemetry::install()?;
+        if sessions.is_empty() {
+            warn!("the configuration has no [sessions.NAME], so nothing can be sent");
+        }
+        let (sessions, current) = watch::channel(activate(&store, sessions).await?);
+        worker::subscribe(&store, &webhooks).await?;
+
+        // A pool of their own, so that a flood of requests cannot keep results from being written.
+        let workers_store = Store::new(&database.pooled, &database.direct, worker::CONNECTIONS)?;
+        let mut pool = Pool::start(workers_store, worker, current.clone())?;
+        let (stopping, head_timeout) = (CancellationToken::new(), http.request_timeout);
+        let app = App::new(store.clone(), http, jwt, current, pool.workers.clone(), stopping.clone())?;
+        let (router, works_the_queue) = match only {
+            None => (api::router(app.clone()), true),
+            Some(Part::Api) => (api::router(app.clone()), false),
+            Some(Part::Worker) => (api::health_router(app.clone()), true),
+        };
+        if works_the_queue {
+            pool.work_the_queue(retention, webhooks);
+        } else {
+            pool.listen_for_events();
+        }
+        let mut servers = JoinSet::new();
+        servers.spawn(api::serve(listener, router, head_timeout, stopping.clone()));
+        let metrics_router = api::metrics_router(app, metrics.clone(), works_the_queue);
+        servers.spawn(api::serve(metrics_listener, metrics_router, head_timeout, stopping.clone()));
+        tokio::spawn(stopping.clone().run_until_cancelled_owned(async move {
+            // Without this, histograms keep every sample until the next scrape.
+            loop {
+                sleep(Duration::from_secs(3)).await;
+                metrics.run_upkeep();
+            }
+        }));
+        Ok(Self { address, metrics_address, store, sessions, pool, servers, stopping, lease: worker.lease })
+    }
+
+    /// On an error the sessions stay as they were.
+    pub async fn replace_sessions(&self, sessions: Vec<SessionConfig>) -> anyhow::Result<()> {
+        self.sessions.send_replace(activate(&self.store, sessions).await?);
+        Ok(())
+    }
+
+    /// Resolves only if a part has died.
+    pub async fn failure(&mut self) -> anyhow::Error {
+        tokio::select! {
+            () = self.pool.failure() => anyhow::anyhow!("a part of the worker pool has died"),
+            _ = self.servers.join_next() => anyhow::anyhow!("the HTTP server has died"),
+        }
+    }
+
+    /// Takes no more work, finishes the calls under way, and writes their results.
+    pub async fn stop(self) -> anyhow::Result<()> {
+        self.pool.stop_claiming();
+        self.stopping.cancel();
+        let (mut servers, grace) = (self.servers, Duration::from_secs(2));
+        let drained = async {
+            // Requests under way may still start a sync send. A reader that has stalled is not waited for.
+            let _ = timeout(grace, async { while servers.join_next().await.is_some() {} }).await;
+            self.pool.finish().await;
+            let _ = timeout(grace, servers.join_all()).await;
+        };
+        if timeout(self.lease + 2 * grace, drained).await.is_err() {
+            bail!("some results could not be written before their leases ran out; those messages become unknown");
+        }
+        Ok(())
+    }
+}
+
+async fn activate(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Result<Sessions> {
+    let sessions = sessions::register(store, configs).await?;
+    store.end_pauses_for_new_settings(&sessions.values().map(|session| session.id).collect::<Vec<_>>()).await?;
+    Ok(sessions)
+}
+
+fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {
+    let socket = if address.is_ipv4() { TcpSocket::new_v4()? } else { TcpSocket::new_v6()? };
+    socket.set_reuseaddr(true)?;
+    // Accepted connections inherit it, which ends a stream whose reader has vanished.
+    socket.set_keepalive(true)?;
+    socket.bind(address)?;
+    socket.listen(4096)
+}
+
+/// Each call under way is a socket, and the usual soft limit is 1,024.
+fn raise_open_file_limit() {
+    use nix::sys::resource::{Resource::RLIMIT_NOFILE, getrlimit, setrlimit};
+    if let Ok((soft, hard)) = getrlimit(RLIMIT_NOFILE) {
+        let _ = setrlimit(RLIMIT_NOFILE, hard.min(1 << 17).max(soft), hard);
+    }
+}

@@ -1,0 +1,55 @@
+//! The sessions of this process's file, once they are registered in the database.
+
+use std::{collections::BTreeMap, sync::Arc, time::Duration};
+
+use serde_json::json;
+
+use crate::{
+    config::SessionConfig,
+    provider::{Channel, Limit},
+    settings::ConfigError,
+    store::{Registration, Store},
+    telemetry::SessionMetrics,
+};
+
+pub struct Session {
+    pub id: i32,
+    pub name: String,
+    pub organization: String,
+    pub channel: Channel,
+    pub limits: Vec<Limit>,
+    pub ordered: bool,
+    pub resend_unknown_after: Option<Duration>,
+    pub metrics: SessionMetrics,
+}
+
+/// By name. SIGHUP replaces the whole map.
+pub type Sessions = BTreeMap<String, Arc<Session>>;
+
+pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Result<Sessions> {
+    let shown = |limit: &Limit| json!({"count": limit.count, "per": humantime::format_duration(limit.per).to_string(), "burst": limit.burst});
+    let registrations = configs.iter().map(|config| Registration {
+        name: &config.name,
+        organization: &config.organization,
+        provider: config.channel.kind.name,
+        limits: config.limits.iter().map(shown).collect(),
+    });
+    let records = store.register(&registrations.collect::<Vec<_>>()).await?;
+    let mut sessions = Sessions::new();
+    for (config, record) in configs.into_iter().zip(records) {
+        let SessionConfig { name, organization, channel, limits, ordered, resend_unknown_after } = config;
+        if record.organization != organization {
+            return Err(ConfigError(format!(
+                "sessions.{name}.organization: the session has messages of {:?}, which {organization:?} must not see; \
+                 give the session a new name instead",
+                record.organization
+            ))
+            .into());
+        }
+        let metrics = SessionMetrics::new(&name, channel.kind.name);
+        let session =
+            Session { id: record.id, name, organization, channel, limits, ordered, resend_unknown_after, metrics };
+        sessions.insert(record.name, Arc::new(session));
+    }
+    Ok(sessions)
+}

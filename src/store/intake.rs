@@ -1,0 +1,114 @@
+//! New messages from the HTTP API.
+
+use sqlx::{FromRow, query, query_as};
+use uuid::Uuid;
+
+use super::{Claim, Progress, Result, Store, Time, Transaction, column};
+use crate::message::SendOptions;
+
+pub struct NewMessage {
+    pub session: String,
+    pub organization: String,
+    pub key: Option<String>,
+    /// JSON text.
+    pub body: String,
+    pub options: SendOptions,
+}
+
+/// The message that a key already belongs to.
+#[derive(FromRow)]
+pub struct Known {
+    #[sqlx(flatten)]
+    pub progress: Progress,
+    /// It has another body or session than the request.
+    pub mismatch: bool,
+}
+
+impl Store {
+    /// Queues the messages in one statement and one commit. `None` for each whose key is taken.
+    pub async fn enqueue(&self, messages: &[&NewMessage]) -> Result<Vec<Option<Uuid>>> {
+        let statement = query_as(
+            "WITH given AS MATERIALIZED (
+                SELECT wa_outbox.id_at(clock_timestamp()) AS id, *
+                FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
+                    $7::text[]) AS given (session, key, body, send_at, expires_at, priority, metadata)
+                -- A key that an app's open transaction holds must not keep the rest of the group waiting.
+                WHERE (SELECT set_config('lock_timeout', '250ms', true) || CASE current_setting('synchronous_commit')
+                    WHEN 'off' THEN set_config('synchronous_commit', 'on', true) ELSE '' END) IS NOT NULL
+            ), stored AS (
+                INSERT INTO wa_outbox.messages
+                    (id, session, idempotency_key, body, send_at, expires_at, priority, metadata)
+                SELECT id, session, key, body::jsonb, send_at, expires_at, priority, metadata::jsonb FROM given
+                ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
+                RETURNING id
+            )
+            SELECT CASE WHEN id IN (SELECT id FROM stored) THEN id END FROM given",
+        )
+        .bind(column(messages, |message| message.session.as_str()))
+        .bind(column(messages, |message| message.key.as_deref()))
+        .bind(column(messages, |message| message.body.as_str()))
+        .bind(column(messages, |message| message.options.send_at))
+        .bind(column(messages, |message| message.options.expires_at))
+        .bind(column(messages, |message| message.options.priority.as_str()))
+        .bind(column(messages, |message| message.options.metadata.as_deref()));
+        let mut connection = self.connection().await?;
+        connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
+        let rows: Vec<(Option<Uuid>,)> = connection.all(statement).await?;
+        Ok(column(&rows, |(id,)| *id))
+    }
+
+    pub async fn known(&self, message: &NewMessage) -> Result<Option<Known>> {
+        let statement = query_as(
+            "SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code,
+                session <> $3 OR NOT wa_outbox.same_body(body, $4::text::jsonb) AS mismatch
+            FROM wa_outbox.messages WHERE idempotency_key = $1 AND organization = $2",
+        );
+        let statement =
+            statement.bind(&message.key).bind(&message.organization).bind(&message.session).bind(&message.body);
+        let mut connection = self.connection().await?;
+        connection.allow_for(message.body.len());
+        connection.first(statement).await
+    }
+}
+
+impl Transaction {
+    /// Stores a sync send as `sending`. `None` if its key is taken. [`Self::lease`] must follow.
+    pub async fn insert_sending(&mut self, message: &NewMessage, fence: i64) -> Result<Option<Claim>> {
+        let statement = query_as(
+            "INSERT INTO wa_outbox.messages
+                (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, claim)
+            VALUES ($1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, $7)
+            ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
+            RETURNING id, session_id, created_at",
+        )
+        .bind(&message.session)
+        .bind(&message.key)
+        .bind(&message.body)
+        .bind(message.options.expires_at)
+        .bind(message.options.priority.as_str())
+        .bind(&message.options.metadata)
+        .bind(fence);
+        self.connection.allow_for(message.body.len());
+        let row: Option<(Uuid, i32, Time)> = self.connection.first(statement).await?;
+        Ok(row.map(|(message_id, session_id, since)| Claim {
+            message_id,
+            session_id,
+            fence,
+            attempts: 1,
+            since,
+            ..Claim::default()
+        }))
+    }
+
+    /// The row takes its place in the chat's line, in case it has to be retried, but waits for nobody now.
+    pub async fn lease(&mut self, claim: &Claim, until: Time) -> Result<()> {
+        let statement = query(
+            "INSERT INTO wa_outbox.queue
+                (message_id, line, since, due_at, expires_at, session_id, weight, lane, state, attempts)
+            SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), created_at, $2, expires_at, session_id,
+                weight, wa_outbox.fresh_lane(priority), 's', 1
+            FROM wa_outbox.messages WHERE id = $1",
+        );
+        self.connection.run(statement.bind(claim.message_id).bind(until)).await.map(drop)
+    }
+}

@@ -1,0 +1,45 @@
+//! All SQL.
+//!
+//! Locks are taken in one order: a new message's key, then gates by session id, then the rows of those sessions,
+//! then the organizations' event locks.
+
+mod connection;
+mod control;
+mod events;
+mod gates;
+mod intake;
+mod keys;
+mod listener;
+mod messages;
+mod pushes;
+mod queue;
+mod receipts;
+mod retention;
+mod schema;
+mod sessions;
+mod settle;
+mod survey;
+mod tickets;
+mod transaction;
+
+pub use connection::{Error, Result, Store};
+pub use control::{Action, Chores};
+pub use events::{Event, EventId};
+pub use gates::{Gate, Hold, Locking};
+pub use intake::{Known, NewMessage};
+pub use keys::Capability;
+pub use listener::Notification;
+pub use messages::{Filter, MessageRecord, Progress};
+pub use queue::{Candidate, Claim, LANES, Mark, Scan};
+pub use schema::{SchemaState, migration_script};
+pub use sessions::{Activity, Registration, SessionReport, SessionState};
+pub use settle::{Change, Next};
+pub use survey::Survey;
+pub use transaction::Transaction;
+
+pub type Time = chrono::DateTime<chrono::Utc>;
+
+/// One field of every item, as an array parameter.
+fn column<'a, T: 'a, U>(items: impl IntoIterator<Item = &'a T>, field: impl FnMut(&'a T) -> U) -> Vec<U> {
+    items.into_iter().map(field).collect()
+}

@@ -1,0 +1,92 @@
+//! Events on their way to `[[webhooks]]`. A row stays until its push succeeds, so a restart loses none.
+
+use std::time::Duration;
+
+use sqlx::{query, query_as};
+
+use super::{Event, EventId, Result, Store, column};
+
+/// While this many pushes are open, no more are drawn: the event stream itself is the backlog.
+const MOST_OPEN: i64 = 2000;
+
+impl Store {
+    /// A new subscription begins with the next event.
+    pub async fn subscribe(&self, id: &str, organization: &str) -> Result<()> {
+        let statement = query(
+            "INSERT INTO wa_outbox.subscriptions (id, organization, last_seq)
+            SELECT $1, $2, coalesce(max(seq), 0) FROM wa_outbox.events WHERE organization = $2
+            ON CONFLICT DO NOTHING",
+        );
+        self.connection().await?.run(statement.bind(id).bind(organization)).await.map(drop)
+    }
+
+    /// Leases due pushes, each with the number of its try.
+    pub async fn claim_pushes(
+        &self,
+        id: &str,
+        organization: &str,
+        most: i64,
+        lease: Duration,
+    ) -> Result<Vec<(Event, u32)>> {
+        let draw = query(
+            "WITH drawn AS (
+                INSERT INTO wa_outbox.pushes (subscription, seq)
+                SELECT $1, seq FROM wa_outbox.events
+                WHERE organization = $2 AND published AND seq > $3
+                ORDER BY seq
+                LIMIT greatest(least($4, $5 - (SELECT count(*) FROM wa_outbox.pushes WHERE subscription = $1)), 0)
+                RETURNING seq
+            )
+            UPDATE wa_outbox.subscriptions SET last_seq = (SELECT max(seq) FROM drawn)
+            WHERE id = $1 AND EXISTS (SELECT FROM drawn)",
+        );
+        let due = query_as(
+            "SELECT seq, EXISTS (SELECT FROM wa_outbox.events e WHERE organization = $2 AND e.seq = p.seq)
+            FROM wa_outbox.pushes p WHERE subscription = $1 AND due_at <= clock_timestamp() ORDER BY seq LIMIT $3",
+        );
+        let lease_them = query_as(
+            "UPDATE wa_outbox.pushes SET tries = tries + 1, due_at = clock_timestamp() + $3 * interval '1 second'
+            WHERE subscription = $1 AND seq = ANY ($2) RETURNING seq, tries",
+        );
+        let lock = query_as("SELECT last_seq FROM wa_outbox.subscriptions WHERE id = $1 FOR UPDATE SKIP LOCKED");
+
+        let mut transaction = self.begin().await?;
+        let mut pushes = Vec::new();
+        if let Some((last_seq,)) = transaction.connection.first::<(i64,)>(lock.bind(id)).await? {
+            let draw = draw.bind(id).bind(organization).bind(last_seq).bind(most).bind(MOST_OPEN);
+            transaction.connection.run(draw).await?;
+            let due: Vec<(i64, bool)> = transaction.connection.all(due.bind(id).bind(organization).bind(most)).await?;
+            if !due.is_empty() {
+                let past_retention: Vec<_> = due.iter().filter(|(_, kept)| !kept).map(|(seq, _)| *seq).collect();
+                transaction.connection.run(query(DELETE).bind(id).bind(past_retention)).await?;
+                let events = transaction.events_by_id(organization, &column(&due, |(seq, _)| *seq)).await?;
+                let lease_them =
+                    lease_them.bind(id).bind(column(&events, |event| event.id.0)).bind(lease.as_secs_f64());
+                let mut tries: Vec<(i64, i32)> = transaction.connection.all(lease_them).await?;
+                tries.sort_unstable();
+                pushes.extend(events.into_iter().zip(tries.iter().map(|(_, tries)| tries.unsigned_abs())));
+            }
+        }
+        transaction.commit().await?;
+        Ok(pushes)
+    }
+
+    /// Each result is `None` for a push that succeeded, or the wait before its next try.
+    pub async fn settle_pushes(&self, id: &str, results: &[(EventId, Option<Duration>)]) -> Result<()> {
+        let (done, again): (Vec<_>, Vec<_>) = results.iter().copied().partition(|(_, wait)| wait.is_none());
+        let put_off = query(
+            "UPDATE wa_outbox.pushes p SET due_at = clock_timestamp() + later.seconds * interval '1 second'
+            FROM unnest($2::bigint[], $3::float8[]) AS later (seq, seconds)
+            WHERE p.subscription = $1 AND p.seq = later.seq",
+        )
+        .bind(id)
+        .bind(column(&again, |(event, _)| event.0))
+        .bind(column(&again, |(_, wait)| wait.unwrap_or_default().as_secs_f64()));
+        let mut transaction = self.begin().await?;
+        transaction.connection.run(query(DELETE).bind(id).bind(column(&done, |(event, _)| event.0))).await?;
+        transaction.connection.run(put_off).await?;
+        transaction.commit().await
+    }
+}
+
+const DELETE: &str = "DELETE FROM wa_outbox.pushes WHERE subscription = $1 AND seq = ANY ($2)";

@@ -1,0 +1,211 @@
+//! Receipts and notices from providers.
+
+use std::{collections::HashMap, time::Duration};
+
+use serde_json::Value;
+use sqlx::{FromRow, query, query_as, types::Json};
+use uuid::Uuid;
+
+use super::{Change, Locking, Next, Result, Store, Time, Transaction, column, transaction::Entry};
+use crate::message::{Delivery, Failure, Notice, Posted, Receipt, Status};
+
+/// The message that a receipt is about.
+#[derive(Clone, FromRow)]
+struct Subject {
+    #[sqlx(try_from = "i64")]
+    receipt: usize,
+    id: Uuid,
+    status: Status,
+    delivery: Option<Delivery>,
+    wa_message_id: Option<String>,
+    #[sqlx(skip)]
+    failure: Option<Failure>,
+}
+
+#[derive(FromRow)]
+struct Early {
+    session_id: i32,
+    wa_message_id: String,
+    delivery: Delivery,
+    error_message: Option<String>,
+    provider_code: Option<String>,
+    raw: Json<Value>,
+}
+
+impl Store {
+    /// Stores all parts of a post, each under its session, or none.
+    pub async fn record_posts(&self, posts: &[&(i32, Posted)]) -> Result<()> {
+        let (mut receipts, mut notices) = (Vec::new(), Vec::new());
+        for (session_id, posted) in posts {
+            match posted {
+                Posted::Receipt(receipt) => receipts.push((*session_id, receipt)),
+                Posted::Notice(notice) => notices.push((*session_id, notice)),
+            }
+        }
+        let mut transaction = self.begin().await?;
+        let (_, now) = transaction.lock_gates(column(posts, |(session_id, _)| *session_id), Locking::Wait).await?;
+        let unmatched = transaction.apply_receipts(&receipts, now).await?;
+        transaction.keep_early(&unmatched).await?;
+        transaction.publish(&notices).await?;
+        transaction.commit().await
+    }
+
+    /// Applies the early receipts whose message has its id by now. One that has waited for `patience` is about
+    /// another sender's message, and is published as a notice. Returns how many were dealt with.
+    pub async fn match_early_receipts(&self, patience: Duration) -> Result<usize> {
+        let ripe = query_as(
+            "SELECT session_id, id FROM wa_outbox.early_receipts early
+            WHERE received_at < now() - $1 * interval '1 second' OR EXISTS (
+                SELECT FROM wa_outbox.events WHERE lookup = hashtextextended(early.wa_message_id, early.session_id))
+            ORDER BY id LIMIT 500",
+        );
+        let mut transaction = self.begin().await?;
+        let ripe: Vec<(i32, i64)> = transaction.connection.all(ripe.bind(patience.as_secs_f64())).await?;
+        if !ripe.is_empty() {
+            let (_, now) = transaction.lock_gates(column(&ripe, |(session_id, _)| *session_id), Locking::Wait).await?;
+            let take = query_as("DELETE FROM wa_outbox.early_receipts WHERE id = ANY ($1) RETURNING *");
+            let early: Vec<Early> = transaction.connection.all(take.bind(column(&ripe, |(_, id)| *id))).await?;
+            let receipts: Vec<_> = early.into_iter().map(Early::into_receipt).collect();
+            let unmatched = transaction.apply_receipts(&column(&receipts, |(id, receipt)| (*id, receipt)), now).await?;
+            let notices =
+                column(&unmatched, |(id, receipt)| (*id, Notice { raw: receipt.raw.clone(), identified: true }));
+            transaction.publish(&column(&notices, |(id, notice)| (*id, notice))).await?;
+        }
+        transaction.commit().await?;
+        Ok(ripe.len())
+    }
+}
+
+impl Early {
+    fn into_receipt(self) -> (i32, Receipt) {
+        let receipt = Receipt::new(&self.wa_message_id, self.delivery, self.raw.0);
+        (self.session_id, receipt.because(self.provider_code, &self.error_message.unwrap_or_default()))
+    }
+}
+
+impl Transaction {
+    /// Returns the receipts that match no message.
+    async fn apply_receipts<'a>(
+        &mut self,
+        receipts: &[(i32, &'a Receipt)],
+        now: Time,
+    ) -> Result<Vec<(i32, &'a Receipt)>> {
+        if receipts.is_empty() {
+            return Ok(Vec::new());
+        }
+        let mut matched = vec![false; receipts.len()];
+        let (mut messages, mut changes, mut entries) = (HashMap::new(), Vec::new(), Vec::new());
+        for found in self.subjects(receipts).await? {
+            let (session_id, receipt) = receipts[found.receipt];
+            matched[found.receipt] = true;
+            let message = messages.entry(found.id).or_insert(found);
+            if message.status.is_settled_by(receipt.delivery) {
+                message.wa_message_id = Some(receipt.wa_message_id.clone());
+                let next = Next::Sent { wa_message_id: message.wa_message_id.clone() };
+                changes.push(Change { message_id: message.id, fence: None, from: message.status, next, refund: false });
+                message.status = Status::Sent;
+            }
+            // After a resend, the failure of the earlier call says nothing about the later one.
+            let of_another_call = message.wa_message_id.as_ref() != Some(&receipt.wa_message_id);
+            if message.status == Status::Sent
+                && Some(receipt.delivery) > message.delivery
+                && !(of_another_call && receipt.delivery == Delivery::Failed)
+            {
+                (message.delivery, message.failure) = (Some(receipt.delivery), receipt.failure.clone());
+                entries.push(Entry {
+                    session_id,
+                    message_id: Some(message.id),
+                    published: receipt.delivery > Delivery::Sent,
+                    delivery: message.delivery,
+                    failure: receipt.failure.clone(),
+                    ..Entry::default()
+                });
+            }
+        }
+        self.settle_and_announce(&changes, now).await?;
+        let moved: Vec<_> = entries.iter().filter_map(|entry| messages.remove(&entry.message_id?)).collect();
+        self.save_deliveries(&moved).await?;
+        self.entries.extend(entries);
+        Ok(receipts.iter().zip(matched).filter(|(_, matched)| !matched).map(|(receipt, _)| *receipt).collect())
+    }
+
+    async fn subjects(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<Subject>> {
+        let statement = query_as(
+            "SELECT receipt.number - 1 AS receipt, m.*
+            FROM unnest($1::int[], $2::text[], $3::uuid[])
+                WITH ORDINALITY AS receipt (session_id, wa_message_id, outbox_id, number),
+            LATERAL (
+                SELECT id, status, delivery, wa_message_id, session_id, claim FROM wa_outbox.messages
+                WHERE id = coalesce((
+                    SELECT message_id FROM wa_outbox.events
+                    WHERE lookup = hashtextextended(receipt.wa_message_id, receipt.session_id)
+                        AND (SELECT wa_message_id FROM wa_outbox.messages WHERE id = message_id) = receipt.wa_message_id
+                    LIMIT 1), receipt.outbox_id)
+                LIMIT 1) m
+            WHERE m.session_id = receipt.session_id AND m.claim IS NOT NULL",
+        )
+        .bind(column(receipts, |(session_id, _)| *session_id))
+        .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
+        .bind(column(receipts, |(_, receipt)| receipt.outbox_id));
+        self.connection.all(statement).await
+    }
+
+    async fn save_deliveries(&mut self, messages: &[Subject]) -> Result<()> {
+        if messages.is_empty() {
+            return Ok(());
+        }
+        let statement = query(
+            "UPDATE wa_outbox.messages m SET delivery = new.delivery, error_code = new.error_code,
+                error_message = new.error_message, provider_code = new.provider_code
+            FROM unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::text[])
+                AS new (id, delivery, error_code, error_message, provider_code)
+            WHERE m.id = new.id",
+        )
+        .bind(column(messages, |message| message.id))
+        .bind(column(messages, |message| message.delivery.map(Delivery::as_str)))
+        .bind(column(messages, |message| Some(message.failure.as_ref()?.code)))
+        .bind(column(messages, |message| Some(message.failure.as_ref()?.message.as_str())))
+        .bind(column(messages, |message| message.failure.as_ref()?.provider_code.as_deref()));
+        self.connection.run(statement).await.map(drop)
+    }
+
+    async fn keep_early(&mut self, receipts: &[(i32, &Receipt)]) -> Result<()> {
+        if receipts.is_empty() {
+            return Ok(());
+        }
+        let statement = query(
+            "INSERT INTO wa_outbox.early_receipts (session_id, wa_message_id, delivery, error_message, provider_code, raw)
+            SELECT * FROM unnest($1::int[], $2::text[], $3::text[], $4::text[], $5::text[], $6::jsonb[])",
+        )
+        .bind(column(receipts, |(session_id, _)| *session_id))
+        .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
+        .bind(column(receipts, |(_, receipt)| receipt.delivery.as_str()))
+        .bind(column(receipts, |(_, receipt)| Some(receipt.failure.as_ref()?.message.as_str())))
+        .bind(column(receipts, |(_, receipt)| receipt.failure.as_ref()?.provider_code.as_deref()))
+        .bind(column(receipts, |(_, receipt)| &receipt.raw));
+        self.connection.run(statement).await.map(drop)
+    }
+
+    /// Writes a `provider.event` for each notice that is not a redelivery.
+    async fn publish(&mut self, notices: &[(i32, &Notice)]) -> Result<()> {
+        if notices.is_empty() {
+            return Ok(());
+        }
+        let statement = query_as(
+            "SELECT EXISTS (SELECT FROM wa_outbox.events
+                WHERE lookup = hashtextextended(notice.raw, notice.session_id) AND payload = notice.raw::jsonb)
+            FROM unnest($1::int[], $2::text[]) AS notice (session_id, raw)",
+        );
+        let texts = column(notices, |(_, notice)| notice.raw.to_string());
+        let statement = statement.bind(column(notices, |(session_id, _)| *session_id)).bind(&texts);
+        let seen: Vec<(bool,)> = self.connection.all(statement).await?;
+        let mut in_this_batch = std::collections::HashSet::new();
+        for ((&(session_id, notice), text), (seen,)) in notices.iter().zip(&texts).zip(seen) {
+            if !notice.identified || (!seen && in_this_batch.insert((session_id, text))) {
+                let (lookup, payload) = (notice.identified.then(|| text.clone()), Some(text.clone()));
+                self.entries.push(Entry { session_id, published: true, lookup, payload, ..Entry::default() });
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,162 @@
+//! The sessions that processes have registered, and how each is doing.
+
+use chrono::{DateTime, Utc};
+use serde::Serialize;
+use serde_json::Value;
+use sqlx::{FromRow, query, query_as};
+use utoipa::ToSchema;
+
+use super::{Hold, Result, Store, column};
+
+pub struct Registration<'a> {
+    pub name: &'a str,
+    pub organization: &'a str,
+    pub provider: &'a str,
+    /// Only shown: each process keeps to the limits in its own file.
+    pub limits: Value,
+}
+
+#[derive(Debug, Clone, FromRow)]
+pub struct SessionRecord {
+    pub id: i32,
+    pub name: String,
+    pub organization: String,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+pub enum SessionState {
+    Active,
+    Paused,
+    Throttled,
+    Held,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema, FromRow)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = Session)]
+pub struct SessionReport {
+    pub session: String,
+    pub organization: String,
+    pub provider: String,
+    pub state: SessionState,
+    pub hold: Option<Hold>,
+    /// Why the session is held or throttled, in the provider's words.
+    pub reason: Option<String>,
+    /// When the next probe may go.
+    pub resume_at: Option<DateTime<Utc>>,
+    /// Messages that are `queued`, due or not.
+    pub backlog: i64,
+    pub sending: i64,
+    pub unknown: i64,
+    /// How long the oldest queued message has been due.
+    pub oldest_due_seconds: f64,
+    #[schema(value_type = Vec<Object>)]
+    pub limits: Value,
+}
+
+/// What a session's messages became in one minute.
+#[derive(Debug, Serialize, ToSchema, FromRow)]
+pub struct Activity {
+    pub session: String,
+    pub minute: DateTime<Utc>,
+    pub sent: i64,
+    pub failed: i64,
+    pub unknown: i64,
+}
+
+impl Store {
+    /// Returns the stored sessions in the order given. One that has messages keeps its organization.
+    pub async fn register(&self, sessions: &[Registration<'_>]) -> Result<Vec<SessionRecord>> {
+        let names = column(sessions, |session| session.name);
+        let upsert = query(
+            "WITH given AS (
+                SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::jsonb[])
+                    AS given (name, organization, provider, limits)
+            ), changed AS (
+                UPDATE wa_outbox.sessions s
+                SET organization = given.organization, provider = given.provider, limits = given.limits
+                FROM given
+                WHERE s.name = given.name
+                    AND (s.organization, s.provider, s.limits) <> (given.organization, given.provider, given.limits)
+                    AND (s.organization = given.organization
+                        OR NOT EXISTS (SELECT FROM wa_outbox.messages WHERE session_id = s.id))
+            ), added AS (
+                INSERT INTO wa_outbox.sessions (name, organization, provider, limits)
+                SELECT * FROM given WHERE NOT EXISTS (SELECT FROM wa_outbox.sessions WHERE name = given.name)
+                RETURNING id
+            )
+            INSERT INTO wa_outbox.gates (session_id) SELECT id FROM added",
+        )
+        .bind(&names)
+        .bind(column(sessions, |session| session.organization))
+        .bind(column(sessions, |session| session.provider))
+        .bind(column(sessions, |session| &session.limits));
+        let stored = query_as(
+            "SELECT s.* FROM unnest($1::text[]) WITH ORDINALITY AS given (name, place)
+            JOIN wa_outbox.sessions s USING (name) ORDER BY place",
+        );
+        let mut connection = self.connection().await?.patient();
+        let begin = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_transaction_session_timeout = '3s';
+            SELECT pg_advisory_xact_lock(hashtextextended('wa_outbox.sessions', 0))";
+        connection.begin(begin).await?;
+        connection.run(upsert).await?;
+        let stored = connection.all(stored.bind(&names)).await?;
+        connection.commit().await?;
+        Ok(stored)
+    }
+
+    /// Lets sessions that were held for their credentials or address probe at once, as these may have changed.
+    pub async fn end_pauses_for_new_settings(&self, session_ids: &[i32]) -> Result<()> {
+        let statement = query(
+            "UPDATE wa_outbox.gates SET resume_at = NULL WHERE session_id IN (
+                SELECT session_id FROM wa_outbox.gates
+                WHERE session_id = ANY ($1) AND hold IN ('blocked', 'unreachable') FOR NO KEY UPDATE SKIP LOCKED)",
+        );
+        self.connection().await?.run(statement.bind(session_ids)).await.map(drop)
+    }
+
+    pub async fn session(&self, name: &str) -> Result<Option<SessionRecord>> {
+        self.connection().await?.first(query_as("SELECT * FROM wa_outbox.sessions WHERE name = $1").bind(name)).await
+    }
+
+    /// Reads the whole queue, so it runs on request only.
+    pub async fn session_reports(&self, organization: Option<&str>, name: Option<&str>) -> Result<Vec<SessionReport>> {
+        let statement = query_as(
+            "SELECT s.name AS session, s.organization, s.provider, s.limits, g.hold, g.hold_reason AS reason, g.resume_at,
+                CASE WHEN g.paused THEN 'paused' WHEN g.hold = 'throttled' THEN 'throttled'
+                    WHEN g.hold IS NOT NULL THEN 'held' ELSE 'active' END AS state,
+                coalesce(q.backlog, 0) AS backlog, coalesce(q.sending, 0) AS sending,
+                greatest(extract(epoch FROM now() - q.oldest), 0)::float8 AS oldest_due_seconds,
+                (SELECT count(*) FROM wa_outbox.messages WHERE session_id = s.id AND unsent = 'unknown') AS unknown
+            FROM wa_outbox.sessions s JOIN wa_outbox.gates g ON g.session_id = s.id
+            LEFT JOIN (
+                SELECT session_id, count(*) FILTER (WHERE state <> 's') AS backlog,
+                    count(*) FILTER (WHERE state = 's') AS sending, min(since) FILTER (WHERE state <> 's') AS oldest
+                FROM wa_outbox.queue GROUP BY session_id
+            ) q ON q.session_id = s.id
+            WHERE ($1::text IS NULL OR s.organization = $1) AND ($2::text IS NULL OR s.name = $2)
+            ORDER BY s.name",
+        );
+        let mut connection = self.connection().await?;
+        connection.begin("BEGIN READ ONLY; SET LOCAL jit = off; SET LOCAL enable_nestloop = off").await?;
+        let reports = connection.all(statement.bind(organization).bind(name)).await?;
+        connection.commit().await?;
+        Ok(reports)
+    }
+
+    /// The last hour, as far as the organization's latest 200,000 history rows reach.
+    pub async fn activity(&self, organization: &str) -> Result<Vec<Activity>> {
+        let statement = query_as(
+            "SELECT (SELECT name FROM wa_outbox.sessions WHERE id = session_id) AS session,
+                date_trunc('minute', at) AS minute, count(*) FILTER (WHERE status = 'sent') AS sent,
+                count(*) FILTER (WHERE status = 'failed') AS failed, count(*) FILTER (WHERE status = 'unknown') AS unknown
+            FROM (SELECT session_id, at, status FROM wa_outbox.events WHERE organization = $1
+                ORDER BY seq DESC LIMIT 200000) latest
+            WHERE at > now() - interval '1 hour' AND status IN ('sent', 'failed', 'unknown')
+            GROUP BY session_id, minute ORDER BY session, minute",
+        );
+        self.connection().await?.all(statement.bind(organization)).await
+    }
+}

@@ -1,0 +1,102 @@
+//! A short transaction that changes messages, and writes their events last.
+
+use std::collections::HashMap;
+
+use sqlx::query;
+use uuid::Uuid;
+
+use super::{Result, Store, column, connection::Connection};
+use crate::message::{Delivery, Failure, Status};
+
+/// - The time limits free the locks of a process that froze, or whose machine vanished.
+/// - A claim that is not durable is a duplicate after a crash, whatever the database's default is.
+/// - The queue is often empty when it is analyzed, and a plan made for that is ruinous once it fills.
+///   Every statement here has an index to follow, so the other kinds of plan are switched off.
+const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
+    SET LOCAL idle_in_transaction_session_timeout = '3s'; SET LOCAL lock_timeout = '2s';
+    SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_hashjoin = off;
+    SET LOCAL enable_mergejoin = off; SET LOCAL enable_material = off; SET LOCAL enable_memoize = off;
+    SET LOCAL jit = off; SET LOCAL plan_cache_mode = force_generic_plan;
+    SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";
+
+pub struct Transaction {
+    pub(super) connection: Connection,
+    pub(super) entries: Vec<Entry>,
+    /// Of the sessions whose gates are locked.
+    pub(super) organizations: HashMap<i32, String>,
+}
+
+/// A row for `wa_outbox.events`.
+#[derive(Default)]
+pub(super) struct Entry {
+    pub session_id: i32,
+    pub message_id: Option<Uuid>,
+    pub attempt: Option<i32>,
+    pub published: bool,
+    pub status: Option<Status>,
+    pub delivery: Option<Delivery>,
+    pub failure: Option<Failure>,
+    /// The text whose hash finds this row again.
+    pub lookup: Option<String>,
+    pub payload: Option<String>,
+}
+
+impl Store {
+    pub async fn begin(&self) -> Result<Transaction> {
+        let mut connection = self.connection().await?;
+        connection.begin(BEGIN).await?;
+        Ok(Transaction { connection, entries: Vec::new(), organizations: HashMap::new() })
+    }
+}
+
+impl Transaction {
+    pub async fn commit(mut self) -> Result<()> {
+        self.write_entries().await?;
+        self.connection.commit().await
+    }
+
+    pub async fn rollback(self) -> Result<()> {
+        self.connection.rollback().await
+    }
+
+    /// Events are numbered under a lock that is held to commit, so within an organization they become visible in
+    /// order, and a reader that has seen one number has missed no lower one.
+    async fn write_entries(&mut self) -> Result<()> {
+        if self.entries.is_empty() {
+            return Ok(());
+        }
+        let entries = &self.entries;
+        let organizations = column(entries, |entry| self.organizations.get(&entry.session_id).map(String::as_str));
+        let mut distinct = organizations.clone();
+        distinct.sort_unstable();
+        distinct.dedup();
+        let statement = query(
+            "INSERT INTO wa_outbox.events (organization, session_id, message_id, attempt, published, status, delivery,
+                error_code, error_message, provider_code, lookup, payload)
+            SELECT organization, session_id, message_id, attempt, published, status, delivery,
+                error_code, error_message, provider_code, hashtextextended(lookup, session_id), payload::jsonb
+            FROM unnest($2::text[], $3::int[], $4::uuid[], $5::int[], $6::bool[], $7::text[], $8::text[], $9::text[],
+                    $10::text[], $11::text[], $12::text[], $13::text[])
+                AS entry (organization, session_id, message_id, attempt, published, status, delivery,
+                    error_code, error_message, provider_code, lookup, payload)
+            -- Evaluated once, before the first row draws its number.
+            WHERE (SELECT count(pg_advisory_xact_lock(hashtextextended('wa_outbox.events ' || name, 0)))
+                    + count(pg_notify('wa_outbox', 'events ' || name))
+                FROM unnest($1::text[]) AS name) > 0",
+        )
+        .bind(distinct)
+        .bind(organizations)
+        .bind(column(entries, |entry| entry.session_id))
+        .bind(column(entries, |entry| entry.message_id))
+        .bind(column(entries, |entry| entry.attempt))
+        .bind(column(entries, |entry| entry.published))
+        .bind(column(entries, |entry| entry.status.map(Status::as_str)))
+        .bind(column(entries, |entry| entry.delivery.map(Delivery::as_str)))
+        .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.code)))
+        .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.message.as_str())))
+        .bind(column(entries, |entry| entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
+        .bind(column(entries, |entry| entry.lookup.as_deref()))
+        .bind(column(entries, |entry| entry.payload.as_deref()));
+        self.connection.run(statement).await.map(drop)
+    }
+}

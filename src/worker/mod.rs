@@ -1,0 +1,122 @@
+//! The worker pool and the loops around it. `docs/architecture.md` describes the turn.
+
+mod backoff;
+mod budget;
+mod call;
+mod clock;
+mod direct;
+mod dispatcher;
+mod hold;
+mod policy;
+mod push;
+mod retention;
+mod schedule;
+mod slots;
+mod turn;
+mod upkeep;
+mod wake;
+
+use std::sync::Arc;
+
+pub use direct::{Admission, Refusal};
+use reqwest::Client;
+use tokio::{
+    sync::{mpsc, watch},
+    task::{JoinHandle, JoinSet},
+};
+use tokio_util::task::TaskTracker;
+pub use wake::EventBell;
+
+use self::dispatcher::Signal;
+use crate::{
+    config::{self, Subscription},
+    provider,
+    sessions::Sessions,
+    store::Store,
+};
+
+/// Enough for the turns that may run at once and the loops beside them. Opened only when needed.
+pub const CONNECTIONS: usize = 10;
+
+/// What every part of the pool shares.
+struct Context {
+    store: Store,
+    client: Client,
+    settings: config::Worker,
+    signals: mpsc::UnboundedSender<Signal>,
+}
+
+/// The API's way into the pool.
+#[derive(Clone)]
+pub struct Workers {
+    context: Arc<Context>,
+    sync_sends: TaskTracker,
+    pub bell: EventBell,
+}
+
+pub struct Pool {
+    pub workers: Workers,
+    sessions: watch::Receiver<Sessions>,
+    dispatcher: JoinHandle<()>,
+    loops: JoinSet<()>,
+}
+
+impl Pool {
+    /// Starts what sync sends and event streams need. Queued messages wait for [`Self::work_the_queue`].
+    pub fn start(store: Store, settings: config::Worker, sessions: watch::Receiver<Sessions>) -> reqwest::Result<Self> {
+        let (signals, inbox) = mpsc::unbounded_channel();
+        let context =
+            Arc::new(Context { store, client: provider::client(settings.provider_timeout)?, settings, signals });
+        let dispatcher = tokio::spawn(dispatcher::run(context.clone(), inbox, sessions.clone()));
+        let workers = Workers { context, sync_sends: TaskTracker::new(), bell: EventBell::default() };
+        Ok(Self { workers, sessions, dispatcher, loops: JoinSet::new() })
+    }
+
+    /// For a process that serves the API only.
+    pub fn listen_for_events(&mut self) {
+        self.loops.spawn(wake::listen(self.workers.context.clone(), self.workers.bell.clone(), None));
+    }
+
+    pub fn work_the_queue(&mut self, retention: std::time::Duration, subscriptions: Vec<Subscription>) {
+        let Workers { context, bell, .. } = &self.workers;
+        let resurvey = Arc::new(tokio::sync::Notify::new());
+        let _ = context.signals.send(Signal::StartClaiming);
+        self.loops.spawn(wake::listen(context.clone(), bell.clone(), Some(resurvey.clone())));
+        self.loops.spawn(wake::survey(context.clone(), resurvey, self.sessions.clone()));
+        self.loops.spawn(upkeep::run(context.clone(), self.sessions.clone()));
+        self.loops.spawn(retention::run(context.store.clone(), retention));
+        for subscription in subscriptions {
+            self.loops.spawn(push::run(context.clone(), subscription, bell.clone()));
+        }
+    }
+
+    pub fn stop_claiming(&self) {
+        let _ = self.workers.context.signals.send(Signal::StopClaiming);
+    }
+
+    /// Resolves only if a part of the pool has died, so that the process ends rather than limps.
+    pub async fn failure(&mut self) {
+        tokio::select! {
+            _ = &mut self.dispatcher => {}
+            Some(_) = self.loops.join_next() => {}
+        }
+    }
+
+    /// Waits until every call under way has ended and its result is written.
+    pub async fn finish(mut self) {
+        self.stop_claiming();
+        self.workers.sync_sends.close();
+        self.workers.sync_sends.wait().await;
+        self.loops.shutdown().await;
+        let _ = self.workers.context.signals.send(Signal::Finish);
+        let _ = self.dispatcher.await;
+    }
+}
+
+/// Registers `[[webhooks]]` before any event can be written, so that a new one misses none.
+pub async fn subscribe(store: &Store, subscriptions: &[Subscription]) -> crate::store::Result<()> {
+    for subscription in subscriptions {
+        store.subscribe(&push::id(subscription), &subscription.organization).await?;
+    }
+    Ok(())
+}

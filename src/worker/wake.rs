@@ -1,0 +1,112 @@
+//! How the pool learns of new work: notifications for speed, and a survey for truth.
+
+use std::{
+    collections::HashMap,
+    sync::{Arc, Mutex, PoisonError},
+    time::Duration,
+};
+
+use tokio::{
+    sync::{Notify, watch},
+    time::{Instant, sleep},
+};
+use tracing::debug;
+
+use super::{Context, dispatcher::Signal};
+use crate::{
+    sessions::Sessions,
+    store::{self, Notification},
+};
+
+/// Short enough that a message starts within a second with no notification at all.
+const POLL: Duration = Duration::from_millis(750);
+/// A full survey may take this share of the time. It is slow only while a vacuum is held back.
+const SURVEY_SHARE: u32 = 25;
+/// Short enough that a row which committed late starts within five seconds.
+const LONGEST_GAP: Duration = Duration::from_millis(3500);
+
+/// Rings for an organization when it has new events.
+#[derive(Clone, Default)]
+pub struct EventBell(Arc<Mutex<HashMap<String, watch::Sender<()>>>>);
+
+pub struct EventWatch(watch::Receiver<()>);
+
+impl EventBell {
+    pub fn watch(&self, organization: &str) -> EventWatch {
+        let mut bells = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        bells.retain(|_, bell| !bell.is_closed());
+        EventWatch(bells.entry(organization.to_owned()).or_default().subscribe())
+    }
+
+    fn ring(&self, organization: &str) {
+        if let Some(bell) = self.0.lock().unwrap_or_else(PoisonError::into_inner).get(organization) {
+            bell.send_replace(());
+        }
+    }
+}
+
+impl EventWatch {
+    /// Resolves when it is worth looking again, whether or not the bell rang.
+    pub async fn next(&mut self) {
+        // However busy the organization, a reader costs a few queries a second, and they come in batches.
+        let rest = sleep(Duration::from_millis(20));
+        let _ = tokio::time::timeout(POLL, self.0.changed()).await;
+        rest.await;
+        self.0.mark_unchanged();
+    }
+}
+
+/// `resurvey` is given in a process that works the queue.
+pub async fn listen(context: Arc<Context>, bell: EventBell, resurvey: Option<Arc<Notify>>) {
+    loop {
+        let Err(error) = relay(&context, &bell, resurvey.as_deref()).await;
+        debug!(%error, "not listening for notifications; polling goes on");
+        sleep(POLL).await;
+    }
+}
+
+async fn relay(
+    context: &Context,
+    bell: &EventBell,
+    resurvey: Option<&Notify>,
+) -> store::Result<std::convert::Infallible> {
+    let mut listener = context.store.listen().await?;
+    let mut notification = Notification::Gates;
+    loop {
+        match (notification, resurvey) {
+            (Notification::Events { organization }, _) => bell.ring(&organization),
+            (Notification::Gates, Some(resurvey)) => resurvey.notify_one(),
+            (Notification::Due { session_id, lane, due_at, now }, Some(_)) => {
+                let _ = context.signals.send(Signal::Due { session_id, lane, due_at, now });
+            }
+            (Notification::Gates | Notification::Due { .. }, None) => {}
+        }
+        notification = listener.next().await?;
+    }
+}
+
+pub async fn survey(context: Arc<Context>, resurvey: Arc<Notify>, mut sessions: watch::Receiver<Sessions>) {
+    let (mut full_survey_due, mut last_time) = (Instant::now(), None);
+    loop {
+        let asked = Instant::now();
+        let since = last_time.filter(|_| asked < full_survey_due).map(|time| time - POLL);
+        match context.store.survey(since).await {
+            Ok(survey) => {
+                if since.is_none() {
+                    let gap = (asked.elapsed() * SURVEY_SHARE).min(LONGEST_GAP);
+                    full_survey_due = if gap > POLL { asked + gap } else { asked };
+                }
+                last_time = Some(survey.now);
+                let _ = context.signals.send(Signal::Surveyed { survey, asked });
+            }
+            Err(error) => debug!(%error, "cannot survey the queue"),
+        }
+        let rest = sleep((asked.elapsed() * 4).clamp(Duration::from_millis(10), POLL));
+        tokio::select! {
+            () = tokio::time::sleep_until(asked + POLL) => {}
+            () = resurvey.notified() => {}
+            Ok(()) = sessions.changed() => {}
+        }
+        rest.await;
+    }
+}
