@@ -38,9 +38,11 @@ pub struct Kind {
     pub default_limits: &'static [Limit],
     /// The provider takes an idempotency key, so a call that may have sent can be made again.
     pub repeats_safely: bool,
-    /// Reads the session's settings. The second argument is its webhook address, if `http.public_url` is set.
-    configure: fn(&mut Settings, Option<&str>) -> Result<Box<dyn Provider>, ConfigError>,
+    configure: Configure,
 }
+
+/// Reads a session's settings. The second argument is its webhook address, if `http.public_url` is set.
+type Configure = fn(&mut Settings, Option<&str>) -> Result<Box<dyn Provider>, ConfigError>;
 
 impl Kind {
     pub fn named(name: &str) -> Option<&'static Self> {

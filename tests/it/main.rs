@@ -5,4 +5,5 @@
 mod support;
 
 mod private_postgres;
+mod providers;
 mod simulator;
