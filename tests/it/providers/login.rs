@@ -6,7 +6,7 @@ use std::sync::{
 };
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use serde_json::{Value, json};
+use serde_json::json;
 
 use super::{
     onprem::{self, ONPREM},
@@ -108,13 +108,16 @@ async fn credentials_that_a_provider_quotes_are_struck_out() {
     assert_eq!(rig.world.message("a").await["error_message"], "Bad [secret], [secret] or Basic [secret]");
 }
 
-/// With no `token_url`, so that the token must be asked of the double.
-async fn oauth(expires_in: Value) -> Rig {
+/// Without a `token_url`, the token must be asked of the host in `base_url`.
+async fn oauth(token_path: Option<&'static str>, expires_in: u32) -> Rig {
     let mut world = CONVERSATION.world().await;
     let settings = json!({"project_id": "p1", "app_id": "a1", "key_id": "ada", "key_secret": PASSWORD});
-    world.session("main", "sinch-conversation", settings);
+    let token_url = token_path.map(|path| world.provider.url() + path);
+    world.session("main", "sinch-conversation", settings).set("sessions.main.token_url", token_url);
     world.provider.answer(move |call| {
-        let is_grant = call.path == "/oauth2/token" && call.body == "grant_type=client_credentials" && is_ours(&call);
+        let is_grant = call.path == token_path.unwrap_or("/oauth2/token")
+            && call.body == "grant_type=client_credentials"
+            && is_ours(&call);
         std::future::ready(match is_grant {
             true => {
                 Answer::json(200, json!({"access_token": "obtained", "token_type": "bearer", "expires_in": expires_in}))
@@ -128,8 +131,8 @@ async fn oauth(expires_in: Value) -> Rig {
 
 #[tokio::test]
 async fn an_oauth_token_serves_until_it_is_about_to_expire() {
-    for (expires_in, wanted) in [(json!(3600), 1), (json!(0), 3)] {
-        let rig = oauth(expires_in).await;
+    for (token_path, expires_in, wanted) in [(None, 3600, 1), (Some("/elsewhere"), 0, 3)] {
+        let rig = oauth(token_path, expires_in).await;
         for _ in 0..3 {
             rig.sent(&text("hi")).await;
         }
