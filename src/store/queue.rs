@@ -110,9 +110,10 @@ impl Transaction {
         if blocked.is_empty() {
             return Ok(());
         }
+        // The cast keeps the planner from reading a whole partial index instead of going to the rows.
         let statement = query(
             "UPDATE wa_outbox.queue SET state = 'p'
-            WHERE state || '' = 'w' AND ctid = ANY ($1::text[]::tid[] || ARRAY(
+            WHERE state::text = 'w' AND ctid = ANY ($1::text[]::tid[] || ARRAY(
                 SELECT behind.ctid FROM (
                     SELECT DISTINCT ON (line) line, since, seq FROM wa_outbox.queue
                     WHERE ctid = ANY ($1::text[]::tid[]) ORDER BY line, since, seq

@@ -195,7 +195,7 @@ impl Transaction {
         }
         let statement = query_as(
             "UPDATE wa_outbox.queue SET state = 'w', lane = lane | 1::smallint, due_at = greatest(due_at, now())
-            WHERE state || '' = 'p' AND ctid = ANY (ARRAY(
+            WHERE state::text = 'p' AND ctid = ANY (ARRAY(
                 SELECT (SELECT ctid FROM wa_outbox.queue WHERE line = freed.line
                     ORDER BY started DESC, since, seq LIMIT 1)
                 FROM unnest($1::bigint[]) AS freed (line)))

@@ -4,7 +4,22 @@
 #[allow(dead_code, unused_imports, reason = "the benchmarks share it, and use other parts")]
 mod support;
 
+mod auth;
+mod bad_input;
 mod chaos;
+mod cloud_route;
+mod configuration;
+mod control;
+mod crashes;
+mod events;
+mod media;
+mod metrics;
+mod order;
+mod outages;
 mod private_postgres;
 mod providers;
+mod rate_limits;
+mod receipts;
+mod sending;
 mod simulator;
+mod sql;
