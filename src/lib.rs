@@ -1,8 +1,11 @@
 //! Durable WhatsApp sends through a PostgreSQL outbox.
 //!
+//! A Rust app calls [`enqueue()`] in its own sqlx transaction. With `default-features = false` that is all there is,
+//! and the app's own dependency on sqlx chooses the runtime and TLS.
+//!
 //! The server is behind the default feature `server`. Its modules, each using only those before it:
-//! `text`, `settings`, `message`, `provider`, `store`, `config`, `telemetry`, `sessions`, `worker`, `api`,
-//! `service`, `dev`, `cli`.
+//! `text`, `settings`, `message`, `provider`, `intake`, `store`, `config`, `telemetry`, `sessions`, `worker`,
+//! `api`, `service`, `dev`, `cli`.
 
 #[cfg(feature = "server")]
 mod api;
@@ -12,6 +15,9 @@ mod cli;
 mod config;
 #[cfg(feature = "server")]
 pub mod dev;
+mod enqueue;
+#[cfg(feature = "server")]
+mod intake;
 #[cfg(feature = "server")]
 mod message;
 #[cfg(feature = "server")]
@@ -33,6 +39,7 @@ mod worker;
 
 #[cfg(feature = "server")]
 pub use cli::run;
+pub use enqueue::{Enqueued, Message, Priority, Status, enqueue};
 
 /// Property tests try the same cases on every run.
 #[cfg(all(test, feature = "server"))]

@@ -14,8 +14,8 @@ use uuid::Uuid;
 use super::{ApiError, App, Code, group_commit::write_alone};
 use crate::{
     config::OnKeyMismatch,
-    message::{Body, Recipient, Rejection, SendOptions, Status, check_idempotency_key, json},
-    provider::Stamp,
+    intake::{Request, Sound},
+    message::{Recipient, Rejection, Status, check_idempotency_key, json},
     sessions::Session,
     store::{self, Known, NewMessage, Progress},
     worker::{Admission, Refusal},
@@ -56,21 +56,11 @@ impl App {
         let received = self.read_body(body, json::MAX_BODY_BYTES).await?;
         let (bytes, large) = (received.bytes, received.share.is_some());
         let check = || -> Result<_, Rejection> {
-            let text = json::decode(&bytes)?;
-            let mut object = json::parse_object(&text)?;
-            let options = SendOptions::take(&mut object, &text)?;
-            drop(text);
-            drop(bytes);
-            if mode == Mode::Sync && options.send_at.is_some() {
+            let request = Request::read(bytes)?;
+            if mode == Mode::Sync && request.options.send_at.is_some() {
                 return Err(Rejection::invalid("sendAt", "needs ?async=true, since a sync send goes at once"));
             }
-            let body = Body::parse(&object)?;
-            let cloud_recipient = match &body {
-                Body::Cloud(request) => Some(request.to.clone()),
-                Body::Message(_) => None,
-            };
-            session.channel.encode(body, Stamp::default())?;
-            let body = serde_json::to_string(&object).map_err(|error| Rejection::invalid("body", error))?;
+            let Sound { body, options, cloud_recipient } = request.check(Some(&session.channel))?;
             let (session, organization) = (session.name.clone(), session.organization.clone());
             Ok((NewMessage { session, organization, key, body, options }, cloud_recipient))
         };

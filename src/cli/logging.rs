@@ -1,6 +1,6 @@
 //! Logs go to standard error. `RUST_LOG` chooses the level.
 
-use std::io::{IsTerminal, Write, stderr};
+use std::io::{IsTerminal, stderr};
 
 use tracing_subscriber::{
     EnvFilter,
@@ -8,6 +8,8 @@ use tracing_subscriber::{
     layer::SubscriberExt,
     util::SubscriberInitExt,
 };
+
+use super::output;
 
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
 pub enum Format {
@@ -33,7 +35,7 @@ pub fn install(format: Format) {
 
 pub fn fatal(format: Format, error: &anyhow::Error) {
     match format {
-        Format::Text => drop(writeln!(stderr(), "error: {error:#}")),
+        Format::Text => output::note(format_args!("error: {error:#}")),
         Format::Json => tracing::error!("{error:#}"),
     }
 }

@@ -1,19 +1,28 @@
 //! The command line: a file a command.
 
+mod act;
+mod arguments;
+mod check;
 mod database;
 mod dev;
+mod filter;
 mod key;
+mod list;
 mod logging;
 mod migrate;
+mod outbox;
 mod output;
+mod send;
 mod serve;
+mod sessions;
+mod show;
 mod signals;
 
 use std::{path::PathBuf, process::ExitCode};
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use crate::{config::Config, settings::ConfigError};
+use crate::{config::Config, message::Rejection, settings::ConfigError, store::Action};
 
 #[derive(Parser)]
 #[command(name = "wa-outbox", version, about)]
@@ -39,6 +48,38 @@ enum Command {
     /// Create, list and revoke API keys
     #[command(subcommand)]
     Key(key::Command),
+    /// Queue a message
+    Send(send::Args),
+    /// Show each session's state and backlog
+    Status(sessions::Args),
+    /// List messages, newest first
+    List(list::Args),
+    /// Show one message, with its history
+    Show(show::Args),
+    /// Cancel queued messages
+    Cancel(act::Args),
+    /// Queue failed or unknown messages again
+    Retry(act::Args),
+    /// Stop sending for a session, in every process. Calls under way finish
+    Pause(sessions::Args),
+    /// End a pause, and have a held session probe at once
+    Resume(sessions::Args),
+    /// Try the configuration, the database and the schema, and say how to mend them. Calls no provider
+    Check(check::Args),
+    /// Print the completion script for a shell
+    Completions {
+        #[arg(value_enum, ignore_case = true)]
+        shell: clap_complete::Shell,
+    },
+}
+
+/// A mistake in the arguments that their parser cannot see.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+struct Usage(String);
+
+fn usage(problem: impl Into<String>) -> anyhow::Error {
+    Usage(problem.into()).into()
 }
 
 /// The configuration, read only by the commands that need it.
@@ -64,7 +105,8 @@ pub fn run() -> ExitCode {
         Err(error) if error.is::<output::ReaderLeft>() => ExitCode::SUCCESS,
         Err(error) => {
             logging::fatal(cli.log_format, &error);
-            ExitCode::from(if error.is::<ConfigError>() { 2 } else { 1 })
+            let is_misuse = error.is::<ConfigError>() || error.is::<Usage>() || error.is::<Rejection>();
+            ExitCode::from(if is_misuse { 2 } else { 1 })
         }
     }
 }
@@ -75,5 +117,22 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Serve(args) => serve::run(args, &file).await,
         Command::Migrate(args) => migrate::run(args, &file).await,
         Command::Key(command) => key::run(command, &file).await,
+        Command::Send(args) => send::run(args, &file).await,
+        Command::Status(args) => sessions::status(args, &file).await,
+        Command::List(args) => list::run(args, &file).await,
+        Command::Show(args) => show::run(args, &file).await,
+        Command::Cancel(args) => act::run(Action::Cancel, args, &file).await,
+        Command::Retry(args) => act::run(Action::Retry, args, &file).await,
+        Command::Pause(args) => sessions::set_paused(true, args, &file).await,
+        Command::Resume(args) => sessions::set_paused(false, args, &file).await,
+        Command::Check(args) => check::run(args, &file).await,
+        Command::Completions { shell } => completions(shell),
     }
+}
+
+fn completions(shell: clap_complete::Shell) -> anyhow::Result<()> {
+    // The generator panics if its writer fails, as a closed pipe does.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "wa-outbox", &mut script);
+    output::line(String::from_utf8_lossy(&script).trim_end())
 }

@@ -1,8 +1,9 @@
-//! Standard output: tables for people, JSON for scripts.
+//! Standard output: tables for people, JSON for scripts. Users' text must not steer a terminal in either.
 
 use std::{
-    fmt::Display,
-    io::{ErrorKind, Write, stdout},
+    fmt::{Display, Write as _},
+    io::{ErrorKind, Write, stderr, stdout},
+    time::Duration,
 };
 
 use comfy_table::{Table, presets};
@@ -16,25 +17,61 @@ use crate::{store::Time, text::excerpt};
 pub struct ReaderLeft;
 
 pub fn line(text: impl Display) -> anyhow::Result<()> {
-    writeln!(stdout(), "{text}").map_err(|error| match error.kind() {
+    writeln!(stdout(), "{}", harmless(&text.to_string())).map_err(|error| match error.kind() {
         ErrorKind::BrokenPipe => ReaderLeft.into(),
         _ => error.into(),
     })
+}
+
+/// A line for people beside the result, on standard error.
+pub fn note(text: impl Display) {
+    let _ = writeln!(stderr(), "{}", harmless(&text.to_string()));
 }
 
 pub fn json(value: &impl Serialize) -> anyhow::Result<()> {
     line(serde_json::to_string_pretty(value)?)
 }
 
-/// Cells are cut to one line without control characters, since users' text must not steer a terminal.
+/// Cells are cut to one line.
 pub fn table<const N: usize>(header: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> anyhow::Result<()> {
     let mut table = Table::new();
     table.load_preset(presets::NOTHING).set_header(header);
-    table.add_rows(rows.into_iter().map(|row| row.map(|cell| excerpt(&cell, 200))));
+    table.add_rows(rows.into_iter().map(|row| row.map(|cell| harmless(&excerpt(&cell, 200)))));
     table.column_iter_mut().for_each(|column| _ = column.set_padding((0, 2)));
     line(table.trim_fmt())
 }
 
+/// A name and its value a line, without those that have none.
+pub fn fields<'a>(fields: impl IntoIterator<Item = (&'a str, Option<String>)>) -> anyhow::Result<()> {
+    let mut present = fields.into_iter().filter_map(|(name, value)| Some((name, value?)));
+    present.try_for_each(|(name, value)| line(format_args!("{name:<13}{}", excerpt(&value, 5000))))
+}
+
 pub fn time(time: Time) -> String {
     time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
+}
+
+/// In its two largest units, such as `3h 20m`.
+pub fn span(seconds: f64) -> String {
+    let exact = humantime::format_duration(Duration::from_secs(seconds as u64)).to_string();
+    exact.split(' ').take(2).collect::<Vec<_>>().join(" ")
+}
+
+/// `1 message`, `2 messages`.
+pub fn count(count: u64, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// Writes controls, and the marks that reorder a line, as JSON's escapes, so that JSON keeps its meaning.
+fn harmless(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        let reorders = matches!(character, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        if reorders || (character.is_control() && !matches!(character, '\n' | '\t')) {
+            let _ = write!(shown, "\\u{:04x}", u32::from(character));
+        } else {
+            shown.push(character);
+        }
+    }
+    shown
 }

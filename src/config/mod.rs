@@ -1,5 +1,6 @@
 //! The settings, their defaults, and the rules between them. `docs/configuration.md` lists them.
 
+mod receipts;
 mod session;
 mod source;
 

@@ -32,7 +32,7 @@ pub use listener::Notification;
 pub use messages::{Filter, MessageRecord, Progress};
 pub use queue::{Candidate, Claim, LANES, Mark, Scan};
 pub use schema::{SchemaState, migration_script};
-pub use sessions::{Activity, Registration, SessionReport, SessionState};
+pub use sessions::{Activity, Registration, SessionRecord, SessionReport, SessionState};
 pub use settle::{Change, Next};
 pub use survey::Survey;
 pub use transaction::Transaction;

@@ -1,8 +1,9 @@
 //! The embedded migrations, and whether a database has them.
 
-use std::fmt::Write;
+use std::{fmt::Write, time::Duration};
 
 use sqlx::{Connection, migrate::Migrator, query_as};
+use tokio::time::timeout;
 
 use super::{Error, Result, Store};
 
@@ -96,5 +97,12 @@ impl Store {
                 current_setting('autovacuum')::bool AS autovacuum, pg_is_in_recovery() AS standby",
         );
         self.connection().await?.one(statement).await
+    }
+
+    /// Whether a notification from the pool reaches a listener. A transaction pooler takes `LISTEN` and passes none on.
+    pub async fn hears_notifications(&self) -> Result<bool> {
+        let mut listener = self.listen().await?;
+        self.connection().await?.script("NOTIFY wa_outbox, 'gates'").await?;
+        timeout(Duration::from_secs(2), listener.next()).await.map_or(Ok(false), |heard| heard.map(|_| true))
     }
 }

@@ -121,6 +121,10 @@ impl Store {
         self.connection().await?.first(query_as("SELECT * FROM wa_outbox.sessions WHERE name = $1").bind(name)).await
     }
 
+    pub async fn sessions(&self) -> Result<Vec<SessionRecord>> {
+        self.connection().await?.all(query_as("SELECT * FROM wa_outbox.sessions ORDER BY name")).await
+    }
+
     /// Reads the whole queue, so it runs on request only.
     pub async fn session_reports(&self, organization: Option<&str>, name: Option<&str>) -> Result<Vec<SessionReport>> {
         let statement = query_as(

@@ -1,0 +1,52 @@
+//! `check`. It changes nothing and calls no provider.
+
+mod database;
+mod report;
+mod sessions;
+
+use anyhow::ensure;
+
+use self::report::Report;
+use super::{ConfigFile, output};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// Fail for a warning too
+    #[arg(long)]
+    strict: bool,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let mut report = Report::default();
+    let config = match file.load() {
+        Ok(config) => config,
+        Err(error) => {
+            report.error("configuration", &error, "mend that setting; docs/configuration.md lists them all");
+            report.print(args.json, args.strict)?;
+            return Err(error.into());
+        }
+    };
+    match config.sessions.len() as u64 {
+        0 => report.warning(
+            "configuration",
+            "has no session",
+            "add a [sessions.NAME] table, or name the file with --config",
+        ),
+        count => report.ok("configuration", output::count(count, "session")),
+    }
+    sessions::receipts(&config, &config.missing_for_receipts(file.0.as_deref())?, &mut report);
+    let store = super::database::store(&config.database)?;
+    if database::server(&store, &config.database, &mut report).await
+        && database::schema(&store, &mut report).await
+        && let Err(error) = sessions::registered(&store, &config, &mut report).await
+    {
+        report.error("sessions", error, database::USE_THE_OWNER);
+    }
+    report.print(args.json, args.strict)?;
+    let problems = report.problems(args.strict);
+    ensure!(problems == 0, "found {}", output::count(problems, "problem"));
+    Ok(())
+}

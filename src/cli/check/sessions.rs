@@ -1,0 +1,93 @@
+//! The configuration's sessions, and how they compare with the registered ones.
+
+use serde_json::Value;
+
+use super::Report;
+use crate::{
+    cli::{arguments, output},
+    config::{Config, SessionConfig},
+    provider::Limit,
+    store::{self, Filter, SessionReport, SessionState, Store},
+};
+
+const REGISTER: &str = "send the servers SIGHUP or restart them, or run `wa-outbox migrate`";
+
+pub fn receipts(config: &Config, missing: &[(String, String)], report: &mut Report) {
+    for SessionConfig { name, resend_unknown_after, .. } in &config.sessions {
+        let settings: Vec<_> = missing.iter().filter(|(of, _)| of == name).map(|(_, path)| path.as_str()).collect();
+        if settings.is_empty() {
+            continue;
+        }
+        let effect = match resend_unknown_after {
+            Some(_) => "resend_unknown_after sends every unknown message again, even one that arrived",
+            None => "its messages get no delivery, and an unknown one stays unknown",
+        };
+        let fix = format!("set {}, and point the provider's webhook at /webhooks/{name}", settings.join(" and "));
+        report.warning("receipts", format_args!("{name} is not set up for receipts: {effect}"), fix);
+    }
+    if !config.sessions.is_empty() {
+        report.ok_unless_found("receipts", "every session has its secrets");
+    }
+}
+
+pub async fn registered(store: &Store, config: &Config, report: &mut Report) -> store::Result<()> {
+    let registered = store.session_reports(None, None).await?;
+    for session in &config.sessions {
+        let name = &session.name;
+        let Some(stored) = registered.iter().find(|stored| stored.session == *name) else {
+            report.warning("sessions", format_args!("{name} is not registered, so inserts for it fail"), REGISTER);
+            continue;
+        };
+        let moved = stored.organization != session.organization;
+        if moved && has_messages(store, name).await? {
+            let (old, new) = (&stored.organization, &session.organization);
+            let problem = format!("{name} has messages of {old:?}, but the configuration gives it to {new:?}");
+            report.error("sessions", problem, "put the organization back, or give the session a new name");
+        } else if moved || stored.provider != session.channel.kind.name || !same_limits(&session.limits, &stored.limits)
+        {
+            let problem = format!("{name} is registered with another organization, provider or limits");
+            report.warning("sessions", problem, REGISTER);
+        }
+        stopped(stored, report);
+    }
+    for SessionReport { session: name, backlog, .. } in &registered {
+        if *backlog > 0 && !config.sessions.iter().any(|session| session.name == *name) {
+            let backlog = output::count(backlog.unsigned_abs(), "queued message");
+            let fix = format!("unless another server has it, put it back, or run `wa-outbox cancel --session {name}`");
+            report.warning("sessions", format_args!("{name} has {backlog} but is not in this configuration"), fix);
+        }
+    }
+    report.ok_unless_found("sessions", "registered as configured");
+    Ok(())
+}
+
+fn stopped(SessionReport { session: name, state, reason, .. }: &SessionReport, report: &mut Report) {
+    match state {
+        SessionState::Active | SessionState::Throttled => {}
+        SessionState::Paused => {
+            report.warning("sessions", format_args!("{name} is paused"), format_args!("run `wa-outbox resume {name}`"));
+        }
+        SessionState::Held => {
+            let problem = format!("{name} is held: {}", reason.as_deref().unwrap_or_default());
+            report.warning(
+                "sessions",
+                problem,
+                "mend its token or base_url and send SIGHUP; after an outage it resumes by itself",
+            );
+        }
+    }
+}
+
+async fn has_messages(store: &Store, name: &str) -> store::Result<bool> {
+    let filter = Filter { session_id: store.session(name).await?.map(|session| session.id), ..Filter::default() };
+    Ok(!store.messages(&filter, None, 1).await?.is_empty())
+}
+
+fn same_limits(limits: &[Limit], stored: &Value) -> bool {
+    let read = |limit: &Value| {
+        let number = |name: &str| limit[name].as_u64()?.try_into().ok();
+        let per = arguments::duration(limit["per"].as_str()?).ok()?;
+        Some(Limit { count: number("count")?, per, burst: number("burst")? })
+    };
+    stored.as_array().into_iter().flatten().map(read).eq(limits.iter().copied().map(Some))
+}

@@ -1,0 +1,60 @@
+//! `list`.
+
+use serde::Serialize;
+use uuid::Uuid;
+
+use super::{ConfigFile, filter, outbox::Outbox, output, show};
+use crate::{store::MessageRecord, text::excerpt};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(flatten)]
+    filter: filter::Args,
+    /// How many to show, up to 1000
+    #[arg(long, short = 'n', default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=1000))]
+    limit: u32,
+    /// Go on after this message: the `next` of the page before
+    #[arg(long, value_name = "ID")]
+    cursor: Option<Uuid>,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Page {
+    data: Vec<MessageRecord>,
+    next: Option<Uuid>,
+}
+
+pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let outbox = Outbox::open(file).await?;
+    let mut data = outbox.store.messages(&args.filter.resolve(&outbox)?, args.cursor, args.limit + 1).await?;
+    let more = data.len() > args.limit as usize;
+    data.truncate(args.limit as usize);
+    let next = data.last().filter(|_| more).map(|last| last.outbox_id);
+    if args.json {
+        return output::json(&Page { data, next });
+    }
+    if data.is_empty() {
+        return output::line("No message matches.");
+    }
+    let rows = data.into_iter().map(|message| {
+        let delivery = message.delivery.map(|delivery| delivery.as_str().to_owned());
+        [
+            message.outbox_id.to_string(),
+            output::time(message.created_at),
+            message.session,
+            message.chat_jid.as_deref().map(show::recipient).unwrap_or_default(),
+            message.status.as_str().to_owned(),
+            delivery.unwrap_or_default(),
+            message.error_code.unwrap_or_default(),
+            excerpt(&message.idempotency_key.unwrap_or_default(), 40),
+        ]
+    });
+    output::table(["ID", "CREATED", "SESSION", "TO", "STATUS", "DELIVERY", "ERROR", "KEY"], rows)?;
+    if let Some(next) = next {
+        output::note(format_args!("There are more: add --cursor {next}"));
+    }
+    Ok(())
+}

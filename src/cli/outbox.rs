@@ -1,0 +1,86 @@
+//! What the operating commands start from: the database, and its sessions and messages by name.
+
+use anyhow::{Context, bail};
+use uuid::Uuid;
+
+use super::{
+    ConfigFile,
+    database::{self, Migrations},
+    usage,
+};
+use crate::{
+    config::Config,
+    store::{Filter, MessageRecord, SessionRecord, Store},
+    text::{excerpt, suggestion},
+};
+
+pub struct Outbox {
+    pub config: Config,
+    pub store: Store,
+    /// All that are registered, by any process.
+    pub sessions: Vec<SessionRecord>,
+}
+
+impl Outbox {
+    pub async fn open(file: &ConfigFile) -> anyhow::Result<Self> {
+        let config = file.load()?;
+        let store = database::open(&config.database, Migrations::Require).await?;
+        Ok(Self { sessions: store.sessions().await?, config, store })
+    }
+
+    pub fn session(&self, name: &str) -> anyhow::Result<&SessionRecord> {
+        if let Some(session) = self.sessions.iter().find(|session| session.name == name) {
+            return Ok(session);
+        }
+        if self.config.sessions.iter().any(|session| session.name == name) {
+            bail!("the session {name} is in the configuration but not registered yet; run `wa-outbox migrate`");
+        }
+        let hint = suggestion(name, self.sessions.iter().map(|session| session.name.as_str()));
+        Err(usage(format!("no session is named {name:?}{hint}; `wa-outbox status` lists them")))
+    }
+
+    pub fn session_id(&self, name: Option<&str>) -> anyhow::Result<Option<i32>> {
+        name.map(|name| self.session(name).map(|session| session.id)).transpose()
+    }
+
+    /// The named session, or the only one: of the configuration or, if that has none, of the database.
+    pub fn named_or_only(&self, name: Option<&str>) -> anyhow::Result<&SessionRecord> {
+        let mut names: Vec<_> = self.config.sessions.iter().map(|session| session.name.as_str()).collect();
+        if names.is_empty() {
+            names.extend(self.sessions.iter().map(|session| session.name.as_str()));
+        }
+        match (name, names.as_slice()) {
+            (Some(name), _) | (None, &[name]) => self.session(name),
+            (None, []) => Err(usage("there is no session; add a [sessions.NAME] table to the configuration")),
+            (None, _) => Err(usage(format!("name the session with --session: {}", excerpt(&names.join(", "), 300)))),
+        }
+    }
+
+    /// By outbox id or idempotency key, with its history.
+    pub async fn message(&self, id_or_key: &str, session_id: Option<i32>) -> anyhow::Result<MessageRecord> {
+        // Many apps' keys are UUIDs too, so one that is no id is tried as a key.
+        if let Ok(id) = id_or_key.trim().parse()
+            && let Some(message) = self.store.message(id).await?
+            && session_id.is_none_or(|id| id == message.session_id)
+        {
+            return Ok(message);
+        }
+        for key in [id_or_key, id_or_key.trim()] {
+            let filter = Filter { session_id, key: Some(key.to_owned()), ..Filter::default() };
+            match self.store.messages(&filter, None, 2).await?.as_slice() {
+                [] => {}
+                [message] => return self.stored(message.outbox_id).await,
+                [one, other, ..] => {
+                    let (one, other) = (&one.session, &other.session);
+                    return Err(usage(format!("{one} and {other} both have the key {key:?}; add --session")));
+                }
+            }
+        }
+        let place = if session_id.is_some() { " of this session" } else { "" };
+        bail!("no message{place} has the id or key {id_or_key:?}; finished ones are deleted after `retention`")
+    }
+
+    pub async fn stored(&self, id: Uuid) -> anyhow::Result<MessageRecord> {
+        self.store.message(id).await?.with_context(|| format!("the message {id} has just been deleted"))
+    }
+}

@@ -1,0 +1,178 @@
+//! `send`. It only queues: a running `serve` makes the call.
+
+mod request;
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::bail;
+use chrono::Utc;
+use serde::Serialize;
+use tokio::time::{Instant, sleep};
+use uuid::Uuid;
+
+use super::{ConfigFile, arguments, outbox::Outbox, output, show, usage};
+use crate::{
+    config::OnKeyMismatch,
+    intake::{Request, Sound},
+    message::{Recipient, Rejection, Status, check_idempotency_key},
+    store::{self, MessageRecord, NewMessage, Store, Time},
+};
+
+/// How long an app's open transaction may hold the same key.
+const KEY_PATIENCE: Duration = Duration::from_secs(25);
+const POLL: Duration = Duration::from_millis(100);
+
+#[derive(clap::Args)]
+#[command(override_usage = "wa-outbox send [OPTIONS] [SESSION] <RECIPIENT> <TEXT>\n       \
+                      wa-outbox send [OPTIONS] [SESSION] <JSON | FILE | ->")]
+pub struct Args {
+    /// A recipient and a text (- reads it from standard input); or a JSON body, its file, or - for standard input
+    #[arg(value_name = "MESSAGE")]
+    words: Vec<String>,
+    /// May be left out when there is only one
+    #[arg(long, short, value_parser = arguments::word)]
+    session: Option<String>,
+    /// The recipient, also in place of a JSON body's own
+    #[arg(long, value_name = "RECIPIENT")]
+    to: Option<String>,
+    /// The text
+    #[arg(long, conflicts_with = "file", allow_hyphen_values = true)]
+    text: Option<String>,
+    /// The file with the JSON body
+    #[arg(long, short)]
+    file: Option<PathBuf>,
+    /// The idempotency key: a second send with it sends nothing
+    #[arg(long, short, visible_alias = "idempotency-key")]
+    key: Option<String>,
+    /// Which of the session's due messages go first
+    #[arg(long, ignore_case = true, value_parser = ["high", "normal", "low"])]
+    priority: Option<String>,
+    /// Not before then: a duration from now such as 10m, or a time with an offset
+    #[arg(long, visible_alias = "at", value_name = "WHEN", value_parser = arguments::future)]
+    send_at: Option<Time>,
+    /// Give up if it is still queued then
+    #[arg(long, visible_alias = "expires", value_name = "WHEN", value_parser = arguments::future)]
+    expires_at: Option<Time>,
+    /// Your own JSON, which comes back in the message's events
+    #[arg(long, value_name = "JSON")]
+    metadata: Option<String>,
+    /// Wait for the result, and fail unless it is `sent`
+    #[arg(long, short)]
+    wait: bool,
+    /// Wait, for at most this long [default with --wait: 60s]
+    #[arg(long, value_name = "DURATION", value_parser = arguments::duration)]
+    timeout: Option<Duration>,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+}
+
+#[derive(Serialize)]
+struct Answer<'a> {
+    #[serde(flatten)]
+    message: &'a MessageRecord,
+    replayed: bool,
+    mismatch: bool,
+}
+
+struct Stored {
+    id: Uuid,
+    replayed: bool,
+    mismatch: bool,
+}
+
+pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    args.key.as_deref().map(check_idempotency_key).transpose()?;
+    let outbox = Outbox::open(file).await?;
+    let name = args.session.take().or_else(|| leading_session(&mut args.words, &outbox));
+    let session = outbox.named_or_only(name.as_deref())?;
+    let configured = outbox.config.sessions.iter().find(|configured| configured.name == session.name);
+    let request = Request::read(request::build(&args)?)?;
+    let Sound { body, options, .. } = request.check(configured.map(|configured| &configured.channel))?;
+    if configured.is_none() && !outbox.config.sessions.is_empty() {
+        output::note(format_args!(
+            "warning: {} is not in this configuration; another server must send it",
+            session.name
+        ));
+    }
+    let (session, organization) = (session.name.clone(), session.organization.clone());
+    let new = NewMessage { session, organization, key: args.key, body, options };
+    let Stored { id, replayed, mismatch } = store_or_find(&outbox.store, &new).await?;
+    if mismatch {
+        let problem = format!("the key belongs to {id}, which has another body or session; this one is not sent");
+        match outbox.config.http.on_key_mismatch {
+            OnKeyMismatch::Replay => output::note(format_args!("warning: {problem}")),
+            OnKeyMismatch::Reject => bail!(problem),
+        }
+    }
+    let patience = args.timeout.or(args.wait.then_some(Duration::from_secs(60)));
+    if let Some(patience) = patience {
+        wait(&outbox.store, id, patience).await;
+    }
+    // Whoever sees an error here must not take the message for unsent.
+    let message = outbox
+        .stored(id)
+        .await
+        .map_err(|error| error.context(format!("{id} is stored, but its status is not known")))?;
+    let status = message.status.as_str();
+    if args.json {
+        output::json(&Answer { message: &message, replayed, mismatch })?;
+    } else {
+        output::line(format_args!(
+            "{id} {status}{}",
+            if replayed { " (replayed: the key was seen before)" } else { "" }
+        ))?;
+    }
+    if patience.is_some() && message.status != Status::Sent {
+        let error = show::error(&message.error_code, &message.provider_code, &message.error_message);
+        let why: Vec<_> = [error, show::advice(&outbox, &message).await?].into_iter().flatten().collect();
+        let still = if message.status.is_finished() { "" } else { "still " };
+        bail!("{}", format!("the message is {still}{status}\n{}", why.join("\n")).trim_end());
+    }
+    Ok(())
+}
+
+/// Takes the first word if it is a session, as in `send main +15550001111 hello`.
+fn leading_session(words: &mut Vec<String>, outbox: &Outbox) -> Option<String> {
+    // A session may be named for its number, so the recipient has the first claim to such a word.
+    let is_recipient = |word: &str| Recipient::parse(word).is_ok();
+    let leads = match words.as_slice() {
+        [first, second, _] => is_recipient(second) && (!is_recipient(first) || outbox.session(first).is_ok()),
+        [first, ..] => !is_recipient(first) && outbox.session(first).is_ok(),
+        [] => false,
+    };
+    leads.then(|| words.remove(0))
+}
+
+async fn store_or_find(store: &Store, message: &NewMessage) -> anyhow::Result<Stored> {
+    let deadline = Instant::now() + KEY_PATIENCE;
+    loop {
+        let expired = message.options.expires_at.is_some_and(|expires_at| expires_at <= Utc::now());
+        if !expired {
+            match store.enqueue(&[message]).await.map(|mut ids| ids.pop().flatten()) {
+                Ok(Some(id)) => return Ok(Stored { id, replayed: false, mismatch: false }),
+                Ok(None) | Err(store::Error::Busy(_)) => {}
+                Err(error @ store::Error::Refused(_)) => return Err(usage(error.to_string())),
+                Err(error @ store::Error::Unavailable(_)) => bail!("{error}; the message may or may not be stored"),
+                Err(error @ store::Error::Other(_)) => return Err(error.into()),
+            }
+        }
+        match store.known(message).await? {
+            Some(known) => return Ok(Stored { id: known.progress.id, replayed: true, mismatch: known.mismatch }),
+            None if expired => return Err(Rejection::invalid("expiresAt", "is in the past").into()),
+            None if Instant::now() > deadline => bail!("nothing was stored: an open transaction holds the key"),
+            None => sleep(POLL).await,
+        }
+    }
+}
+
+/// The message is accepted by now, so trouble with the database only makes the wait go on.
+async fn wait(store: &Store, id: Uuid, patience: Duration) {
+    let deadline = Instant::now() + patience;
+    while Instant::now() < deadline {
+        match store.progress(id).await {
+            Ok(progress) if progress.as_ref().is_none_or(|progress| progress.status.is_finished()) => return,
+            Ok(_) | Err(_) => sleep(POLL).await,
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! `status`, `pause` and `resume`.
+
+use anyhow::Context;
+use serde_json::{Value, json};
+
+use super::{ConfigFile, arguments, outbox::Outbox, output};
+use crate::{
+    store::{SessionReport, SessionState},
+    text::excerpt,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The session. Without it, `status` shows all, and `pause` and `resume` take the only one
+    #[arg(value_name = "SESSION", value_parser = arguments::word)]
+    name: Option<String>,
+    /// The same, as the other commands spell it
+    #[arg(long, short, conflicts_with = "name", value_parser = arguments::word)]
+    session: Option<String>,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Args {
+    fn session(&self) -> Option<&str> {
+        self.name.as_deref().or(self.session.as_deref())
+    }
+}
+
+pub async fn status(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let outbox = Outbox::open(file).await?;
+    outbox.session_id(args.session())?;
+    let reports = outbox.store.session_reports(None, args.session()).await?;
+    if args.json {
+        return output::json(&json!({ "data": reports }));
+    }
+    if reports.is_empty() {
+        return output::line("No session is registered; `wa-outbox migrate` registers those of the configuration.");
+    }
+    show(&reports)
+}
+
+pub async fn set_paused(paused: bool, args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let outbox = Outbox::open(file).await?;
+    let session = outbox.named_or_only(args.session())?;
+    outbox.store.set_paused(session.id, paused).await?;
+    let report = outbox.store.session_reports(None, Some(&session.name)).await?.pop().context("the session is gone")?;
+    if args.json { output::json(&report) } else { show(&[report]) }
+}
+
+fn show(reports: &[SessionReport]) -> anyhow::Result<()> {
+    let rows = reports.iter().map(|report| {
+        [
+            report.session.clone(),
+            report.organization.clone(),
+            report.provider.clone(),
+            state(report.state).to_owned(),
+            report.backlog.to_string(),
+            report.sending.to_string(),
+            report.unknown.to_string(),
+            if report.oldest_due_seconds > 0.0 { output::span(report.oldest_due_seconds) } else { "-".into() },
+            limits(&report.limits),
+        ]
+    });
+    let header =
+        ["SESSION", "ORGANIZATION", "PROVIDER", "STATE", "QUEUED", "SENDING", "UNKNOWN", "OLDEST DUE", "LIMIT"];
+    output::table(header, rows)?;
+    for report in reports {
+        let Some(reason) = &report.reason else { continue };
+        let probe = report.resume_at.map_or("with the next message".into(), |at| format!("from {}", output::time(at)));
+        output::line(format_args!("\n{}: {}\nIt tries again {probe}.", report.session, excerpt(reason, 1200)))?;
+    }
+    Ok(())
+}
+
+fn state(state: SessionState) -> &'static str {
+    match state {
+        SessionState::Active => "active",
+        SessionState::Paused => "paused",
+        SessionState::Throttled => "throttled",
+        SessionState::Held => "held",
+    }
+}
+
+fn limits(limits: &Value) -> String {
+    let shown = |limit: &Value| format!("{}/{}", limit["count"], limit["per"].as_str().unwrap_or_default());
+    let limits: Vec<_> = limits.as_array().into_iter().flatten().map(shown).collect();
+    if limits.is_empty() { "none".into() } else { limits.join(", ") }
+}

@@ -1,0 +1,104 @@
+//! `show`.
+
+use chrono::Utc;
+
+use super::{ConfigFile, arguments, outbox::Outbox, output};
+use crate::{
+    message::Status,
+    store::{MessageRecord, SessionState},
+    text::excerpt,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// An outbox id or an idempotency key
+    #[arg(value_name = "ID_OR_KEY")]
+    message: String,
+    /// Needed only if several organizations have the key
+    #[arg(long, short, value_parser = arguments::word)]
+    session: Option<String>,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let outbox = Outbox::open(file).await?;
+    let message = outbox.message(&args.message, outbox.session_id(args.session.as_deref())?).await?;
+    if args.json {
+        return output::json(&message);
+    }
+    output::fields([
+        ("Id", Some(message.outbox_id.to_string())),
+        ("Key", message.idempotency_key.clone()),
+        ("Session", Some(format!("{} ({})", message.session, message.organization))),
+        ("To", message.chat_jid.as_deref().map(recipient)),
+        ("Status", Some(message.status.as_str().to_owned())),
+        ("Delivery", message.delivery.map(|delivery| delivery.as_str().to_owned())),
+        ("Error", error(&message.error_code, &message.provider_code, &message.error_message)),
+        ("Provider id", message.wa_message_id.clone()),
+        ("Attempts", Some(message.attempts.to_string())),
+        ("Priority", Some(message.priority.clone())),
+        ("Created", Some(output::time(message.created_at))),
+        ("Send at", message.send_at.map(output::time)),
+        ("Expires", message.expires_at.map(output::time)),
+        ("Sent", message.sent_at.map(output::time)),
+        ("Metadata", message.metadata.as_ref().map(|json| json.get().to_owned())),
+        ("Body", message.body.as_ref().map(|json| json.get().to_owned())),
+    ])?;
+    let created = [output::time(message.created_at), "queued".into(), String::new(), String::new()];
+    let history = message.history.iter().flatten().map(|entry| {
+        let receipt = entry.delivery.map(|delivery| format!("receipt: {}", delivery.as_str()));
+        [
+            output::time(entry.at),
+            receipt.or(entry.status.map(|status| status.as_str().to_owned())).unwrap_or_default(),
+            entry.attempt.map(|attempt| attempt.to_string()).unwrap_or_default(),
+            error(&entry.error_code, &entry.provider_code, &entry.error_message).unwrap_or_default(),
+        ]
+    });
+    output::line("")?;
+    output::table(["WHEN", "WHAT", "ATTEMPT", "WHY"], std::iter::once(created).chain(history))?;
+    advice(&outbox, &message).await?.map_or(Ok(()), |advice| output::line(format_args!("\n{advice}")))
+}
+
+/// What keeps a message from being sent, and the next step.
+pub async fn advice(outbox: &Outbox, message: &MessageRecord) -> anyhow::Result<Option<String>> {
+    let (id, session) = (message.outbox_id, &message.session);
+    Ok(match message.status {
+        Status::Queued if message.send_at > Some(Utc::now()) => {
+            message.send_at.map(|time| format!("It is not due before {}.", output::time(time)))
+        }
+        Status::Queued => outbox.store.session_reports(None, Some(session)).await?.pop().map(|report| {
+            let reason = excerpt(&report.reason.unwrap_or_default(), 500);
+            match report.state {
+                SessionState::Paused => format!("Its session is paused; `wa-outbox resume {session}` ends that."),
+                SessionState::Held => format!("Its session is held: {reason}"),
+                SessionState::Throttled => format!("The provider is throttling its session: {reason}"),
+                SessionState::Active => format!(
+                    "Its session has {} queued and {} sending. If that does not move, see that `wa-outbox serve` runs.",
+                    report.backlog, report.sending
+                ),
+            }
+        }),
+        Status::Failed if matches!(message.error_code.as_deref(), Some("validation_error" | "not_implemented")) => {
+            Some("It was not sent. Send a mended message under a new key.".into())
+        }
+        Status::Failed => Some(format!("It was not sent. `wa-outbox retry {id}` queues it again.")),
+        Status::Unknown => Some(format!(
+            "It may have been sent, and a receipt would settle that. `wa-outbox retry {id}` sends it again, so that it \
+             may arrive twice."
+        )),
+        Status::Sending | Status::Sent | Status::Canceled | Status::Expired => None,
+    })
+}
+
+pub fn error(code: &Option<String>, provider_code: &Option<String>, words: &Option<String>) -> Option<String> {
+    let provider_code = provider_code.as_ref().map(|code| format!(" ({code})")).unwrap_or_default();
+    let error = format!("{}{provider_code}: {}", code.as_ref()?, words.as_deref().unwrap_or_default());
+    Some(excerpt(&error, 1200))
+}
+
+/// A phone number as people write it; any other chat as its JID.
+pub fn recipient(jid: &str) -> String {
+    jid.strip_suffix("@s.whatsapp.net").map_or_else(|| jid.to_owned(), |digits| format!("+{digits}"))
+}

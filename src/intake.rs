@@ -1,0 +1,43 @@
+//! The checks on a new message that the HTTP API and the command line share.
+
+use serde_json::{Map, Value};
+
+use crate::{
+    message::{Body, Recipient, Rejection, SendOptions, json},
+    provider::{Channel, Stamp},
+};
+
+/// A request whose options are sound, and whose message is still to be checked.
+pub struct Request {
+    pub options: SendOptions,
+    object: Map<String, Value>,
+}
+
+pub struct Sound {
+    /// JSON text, without the options.
+    pub body: String,
+    pub options: SendOptions,
+    /// For a Cloud API request: its recipient, if it has one.
+    pub cloud_recipient: Option<Option<Recipient>>,
+}
+
+impl Request {
+    /// Takes the bytes, so that a large body is not in memory once more than it must be.
+    pub fn read(bytes: Vec<u8>) -> Result<Self, Rejection> {
+        let text = json::decode(&bytes)?;
+        let mut object = json::parse_object(&text)?;
+        Ok(Self { options: SendOptions::take(&mut object, &text)?, object })
+    }
+
+    /// Without a channel, whether the provider can carry the message is left to the worker.
+    pub fn check(self, channel: Option<&Channel>) -> Result<Sound, Rejection> {
+        let body = Body::parse(&self.object)?;
+        let cloud_recipient = match &body {
+            Body::Cloud(request) => Some(request.to.clone()),
+            Body::Message(_) => None,
+        };
+        channel.map(|channel| channel.encode(body, Stamp::default())).transpose()?;
+        let body = serde_json::to_string(&self.object).map_err(|error| Rejection::invalid("body", error))?;
+        Ok(Sound { body, options: self.options, cloud_recipient })
+    }
+}
