@@ -27,7 +27,7 @@ use crate::{
         ("phone_number_id" = String, Path),
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
     ),
-    request_body(content = Object, description = "A Cloud API request"),
+    request_body = super::openapi::CloudRequest,
     responses(
         (status = 200, description = "Sent; or unknown or still queued, with the outbox id as its id", body = Object),
         (status = "default", description = "An error in Meta's format", body = Object),

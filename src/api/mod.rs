@@ -2,6 +2,7 @@
 
 mod auth;
 mod cloud;
+mod console;
 mod error;
 mod events;
 mod feed;
@@ -118,12 +119,16 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/api/v1/sessions/{session}/outbox/{id}", get(outbox::show))
         .route("/api/v1/sessions/{session}/outbox/{id}/cancel", post(outbox::cancel))
         .route("/api/v1/sessions/{session}/outbox/{id}/retry", post(outbox::retry))
+        .route("/api/v1/search", get(console::search::search))
         .route("/api/v1/events", get(events::read))
         .route("/api/v1/realtime/ticket", post(realtime::ticket))
         .route("/api/v1/realtime", get(realtime::connect))
         .route("/webhooks/{session}", get(webhooks::handshake).post(webhooks::receive))
         .route("/webhooks/{session}/{*rest}", post(webhooks::receive))
         .route("/{version}/{phone_number_id}/messages", post(cloud::send))
+        .route("/console", get(console::page))
+        .route("/console/", get(console::page))
+        .route("/console/{file}", get(console::asset))
         .route("/openapi.json", get(openapi::document));
     with_fallbacks(routes).layer(middleware::from_fn(measure)).with_state(app)
 }

@@ -34,6 +34,7 @@ const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 #[derive(ToSchema)]
 pub struct TicketRequest {
     /// `organization` (the default), `session`, or for a super admin `firehose`.
+    #[schema(pattern = "^(organization|session|firehose)$")]
     scope: Option<String>,
     session: Option<String>,
     /// Exact names, or `*` (the default).
@@ -76,8 +77,11 @@ impl TicketRequest {
 
 /// A ticket that opens the WebSocket once, within 30 seconds. Needs `events`.
 #[utoipa::path(
-    post, path = "/api/v1/realtime/ticket", tag = "events", request_body = Option<TicketRequest>,
-    responses((status = 201, description = "The ticket", body = Ticket)),
+    post, path = "/api/v1/realtime/ticket", tag = "events", request_body = TicketRequest,
+    responses(
+        (status = 201, description = "The ticket", body = Ticket),
+        (status = 413, description = "Over 1 MiB", body = super::error::ErrorBody),
+    ),
 )]
 pub async fn ticket(
     app: State,

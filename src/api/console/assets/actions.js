@@ -1,0 +1,68 @@
+// What the buttons do.
+
+import { api, hasStatus, wordsOf } from "./api.js";
+import { byId } from "./dom.js";
+import { recipient } from "./format.js";
+
+const TOAST_MS = 8000;
+let toastTimer = 0;
+
+/** @param {string} words */
+function toast(words) {
+  byId("toast").textContent = words;
+  clearTimeout(toastTimer);
+  toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_MS);
+}
+
+/** @type {(title: string, text: string, yes: string) => Promise<boolean>} */
+function ask(title, text, yes) {
+  const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
+  byId("confirm-title").textContent = title;
+  byId("confirm-text").textContent = text;
+  byId("confirm-yes").textContent = yes;
+  byId("confirm-yes").onclick = () => dialog.close("yes");
+  byId("confirm-no").onclick = () => dialog.close();
+  dialog.returnValue = "";
+  dialog.showModal();
+  return new Promise((resolve) => {
+    dialog.onclose = () => resolve(dialog.returnValue === "yes");
+  });
+}
+
+/**
+ * Each gives the words that report it, or none if the user thought better of it.
+ * @type {Record<string, (session: string, id: string) => Promise<string>>}
+ */
+const ACTIONS = {
+  async pause(session) {
+    await api.changeSession(session, "pause");
+    return `${session} is paused. Its messages wait in the queue.`;
+  },
+  async resume(session) {
+    const { state } = await api.changeSession(session, "resume");
+    return state === "active" ? `${session} is sending again.` : `${session} tries again with its next message.`;
+  },
+  async cancel(session, id) {
+    if (!(await ask("Cancel this message?", "It leaves the queue for good.", "Cancel message"))) return "";
+    const { status } = await api.changeMessage(session, id, "cancel");
+    return status === "unknown" ? "Canceled, but an earlier call may have sent it." : "The message is canceled.";
+  },
+  async retry(session, id) {
+    // What is on the screen may be stale, and only the present status says whether a warning is due.
+    const message = await api.message(session, id);
+    const warning = `${recipient(message)} may already have this message. If you resend it, it may arrive twice.`;
+    if (message.status === "unknown" && !(await ask("Risk a duplicate?", warning, "Resend anyway"))) return "";
+    await api.changeMessage(session, id, "retry");
+    return "The message is queued again.";
+  },
+};
+
+/** @param {HTMLElement} button */
+export async function perform(button) {
+  const { action = "", session = "", id = "" } = button.dataset;
+  try {
+    toast(await ACTIONS[action](session, id));
+  } catch (error) {
+    toast(wordsOf(error) + (hasStatus(error, 0) ? " Check whether it took effect before you repeat it." : ""));
+  }
+}

@@ -1,0 +1,91 @@
+// The JSON API. The key travels in a header and never in a cookie, so no other site can act with it.
+
+/**
+ * @typedef {"queued" | "sending" | "sent" | "failed" | "unknown" | "canceled" | "expired"} Status
+ * @typedef {{organization: string | null, capabilities: string[]}} Caller
+ * @typedef {{errorCode: string | null, errorMessage: string | null, providerCode: string | null}} Failure
+ * @typedef {Failure & {at: string, status: Status | null, delivery: string | null, attempt: number | null}} Step
+ * @typedef {{session: string, minute: string, sent: number, failed: number, unknown: number}} Activity
+ * @typedef {{data: Message[], next: string | null}} Page
+ * @typedef {Failure & {
+ *   outboxId: string, session: string, idempotencyKey: string | null, chatJid: string | null,
+ *   body: Record<string, any> | null, metadata: unknown, priority: string, status: Status, delivery: string | null,
+ *   attempts: number, waMessageId: string | null, createdAt: string, sendAt: string | null,
+ *   expiresAt: string | null, history?: Step[],
+ * }} Message
+ * @typedef {{
+ *   session: string, provider: string, state: "active" | "paused" | "throttled" | "held",
+ *   hold: "throttled" | "blocked" | "unreachable" | "faults" | null, reason: string | null, resumeAt: string | null,
+ *   backlog: number, sending: number, unknown: number, oldestDueSeconds: number,
+ *   limits: {count: number, per: string, burst: number}[],
+ * }} Session
+ */
+
+const STORED_KEY = "wa-outbox-key";
+const TIMEOUT_MS = 15_000;
+
+export const storedKey = {
+  get: () => sessionStorage.getItem(STORED_KEY),
+  /** @param {string} key */
+  set: (key) => sessionStorage.setItem(STORED_KEY, key),
+  forget: () => sessionStorage.removeItem(STORED_KEY),
+};
+
+export class ApiError extends Error {
+  /**
+   * @param {number} status 0 if no answer came.
+   * @param {string} message
+   */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** @type {(error: unknown, status: number) => boolean} */
+export const hasStatus = (error, status) => error instanceof ApiError && error.status === status;
+
+/** @param {unknown} error */
+export const wordsOf = (error) => (error instanceof Error ? error.message : String(error));
+
+/** @type {(method: string, path: string, query?: Record<string, string | number>) => Promise<any>} */
+async function call(method, path, query = {}) {
+  const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
+  const response = await fetch(`/api/v1/${path}?${new URLSearchParams(given)}`, {
+    method,
+    headers: { Authorization: `Bearer ${storedKey.get()}` },
+    cache: "no-store",
+    signal: AbortSignal.timeout(TIMEOUT_MS),
+  }).catch(() => {
+    throw new ApiError(0, "The server cannot be reached.");
+  });
+  const body = await response.json().catch(() => null);
+  if (response.ok && body) return body;
+  const words = body?.error?.message ?? `HTTP ${response.status}, with a body that is not the API's`;
+  throw new ApiError(response.status, `The server answered: ${words}.`);
+}
+
+/** @param {string} session */
+const sessionPath = (session) => `sessions/${encodeURIComponent(session)}`;
+
+/** @type {(session: string, id: string) => string} */
+const messagePath = (session, id) => `${sessionPath(session)}/outbox/${encodeURIComponent(id)}`;
+
+export const api = {
+  /** @type {() => Promise<Caller>} */
+  me: () => call("GET", "me"),
+  /** @type {() => Promise<Session[]>} */
+  sessions: async () => (await call("GET", "sessions")).data,
+  /** @type {() => Promise<Activity[]>} */
+  activity: async () => (await call("GET", "activity")).data,
+  /** @type {(session: string, query: Record<string, string | number>) => Promise<Page>} */
+  messages: (session, query) => call("GET", `${sessionPath(session)}/outbox`, query),
+  /** @type {(query: Record<string, string | number>) => Promise<Page>} */
+  search: (query) => call("GET", "search", query),
+  /** @type {(session: string, id: string) => Promise<Message>} */
+  message: (session, id) => call("GET", messagePath(session, id)),
+  /** @type {(session: string, id: string, action: "cancel" | "retry") => Promise<Message>} */
+  changeMessage: (session, id, action) => call("POST", `${messagePath(session, id)}/${action}`),
+  /** @type {(session: string, action: "pause" | "resume") => Promise<Session>} */
+  changeSession: (session, action) => call("POST", `${sessionPath(session)}/${action}`),
+};

@@ -1,0 +1,156 @@
+// The signed-in page: what it knows, keeping that fresh, and showing it.
+
+/** @import {Activity, Caller, Message, Session} from "./api.js" */
+/** @import {Listing} from "./messages.js" */
+
+import { perform } from "./actions.js";
+import { api, hasStatus, wordsOf } from "./api.js";
+import { detail } from "./detail.js";
+import { byId, h, input, show } from "./dom.js";
+import { fetchListing, messageList } from "./messages.js";
+import { overview } from "./overview.js";
+import { here, link, listLink } from "./place.js";
+import { sessionList } from "./sessions.js";
+
+const REFRESH_MS = 3000;
+const SLOWEST_REFRESH_MS = 30_000;
+/** The chart's query is the dearest. */
+const ACTIVITY_MS = 15_000;
+
+export class Dashboard {
+  /** @type {Session[] | undefined} */
+  #sessions;
+  /** @type {Activity[]} */
+  #activity = [];
+  #activityDue = 0;
+  /** @type {Listing | undefined} */
+  #listing;
+  /** @type {Message | "missing" | undefined} */
+  #message;
+  #place = here();
+  /** Counts refreshes, so that a slow answer never replaces a newer one. */
+  #round = 0;
+  #timer = 0;
+  #acting = false;
+  #caller;
+  #onRefused;
+
+  /**
+   * @param {Caller} caller
+   * @param {() => void} onRefused Called when the key no longer works.
+   */
+  constructor(caller, onRefused) {
+    this.#caller = caller;
+    this.#onRefused = onRefused;
+  }
+
+  start() {
+    const { organization, capabilities } = this.#caller;
+    show(byId("caller"), h("strong", {}, organization), h("span", { class: "muted" }, capabilities.join(", ")));
+    document.title = `${organization} · wa-outbox`;
+    input("term").value = this.#place.q;
+    addEventListener("hashchange", () => this.#move());
+    addEventListener("keydown", (event) => this.#press(event));
+    addEventListener("click", (event) => this.#click(event));
+    document.addEventListener("visibilitychange", () => this.#refresh());
+    byId("session-filter").addEventListener("input", () => this.#render());
+    byId("search").addEventListener("submit", (event) => {
+      event.preventDefault();
+      location.hash = listLink({ q: input("term").value, session: "", status: "" });
+    });
+    byId("app").hidden = false;
+    this.#render();
+    this.#refresh();
+  }
+
+  #move() {
+    const [from, to] = [this.#place, here()];
+    this.#place = to;
+    if (from.q !== to.q) input("term").value = to.q;
+    if (from.q !== to.q || from.session !== to.session || from.status !== to.status || from.cursor !== to.cursor) {
+      this.#listing = undefined;
+    }
+    if (from.message !== to.message) this.#message = undefined;
+    const wasInDetail = byId("detail").contains(document.activeElement);
+    const row = document.querySelector("#messages li [aria-current]");
+    this.#render();
+    if (to.message && from.message !== to.message) byId("detail").focus();
+    else if (!to.message && wasInDetail && row instanceof HTMLElement) row.focus();
+    else if (!this.#listing) byId("messages").scrollIntoView({ block: "nearest" });
+    this.#refresh({ sessions: false });
+  }
+
+  /** @param {KeyboardEvent} event */
+  #press(event) {
+    if (event.target instanceof HTMLInputElement || document.querySelector("dialog[open]")) return;
+    if (event.key === "Escape" && this.#place.message) location.hash = link({ message: "", of: "" });
+    if (event.key === "/" && !event.ctrlKey && !event.metaKey) {
+      event.preventDefault();
+      input("term").focus();
+      input("term").select();
+    }
+  }
+
+  /** @param {MouseEvent} event */
+  async #click({ target, detail: clicks }) {
+    // The second half of a double click would undo a pause.
+    if (!(target instanceof HTMLElement) || !target.dataset.action || this.#acting || clicks > 1) return;
+    this.#acting = true;
+    await perform(target);
+    this.#acting = false;
+    await this.#refresh();
+    if (!target.isConnected && target.dataset.id) byId("detail").focus();
+  }
+
+  async #refresh(read = { sessions: true }) {
+    clearTimeout(this.#timer);
+    if (document.hidden) return;
+    const [round, began] = [++this.#round, performance.now()];
+    const problem = await this.#fetch(round, read.sessions).then(
+      () => "",
+      (error) => {
+        if (hasStatus(error, 401)) this.#onRefused();
+        return `${wordsOf(error)} What you see may be out of date. Trying again…`;
+      },
+    );
+    if (round !== this.#round) return;
+    show(byId("problem"), problem);
+    // A server that answers slowly is asked less often.
+    const wait = Math.min(Math.max(REFRESH_MS, 10 * (performance.now() - began)), SLOWEST_REFRESH_MS);
+    this.#timer = setTimeout(() => this.#refresh(), wait);
+    this.#render();
+  }
+
+  /** @type {(round: number, withSessions: boolean) => Promise<void>} */
+  async #fetch(round, withSessions) {
+    const place = this.#place;
+    const sessions = withSessions || !this.#sessions ? await api.sessions() : this.#sessions;
+    /** @type {(error: unknown) => "missing"} */
+    const missing = (error) => {
+      if (hasStatus(error, 404)) return "missing";
+      throw error;
+    };
+    const [listing, message] = await Promise.all([
+      fetchListing(place, sessions),
+      place.message ? api.message(place.of, place.message).catch(missing) : undefined,
+    ]);
+    if (round !== this.#round) return;
+    [this.#sessions, this.#listing, this.#message] = [sessions, listing, message];
+    if (performance.now() < this.#activityDue) return;
+    this.#render();
+    this.#activity = await api.activity();
+    this.#activityDue = performance.now() + ACTIVITY_MS;
+  }
+
+  #render() {
+    const [place, sessions, can] = [this.#place, this.#sessions, this.#caller.capabilities];
+    if (sessions) {
+      const chosen = sessions.filter(({ session }) => !place.session || session === place.session);
+      show(byId("overview"), ...overview(chosen, this.#activity));
+      show(byId("session-list"), ...sessionList(sessions, input("session-filter").value, can.includes("manage")));
+    }
+    show(byId("messages"), ...messageList(this.#listing, place));
+    byId("detail").hidden = !place.message;
+    show(byId("detail"), ...(place.message ? detail(this.#message, sessions ?? [], can.includes("send")) : []));
+  }
+}

@@ -1,0 +1,119 @@
+// One message: its verdict, its timeline and what can be done with it.
+
+/** @import {Message, Session, Status, Step} from "./api.js" */
+/** @import {Child} from "./dom.js" */
+
+import { empty, h } from "./dom.js";
+import { explainFailure, verdict } from "./explain.js";
+import { badge, moment, outcome, recipient, tone, wording } from "./format.js";
+import { link, listLink } from "./place.js";
+
+/** A long outage leaves a step for every probe. */
+const MOST_STEPS = 100;
+const MOST_CHARACTERS = 20_000;
+
+/** @type {Partial<Record<Status, [action: string, label: string]>>} */
+const ACTIONS = { queued: ["cancel", "Cancel message"], failed: ["retry", "Retry"], unknown: ["retry", "Resend…"] };
+
+/** @type {Record<Status, string>} */
+const STEPS = {
+  queued: "Back in the queue",
+  sending: "Handed to the provider",
+  sent: "Accepted by the provider",
+  failed: "Failed",
+  unknown: "Outcome unknown",
+  canceled: "Canceled",
+  expired: "Expired",
+};
+
+/** @param {string} text */
+const clip = (text) => (text.length > MOST_CHARACTERS ? `${text.slice(0, MOST_CHARACTERS)}… (cut short)` : text);
+
+/** @type {(state: string, title: string, at: string, ...more: Child[]) => Element} */
+const entry = (state, title, at, ...more) =>
+  h("li", { class: tone(state) }, h("div", { class: "line" }, h("strong", {}, title), moment(at)), ...more);
+
+/** @param {Step} step */
+function stepEntry(step) {
+  const explanation = explainFailure(step);
+  const codes = [step.attempt && `attempt ${step.attempt}`, step.errorCode, step.providerCode].filter(Boolean);
+  return entry(
+    outcome(step),
+    step.status ? STEPS[step.status] : `Receipt: ${step.delivery}`,
+    step.at,
+    explanation && h("p", {}, explanation[0]),
+    step.errorMessage && h("q", {}, step.errorMessage),
+    step.errorCode && h("code", { class: "muted" }, codes.join(" · ")),
+  );
+}
+
+/** @param {Message} message */
+function timeline({ createdAt, history = [] }) {
+  const skipped = history.length - MOST_STEPS;
+  return h(
+    "ol",
+    { class: "timeline" },
+    entry("queued", "Stored in the outbox", createdAt),
+    skipped > 0 && h("li", { class: "plain" }, `${skipped} earlier steps are not shown`),
+    ...history.slice(-MOST_STEPS).map(stepEntry),
+  );
+}
+
+/** @param {Message} message */
+function facts(message) {
+  /** @type {[string, Child][]} */
+  const facts = [
+    ["Session", h("a", { href: listLink({ session: message.session, q: "", status: "" }) }, message.session)],
+    ["Key", message.idempotencyKey && h("code", {}, message.idempotencyKey)],
+    ["Outbox id", h("code", {}, message.outboxId)],
+    ["Provider's id", message.waMessageId && h("code", {}, message.waMessageId)],
+    ["Attempts", String(message.attempts)],
+    ["Priority", message.priority !== "normal" && message.priority],
+    ["Send at", message.sendAt && moment(message.sendAt)],
+    ["Expires", message.expiresAt && moment(message.expiresAt)],
+  ];
+  const given = facts.filter(([, value]) => value);
+  return h("dl", { class: "facts" }, ...given.flatMap(([name, value]) => [h("dt", {}, name), h("dd", {}, value)]));
+}
+
+/** @type {(title: string, value: unknown) => Child} */
+const json = (title, value) =>
+  value != null && h("details", {}, h("summary", {}, title), h("pre", {}, clip(JSON.stringify(value, null, 2))));
+
+/** @type {(message: Message, session: Session | undefined, canSend: boolean) => Element} */
+function summary(message, session, canSend) {
+  const [headline, what, advice] = verdict(message, session);
+  const [action, label] = (canSend && ACTIONS[message.status]) || [];
+  const data = { "data-action": action, "data-session": message.session, "data-id": message.outboxId };
+  return h(
+    "div",
+    { class: `note verdict ${tone(outcome(message))}` },
+    h("strong", {}, headline),
+    h("p", {}, what),
+    advice && h("p", {}, h("b", {}, "What now: "), advice),
+    action && h("button", { type: "button", "data-key": message.status, ...data }, label),
+  );
+}
+
+/** @type {(message: Message | "missing" | undefined, sessions: Session[], canSend: boolean) => Element[]} */
+export function detail(message, sessions, canSend) {
+  const close = h("a", { class: "button close", href: link({ message: "", of: "" }), "data-key": "close" }, "Close");
+  if (typeof message !== "object") {
+    const gone = empty("No such message", "It is past its retention, or belongs to another organization.");
+    return [h("div", { class: "bar" }, h("h2", {}, "Message"), close), message ? gone : empty("Loading…", "")];
+  }
+  const session = sessions.find((session) => session.session === message.session);
+  return [
+    h("div", { class: "bar" }, h("h2", {}, h("bdi", {}, recipient(message))), badge(outcome(message)), close),
+    h(
+      "div",
+      { class: "content", "data-key": message.outboxId },
+      summary(message, session, canSend),
+      h("p", { class: "bubble", dir: "auto" }, clip(wording(message))),
+      timeline(message),
+      facts(message),
+      json("Body", message.body),
+      json("Metadata", message.metadata),
+    ),
+  ];
+}

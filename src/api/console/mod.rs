@@ -1,0 +1,53 @@
+//! The console: static files that call the JSON API. `docs/console.md` is its manual.
+
+pub(super) mod search;
+
+use axum::{
+    http::header,
+    response::{IntoResponse, Response},
+};
+
+use super::{ApiError, request::Segments};
+
+/// Trusted Types with no policy make the browser refuse to parse any string as markup.
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
+    base-uri 'none'; form-action 'none'; frame-ancestors 'none'; require-trusted-types-for 'script'; \
+    trusted-types 'none'";
+
+/// Each file's name, type and content.
+macro_rules! embed {
+    ($($content_type:literal: [$($name:literal),+]),+ $(,)?) => {
+        &[$($(($name, $content_type, include_str!(concat!("assets/", $name)))),+),+]
+    };
+}
+
+const ASSETS: &[(&str, &str, &str)] = embed! {
+    "image/svg+xml": ["icon.svg"],
+    "text/css; charset=utf-8": ["console.css"],
+    "text/javascript; charset=utf-8": [
+        "actions.js", "api.js", "dashboard.js", "detail.js", "dom.js", "explain.js", "format.js", "main.js",
+        "messages.js", "overview.js", "place.js", "sessions.js"
+    ],
+};
+
+pub async fn page() -> Response {
+    file("text/html; charset=utf-8", include_str!("assets/index.html"))
+}
+
+pub async fn asset(Segments(wanted): Segments<String>) -> Result<Response, ApiError> {
+    let found = ASSETS.iter().find(|(name, ..)| *name == wanted);
+    found.map(|(_, content_type, content)| file(content_type, content)).ok_or_else(|| ApiError::not_found("route"))
+}
+
+fn file(content_type: &'static str, content: &'static str) -> Response {
+    let headers = [
+        (header::CONTENT_TYPE, content_type),
+        (header::CONTENT_SECURITY_POLICY, POLICY),
+        (header::X_FRAME_OPTIONS, "DENY"),
+        (header::X_CONTENT_TYPE_OPTIONS, "nosniff"),
+        (header::REFERRER_POLICY, "no-referrer"),
+        // After an upgrade, no browser mixes the modules of two releases.
+        (header::CACHE_CONTROL, "no-cache"),
+    ];
+    (headers, [("cross-origin-opener-policy", "same-origin")], content).into_response()
+}

@@ -1,0 +1,96 @@
+//! The search box: one term, tried as an outbox id, a key and a recipient, in all of an organization's sessions.
+
+use std::cmp::Reverse;
+
+use axum::{Json, http::Uri};
+use serde::Serialize;
+use utoipa::ToSchema;
+use uuid::Uuid;
+
+use crate::{
+    api::{ApiError, State, auth::Caller, request::Query},
+    message::{Recipient, Status},
+    store::{Capability, Filter, MessageRecord, Store},
+};
+
+/// Rows read at a time. Other organizations may use the same key, or write to the same recipient.
+const BATCH: u32 = 250;
+
+#[derive(Serialize, ToSchema)]
+pub struct Matches {
+    data: Vec<MessageRecord>,
+    /// The `cursor` of the next page; null on the last.
+    next: Option<Uuid>,
+}
+
+/// Find messages in all sessions, newest first. Needs `read`.
+#[utoipa::path(
+    get, path = "/api/v1/search", tag = "messages", operation_id = "search_messages",
+    params(
+        ("q" = String, Query, pattern = r"\S", description = "A whole outbox id, idempotency key or recipient"),
+        ("session" = Option<String>, Query),
+        ("status" = Option<Status>, Query),
+        ("cursor" = Option<Uuid>, Query),
+        ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
+    ),
+    responses((status = 200, description = "A page", body = Matches)),
+)]
+pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Matches>, ApiError> {
+    let organization = caller.may(Capability::Read)?;
+    let query = Query::parse(&uri, &["q", "session", "status", "cursor", "limit"])?;
+    let term = query.text("q").ok_or_else(|| ApiError::invalid("q", "is required"))?;
+    let session_id = match query.text("session") {
+        Some(name) => Some(app.session_id(organization, name.trim()).await?),
+        None => None,
+    };
+    let scope = Filter { session_id, status: query.parsed("status")?, ..Filter::default() };
+    let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
+    let limit = query.limit()? as usize;
+
+    let mut data = Vec::new();
+    for filter in readings(term, &scope) {
+        data.extend(own_matches(&app.store, organization, &filter, cursor, limit + 1).await?);
+    }
+    if let Ok(id) = term.trim().parse()
+        && cursor.is_none_or(|cursor| id < cursor)
+        && let Some(message) = app.store.message(id).await?
+        && message.organization == organization
+        && scope.session_id.is_none_or(|id| id == message.session_id)
+        && scope.status.is_none_or(|status| status == message.status)
+    {
+        data.push(MessageRecord { history: None, ..message });
+    }
+    data.sort_by_key(|message| Reverse(message.outbox_id));
+    data.dedup_by_key(|message| message.outbox_id);
+    let more = data.len() > limit;
+    data.truncate(limit);
+    Ok(Json(Matches { next: data.last().filter(|_| more).map(|last| last.outbox_id), data }))
+}
+
+/// The term as a key, with and without the spaces around it, and as a recipient.
+fn readings(term: &str, scope: &Filter) -> Vec<Filter> {
+    let mut keys = vec![term, term.trim()];
+    keys.dedup();
+    let by_key = keys.into_iter().map(|key| Filter { key: Some(key.to_owned()), ..scope.clone() });
+    let by_recipient = Recipient::parse(term.trim()).map(|to| Filter { chat_jid: Some(to.jid()), ..scope.clone() });
+    by_key.chain(by_recipient).collect()
+}
+
+/// The organization's newest matches: at least `wanted`, if there are as many.
+async fn own_matches(
+    store: &Store,
+    organization: &str,
+    filter: &Filter,
+    mut before: Option<Uuid>,
+    wanted: usize,
+) -> Result<Vec<MessageRecord>, ApiError> {
+    let mut own = Vec::new();
+    loop {
+        let batch = store.messages(filter, before, BATCH).await?;
+        before = batch.get(BATCH as usize - 1).map(|last| last.outbox_id);
+        own.extend(batch.into_iter().filter(|message| message.organization == organization));
+        if before.is_none() || own.len() >= wanted {
+            return Ok(own);
+        }
+    }
+}
