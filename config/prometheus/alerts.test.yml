@@ -1,0 +1,188 @@
+# promtool test rules config/prometheus/alerts.test.yml
+rule_files:
+  - alerts.yml
+evaluation_interval: 1m
+
+tests:
+  - name: down only once the last process is gone
+    interval: 1m
+    input_series:
+      - series: 'up{job="wa-outbox", instance="a"}'
+        values: 0x20
+      - series: 'up{job="wa-outbox", instance="b"}'
+        values: 1x9 0x10
+    alert_rule_test:
+      - { eval_time: 9m, alertname: WaOutboxDown, exp_alerts: [] }
+      - eval_time: 13m
+        alertname: WaOutboxDown
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: "No wa-outbox process answers"
+              runbook: docs/runbook.md#waoutboxdown
+
+  - name: a process that has lost the database is named
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x120
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="b"}'
+        values: 1x4 0x10
+    alert_rule_test:
+      - { eval_time: 6m, alertname: WaOutboxDatabaseDown, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: WaOutboxDatabaseDown
+        exp_alerts:
+          - exp_labels: { severity: critical, job: wa-outbox, instance: b }
+            exp_annotations:
+              summary: "b cannot read the database"
+              runbook: docs/runbook.md#waoutboxdatabasedown
+
+  - name: no worker once the only one is gone, and only for a session with due messages
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x120
+      - series: 'wa_outbox_workers{job="wa-outbox", instance="a", session="main"}'
+        values: 0x20
+      - series: 'wa_outbox_workers{job="wa-outbox", instance="b", session="main"}'
+        values: 1x4 stale
+      - series: 'wa_outbox_workers{job="wa-outbox", instance="a", session="retired"}'
+        values: 0x20
+      - series: 'wa_outbox_oldest_due_seconds{job="wa-outbox", instance="a", session="main"}'
+        values: 1+60x20
+      - series: 'wa_outbox_oldest_due_seconds{job="wa-outbox", instance="a", session="retired"}'
+        values: 0x20
+    alert_rule_test:
+      - { eval_time: 4m, alertname: WaOutboxNoWorker, exp_alerts: [] }
+      - eval_time: 8m
+        alertname: WaOutboxNoWorker
+        exp_alerts:
+          - exp_labels: { severity: critical, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "main has due messages, and no process sends them"
+              runbook: docs/runbook.md#waoutboxnoworker
+
+  - name: a hold alerts once, whatever a stale process says, and a pause does not
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x120
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="b"}'
+        values: 1x120
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="stale"}'
+        values: 0x20
+      - series: 'wa_outbox_session_up{job="wa-outbox", instance="a", session="main"}'
+        values: 0x20
+      - series: 'wa_outbox_session_paused{job="wa-outbox", instance="a", session="main"}'
+        values: 0x20
+      - series: 'wa_outbox_session_up{job="wa-outbox", instance="b", session="main"}'
+        values: 0x20
+      - series: 'wa_outbox_session_paused{job="wa-outbox", instance="b", session="main"}'
+        values: 0x20
+      - series: 'wa_outbox_session_up{job="wa-outbox", instance="stale", session="main"}'
+        values: 1x20
+      - series: 'wa_outbox_session_paused{job="wa-outbox", instance="stale", session="main"}'
+        values: 0x20
+      - series: 'wa_outbox_session_up{job="wa-outbox", instance="a", session="paused"}'
+        values: 0x20
+      - series: 'wa_outbox_session_paused{job="wa-outbox", instance="a", session="paused"}'
+        values: 1x20
+    alert_rule_test:
+      - { eval_time: 4m, alertname: WaOutboxSessionHeld, exp_alerts: [] }
+      - eval_time: 6m
+        alertname: WaOutboxSessionHeld
+        exp_alerts:
+          - exp_labels: { severity: critical, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "main is held: its provider is away or refuses its credentials"
+              runbook: docs/runbook.md#waoutboxsessionheld
+
+  - name: the ages that two processes report are not added up
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x120
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="b"}'
+        values: 1x120
+      - series: 'wa_outbox_oldest_due_seconds{job="wa-outbox", instance="a", session="main"}'
+        values: 0+60x30
+      - series: 'wa_outbox_oldest_due_seconds{job="wa-outbox", instance="b", session="main"}'
+        values: 0+60x30
+    alert_rule_test:
+      - { eval_time: 19m, alertname: WaOutboxBacklogAgeing, exp_alerts: [] }
+      - eval_time: 22m
+        alertname: WaOutboxBacklogAgeing
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "A message of main has been due for more than 15 minutes"
+              runbook: docs/runbook.md#waoutboxbacklogageing
+
+  - name: new unknowns count once and for an hour, and not if receipts settle them
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x120
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="b"}'
+        values: 1x120
+      - series: 'wa_outbox_messages{job="wa-outbox", instance="a", session="main", status="unknown"}'
+        values: 7x9 10x100
+      - series: 'wa_outbox_messages{job="wa-outbox", instance="b", session="main", status="unknown"}'
+        values: 7x9 10x100
+      - series: 'wa_outbox_messages{job="wa-outbox", instance="a", session="settled", status="unknown"}'
+        values: 0x9 4x4 0x100
+    alert_rule_test:
+      - { eval_time: 15m, alertname: WaOutboxUnknownMessages, exp_alerts: [] }
+      - eval_time: 21m
+        alertname: WaOutboxUnknownMessages
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "main has 3 new unknown messages that no receipt has settled"
+              runbook: docs/runbook.md#waoutboxunknownmessages
+      - { eval_time: 75m, alertname: WaOutboxUnknownMessages, exp_alerts: [] }
+
+  - name: failures alert by their share over all processes, and a few do not
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="a", session="main", outcome="sent"}'
+        values: 0+10x30
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="b", session="main", outcome="failed"}'
+        values: 0+2x30
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="a", session="busy", outcome="sent"}'
+        values: 0+1000x30
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="a", session="busy", outcome="failed"}'
+        values: 0+2x30
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="a", session="quiet", outcome="failed"}'
+        values: 0x9 1x20
+    alert_rule_test:
+      - { eval_time: 4m, alertname: WaOutboxSendsFailing, exp_alerts: [] }
+      - eval_time: 20m
+        alertname: WaOutboxSendsFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "More than 5% of the messages of main fail"
+              runbook: docs/runbook.md#waoutboxsendsfailing
+
+  - name: failed receipts alert by their share of what was sent
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="a", session="main", outcome="sent"}'
+        values: 0+10x30
+      - series: 'wa_outbox_receipts_total{job="wa-outbox", instance="a", session="main", delivery="failed"}'
+        values: 0+2x30
+      - series: 'wa_outbox_sends_total{job="wa-outbox", instance="a", session="busy", outcome="sent"}'
+        values: 0+1000x30
+      - series: 'wa_outbox_receipts_total{job="wa-outbox", instance="a", session="busy", delivery="failed"}'
+        values: 0+2x30
+    alert_rule_test:
+      - { eval_time: 4m, alertname: WaOutboxDeliveriesFailing, exp_alerts: [] }
+      - eval_time: 20m
+        alertname: WaOutboxDeliveriesFailing
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "The provider cannot deliver more than 5% of what it accepted for main"
+              runbook: docs/runbook.md#waoutboxdeliveriesfailing

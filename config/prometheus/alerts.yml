@@ -1,0 +1,82 @@
+# Every process reports the same gauges of the database, so they are read with max or min and never summed.
+# A process that has lost the database repeats its last values, which `wa_outbox_database_up == 1` leaves out.
+groups:
+  - name: wa-outbox
+    rules:
+      - alert: WaOutboxDown
+        expr: absent(up{job="wa-outbox"} == 1)
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No wa-outbox process answers
+          runbook: docs/runbook.md#waoutboxdown
+
+      - alert: WaOutboxDatabaseDown
+        expr: wa_outbox_database_up == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot read the database"
+          runbook: docs/runbook.md#waoutboxdatabasedown
+
+      - alert: WaOutboxNoWorker
+        expr: |
+          sum by (job, session) (wa_outbox_workers) == 0
+          and max by (job, session) (wa_outbox_oldest_due_seconds and on (job, instance) wa_outbox_database_up == 1) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.session }} has due messages, and no process sends them"
+          runbook: docs/runbook.md#waoutboxnoworker
+
+      - alert: WaOutboxSessionHeld
+        expr: |
+          max by (job, session) (
+            (wa_outbox_session_up + wa_outbox_session_paused) and on (job, instance) wa_outbox_database_up == 1
+          ) == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.session }} is held: its provider is away or refuses its credentials"
+          runbook: docs/runbook.md#waoutboxsessionheld
+
+      - alert: WaOutboxBacklogAgeing
+        expr: |
+          max by (job, session) (wa_outbox_oldest_due_seconds and on (job, instance) wa_outbox_database_up == 1) > 900
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "A message of {{ $labels.session }} has been due for more than 15 minutes"
+          runbook: docs/runbook.md#waoutboxbacklogageing
+
+      # The gauge, since a counter misses what a restarted process counts before its first scrape.
+      # Its rise, since an unknown message that no receipt settles stays so until retention deletes it.
+      - alert: WaOutboxUnknownMessages
+        expr: |
+          max by (job, session) (wa_outbox_messages{status="unknown"} and on (job, instance) wa_outbox_database_up == 1)
+          - min by (job, session) (min_over_time(wa_outbox_messages{status="unknown"}[1h])) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.session }} has {{ $value }} new unknown messages that no receipt has settled"
+          runbook: docs/runbook.md#waoutboxunknownmessages
+
+      - alert: WaOutboxSendsFailing
+        expr: |
+          sum by (job, session) (increase(wa_outbox_sends_total{outcome="failed"}[15m])) >= 5
+          > 0.05 * sum by (job, session) (increase(wa_outbox_sends_total{outcome=~"sent|failed"}[15m]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "More than 5% of the messages of {{ $labels.session }} fail"
+          runbook: docs/runbook.md#waoutboxsendsfailing
+
+      - alert: WaOutboxDeliveriesFailing
+        expr: |
+          sum by (job, session) (increase(wa_outbox_receipts_total{delivery="failed"}[15m])) >= 5
+          > 0.05 * sum by (job, session) (increase(wa_outbox_sends_total{outcome="sent"}[15m]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The provider cannot deliver more than 5% of what it accepted for {{ $labels.session }}"
+          runbook: docs/runbook.md#waoutboxdeliveriesfailing

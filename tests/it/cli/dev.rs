@@ -1,0 +1,84 @@
+use std::{
+    fs::{self, File, Permissions},
+    os::unix::fs::PermissionsExt,
+    path::{Path, PathBuf},
+    process::{Command, Stdio},
+};
+
+use nix::{sys::signal::kill, unistd::Pid};
+use serde_json::Value;
+
+use crate::support::{Finished, Signal, World, until};
+
+struct Dev {
+    process: tokio::process::Child,
+    screen: PathBuf,
+}
+
+impl Dev {
+    async fn start(world: &World, dir: &Path) -> Self {
+        let screen = world.dir().join("screen");
+        let (mut command, file) = (tokio::process::Command::from(world.bare_command()), File::create(&screen).unwrap());
+        command.args(["dev", "--dir"]).arg(dir).stdin(Stdio::null()).stderr(file.try_clone().unwrap()).stdout(file);
+        let mut dev = Self { process: command.kill_on_drop(true).spawn().unwrap(), screen };
+        until("the end of the tour", async || {
+            let screen = fs::read_to_string(&dev.screen).unwrap();
+            assert_eq!(dev.process.try_wait().unwrap(), None, "{screen}");
+            screen.contains("Ctrl-C stops")
+        })
+        .await;
+        dev
+    }
+
+    fn line_with(&self, words: &str) -> String {
+        fs::read_to_string(&self.screen).unwrap().lines().find(|line| line.contains(words)).expect(words).to_owned()
+    }
+
+    async fn interrupt(mut self) {
+        kill(Pid::from_raw(self.process.id().unwrap().cast_signed()), Signal::SIGINT).unwrap();
+        assert!(until("dev to end", async || self.process.try_wait().unwrap()).await.success());
+    }
+}
+
+async fn paste(world: &World, line: &str) -> String {
+    let path = format!("{}:{}", world.binary.parent().unwrap().display(), std::env::var("PATH").unwrap());
+    let mut shell = Command::new("sh");
+    shell.args(["-c", line]).env("PATH", path).env("no_proxy", "127.0.0.1");
+    Finished::of(shell).await.success()
+}
+
+#[tokio::test]
+async fn once_shows_the_sample_and_exits() {
+    let mut command = World::new().await.bare_command();
+    command.args(["dev", "--once"]).current_dir("/");
+    let shown = Finished::of(command).await.success();
+    let steps = ["queued", "sent", "delivered", "read"].map(|step| shown.find(&format!(" {step} ")).expect(&shown));
+    assert!(steps.is_sorted(), "{shown}");
+}
+
+#[tokio::test]
+async fn the_printed_lines_work_and_the_folder_keeps_the_messages_and_nothing_is_left_running() {
+    let world = World::new().await;
+    // Under root the server runs as another user, who must be able to reach its folder.
+    fs::set_permissions(world.dir(), Permissions::from_mode(0o755)).unwrap();
+    let dir = world.dir().join("Ann's outbox");
+    for run in 1..=2 {
+        let dev = Dev::start(&world, &dir).await;
+        let answer: Value = serde_json::from_str(&paste(&world, &dev.line_with("curl http")).await).unwrap();
+        assert_eq!(answer["status"], "sent");
+        assert!(paste(&world, &dev.line_with("INSERT INTO")).await.contains("queued"));
+        let status = dev.line_with("Commands  ").replacen("Commands  ", "", 1);
+        assert!(paste(&world, &status).await.contains("active"));
+        let list = format!("{} list --status sent", status.trim_end_matches(" status"));
+        until("every message so far", async || paste(&world, &list).await.lines().count() == 1 + 3 * run).await;
+
+        let mut second = world.bare_command();
+        second.args(["dev", "--dir"]).arg(&dir);
+        assert_eq!(Finished::of(second).await.code, Some(1), "the folder is in use");
+
+        let lock = fs::read_to_string(dir.join("postgres/data/postmaster.pid")).unwrap();
+        let postmaster = Pid::from_raw(lock.lines().next().unwrap().parse().unwrap());
+        dev.interrupt().await;
+        assert!(kill(postmaster, None).is_err(), "PostgreSQL still runs");
+    }
+}
