@@ -44,18 +44,24 @@ pub fn build(args: &Args) -> anyhow::Result<Vec<u8>> {
 }
 
 fn body(args: &Args) -> anyhow::Result<Vec<u8>> {
-    let is_json = |word: &str| word.trim_start_matches('\u{feff}').trim_start().starts_with(['{', '[']);
+    let is_json = |word: &str| word.trim_start_matches('\u{feff}').trim_start().starts_with('{');
+    let names_a_file = |word: &str| word.to_lowercase().ends_with(".json") && !word.contains("://");
+    let read_named = |word: &str| read(Path::new(word.strip_prefix('@').unwrap_or(word)));
     match (args.words.as_slice(), &args.to, &args.text, &args.file) {
         ([], _, None, Some(file)) => read(file),
-        ([to, text], None, None, None) | ([to], None, Some(text), None) | ([], Some(to), Some(text), None) => {
-            text_body(to, text)
+        ([to], None, Some(text), None) | ([], Some(to), Some(text), None) => text_body(to, text),
+        // A customer must not be sent a body's source, or its file's name.
+        ([_, word], None, None, None) if is_json(word) || names_a_file(word) => {
+            Err(usage("the text looks like a JSON body or its file: give the recipient by --to, or the text by --text"))
         }
+        ([to, text], None, None, None) => text_body(to, text),
         ([word], _, None, None) if is_json(word) => Ok(word.clone().into_bytes()),
+        ([word], _, None, None) if names_a_file(word) => read_named(word),
         ([text], Some(to), None, None) => text_body(to, text),
         ([word], None, None, None) if Recipient::parse(word).is_ok() => {
             Err(usage(format!("the text is missing: {FORMS}")))
         }
-        ([file], None, None, None) => read(Path::new(file.strip_prefix('@').unwrap_or(file))),
+        ([file], None, None, None) => read_named(file),
         ([], _, None, None) if !stdin().is_terminal() => read(Path::new("-")),
         _ => Err(usage(FORMS)),
     }

@@ -17,6 +17,7 @@ async fn every_way_to_write_a_message_stores_the_same_body() {
         &["send", &body],
         &["send", "main", &body],
         &["send", "bom.json"],
+        &["send", "bom.json", "--to", TO],
         &["send", "--file", "utf16.json"],
     ] {
         assert!(world.run(arguments).await.success().ends_with(" queued"), "{arguments:?}");
@@ -25,7 +26,7 @@ async fn every_way_to_write_a_message_stores_the_same_body() {
     run_with_input(&world, &["send", "-"], body.as_bytes()).await.success();
     run_with_input(&world, &["send", TO, "-"], "\u{feff}héllo\r\n".as_bytes()).await.success();
     let stored = world.rows("SELECT body, count(*) FROM wa_outbox.messages GROUP BY body").await;
-    assert_eq!(stored, [json!({"body": text("héllo"), "count": 10})]);
+    assert_eq!(stored, [json!({"body": text("héllo"), "count": 11})]);
 }
 
 #[tokio::test]
@@ -63,6 +64,8 @@ async fn a_bad_message_is_refused_in_the_apis_words_and_stores_nothing() {
         (&["send"][..], "standard input is empty"),
         (&["send", TO], "the text is missing"),
         (&["send", TO, "two", "words"], "in quotes"),
+        (&["send", TO, "body.json"], "looks like a JSON body"),
+        (&["send", TO, r#"{"type": "text"}"#], "looks like a JSON body"),
         (&["send", "{oops"], "not valid JSON"),
         (&["send", "absent.json"], "cannot read the file"),
         (&["send", "mian", TO, "a"], "did you mean `main`"),
