@@ -121,7 +121,7 @@ CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE expires_at IS NO
 CREATE TABLE wa_outbox.events (
     seq           bigint GENERATED ALWAYS AS IDENTITY,
     at            timestamptz NOT NULL DEFAULT statement_timestamp(),
-    -- A hash that finds the row again: of the provider's message id on a sent row, of the payload on a notice.
+    -- A hash that finds the row again: of the provider's message id, or of a notice's payload.
     lookup        bigint,
     message_id    uuid,
     session_id    integer NOT NULL,

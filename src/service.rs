@@ -54,9 +54,7 @@ impl Service {
         let (sessions, current) = watch::channel(activate(&store, sessions).await?);
         worker::subscribe(&store, &webhooks).await?;
 
-        // A pool of their own, so that a flood of requests cannot keep results from being written.
-        let workers_store = Store::new(&database.pooled, &database.direct, worker::CONNECTIONS)?;
-        let mut pool = Pool::start(workers_store, worker, current.clone())?;
+        let mut pool = Pool::start(&database, worker, current.clone())?;
         let (stopping, head_timeout) = (CancellationToken::new(), http.request_timeout);
         let app = App::new(store.clone(), http, jwt, current, pool.workers.clone(), stopping.clone())?;
         let (router, works_the_queue) = match only {

@@ -37,6 +37,7 @@ impl Channel {
             Outcome::Fault(fault) => Outcome::Fault(Fault {
                 provider_code: fault.provider_code.map(|code| self.fit_to_store(code, 100)),
                 words: self.fit_to_store(fault.words, 1000),
+                reserved_id: fault.reserved_id.map(|id| excerpt(&id, 512)),
                 ..fault
             }),
         }
@@ -47,7 +48,9 @@ impl Channel {
         if let Some(upload) = upload
             && let Some(placeholder) = payload.pointer_mut(&upload.pointer)
         {
-            *placeholder = self.upload(client, upload, deadline).await.map_err(Fault::before_the_send)?.into();
+            // Boxed, or every call would carry the room for an upload.
+            *placeholder =
+                Box::pin(self.upload(client, upload, deadline)).await.map_err(Fault::before_the_send)?.into();
         }
         let request = self.provider.send_request(client, &payload, stamp);
         drop(payload);

@@ -58,7 +58,7 @@ impl Reply {
             _ if self.is_success() => format!("HTTP {} without a message id", self.status),
             _ => format!("HTTP {}", self.status),
         };
-        Fault { class, provider_code: scalar(code), words, retry_after: self.retry_after() }
+        Fault { class, provider_code: scalar(code), words, retry_after: self.retry_after(), reserved_id: None }
     }
 
     fn retry_after(&self) -> Option<Duration> {

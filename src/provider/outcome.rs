@@ -37,6 +37,8 @@ pub struct Fault {
     /// Stored but never logged: a provider may quote the message.
     pub words: String,
     pub retry_after: Option<Duration>,
+    /// The id that the message has if it does go out, so that a receipt can find it.
+    pub reserved_id: Option<String>,
 }
 
 impl Class {
@@ -52,7 +54,7 @@ impl Class {
     }
 
     pub fn fault(self, words: impl Into<String>) -> Fault {
-        Fault { class: self, provider_code: None, words: words.into(), retry_after: None }
+        Fault { class: self, provider_code: None, words: words.into(), retry_after: None, reserved_id: None }
     }
 }
 

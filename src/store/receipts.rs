@@ -102,7 +102,14 @@ impl Transaction {
             if message.status.is_settled_by(receipt.delivery) {
                 message.wa_message_id = Some(receipt.wa_message_id.clone());
                 let next = Next::Sent { wa_message_id: message.wa_message_id.clone() };
-                changes.push(Change { message_id: message.id, fence: None, from: message.status, next, refund: false });
+                changes.push(Change {
+                    message_id: message.id,
+                    fence: None,
+                    from: message.status,
+                    next,
+                    refund: false,
+                    reserved_id: None,
+                });
                 message.status = Status::Sent;
             }
             // After a resend, the failure of the earlier call says nothing about the later one.
@@ -139,7 +146,8 @@ impl Transaction {
                 WHERE id = coalesce((
                     SELECT message_id FROM wa_outbox.events
                     WHERE lookup = hashtextextended(receipt.wa_message_id, receipt.session_id)
-                        AND (SELECT wa_message_id FROM wa_outbox.messages WHERE id = message_id) = receipt.wa_message_id
+                        AND (SELECT wa_message_id <> receipt.wa_message_id FROM wa_outbox.messages
+                            WHERE id = message_id) IS NOT TRUE
                     LIMIT 1), receipt.outbox_id)
                 LIMIT 1) m
             WHERE m.session_id = receipt.session_id AND m.claim IS NOT NULL",

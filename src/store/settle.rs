@@ -15,6 +15,8 @@ pub struct Change {
     pub next: Next,
     /// The claim made no call, or one that costs no attempt.
     pub refund: bool,
+    /// The provider's id for a message that is not known to be sent, by which a receipt can still find it.
+    pub reserved_id: Option<String>,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -63,7 +65,7 @@ impl Change {
             }
             _ => next,
         };
-        Self { message_id, fence: None, from: Status::Queued, next, refund: false }
+        Self { message_id, fence: None, from: Status::Queued, next, refund: false, reserved_id: None }
     }
 }
 
@@ -116,7 +118,7 @@ impl Transaction {
                 published: change.next.status().is_finished(),
                 status: Some(change.next.status()),
                 failure: failures[row.index].take(),
-                lookup: change.next.wa_message_id().map(str::to_owned),
+                lookup: change.next.wa_message_id().or(change.reserved_id.as_deref()).map(str::to_owned),
                 ..Entry::default()
             });
         }

@@ -62,7 +62,7 @@ impl Call {
             Some(body) => Some(body),
             None => {
                 let patience = latest_start.saturating_duration_since(Instant::now());
-                context.store.heavy_body(&self.claim, patience).await.ok().flatten()
+                Box::pin(context.store.heavy_body(&self.claim, patience)).await.ok().flatten()
             }
         };
         let Some(body) = body else { return Verdict::NotStarted };

@@ -3,20 +3,24 @@
 use std::sync::Arc;
 
 use tokio::{
+    runtime::{Builder, Handle},
     sync::{mpsc, watch},
-    task::JoinSet,
+    task::{JoinHandle, JoinSet},
     time::{Instant, sleep_until},
 };
+use tokio_util::task::TaskTracker;
 use tracing::{error, info, warn};
 
 use super::{
     Context,
-    call::{Ended, Origin},
+    call::{Call, Ended, Origin},
+    report::{self, Lines},
     schedule::Schedule,
+    slots::Reservation,
 };
 use crate::{
     sessions::Sessions,
-    store::{self, Survey, Time},
+    store::{self, Store, Survey, Time},
 };
 
 pub enum Signal {
@@ -37,20 +41,37 @@ pub enum Signal {
     Finish,
 }
 
-pub async fn run(
+/// Runs on a thread of its own. Among hundreds of calls, each of a turn's round trips would wait in line, with the
+/// gate locked and the database idle. `store` must be used by nothing else, since a connection is tied to its runtime.
+pub fn spawn(
     context: Arc<Context>,
+    store: Store,
+    inbox: mpsc::UnboundedReceiver<Signal>,
+    sessions: watch::Receiver<Sessions>,
+) -> JoinHandle<()> {
+    let calls_runtime = Handle::current();
+    tokio::task::spawn_blocking(move || match Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime.block_on(run(context, store, inbox, sessions, calls_runtime)),
+        Err(error) => error!(%error, "cannot start the workers"),
+    })
+}
+
+async fn run(
+    context: Arc<Context>,
+    store: Store,
     mut inbox: mpsc::UnboundedReceiver<Signal>,
     mut sessions: watch::Receiver<Sessions>,
+    calls_runtime: Handle,
 ) {
     let mut schedule = Schedule::new(context.settings.concurrency);
     schedule.configure(&sessions.borrow_and_update());
-    let (mut turns, mut signals) = (JoinSet::new(), Vec::new());
+    let (mut turns, mut signals, tasks) = (JoinSet::new(), Vec::new(), TaskTracker::new());
     let (mut finishing, mut last_error) = (false, None);
     while !(finishing && schedule.is_idle()) {
         while let Some(mut turn) = schedule.next_turn() {
-            let context = context.clone();
+            let (context, store) = (context.clone(), store.clone());
             turns.spawn(async move {
-                let result = turn.run(&context).await;
+                let result = turn.run(&context, &store).await;
                 (turn, result)
             });
         }
@@ -58,16 +79,11 @@ pub async fn run(
         tokio::select! {
             biased;
             Some(joined) = turns.join_next() => {
-                let Ok((turn, result)) = joined else { return error!("a turn panicked") };
+                let Ok((mut turn, result)) = joined else { return error!("a turn panicked") };
+                let lines = result.is_ok().then(|| report::count(&mut turn));
                 log_outage(&mut last_error, &result);
-                for (mut call, reservation) in schedule.note_turn(turn, &result) {
-                    let context = context.clone();
-                    tokio::spawn(async move {
-                        let verdict = call.make(&context).await;
-                        drop(reservation);
-                        let _ = context.signals.send(Signal::Ended(Box::new(Ended { call, verdict, origin: Origin::Queue })));
-                    });
-                }
+                let calls = schedule.note_turn(turn, &result);
+                tasks.spawn_on(start_calls(context.clone(), calls, lines), &calls_runtime);
             }
             Ok(()) = sessions.changed() => schedule.configure(&sessions.borrow_and_update()),
             _ = inbox.recv_many(&mut signals, 4096) => {}
@@ -85,6 +101,21 @@ pub async fn run(
             }
         }
     }
+    tasks.close();
+    tasks.wait().await;
+}
+
+async fn start_calls(context: Arc<Context>, calls: Vec<(Call, Option<Reservation>)>, lines: Option<Lines>) {
+    for (mut call, reservation) in calls {
+        let context = context.clone();
+        tokio::spawn(async move {
+            let verdict = call.make(&context).await;
+            drop(reservation);
+            let _ = context.signals.send(Signal::Ended(Box::new(Ended { call, verdict, origin: Origin::Queue })));
+        });
+    }
+    tokio::task::yield_now().await;
+    lines.into_iter().for_each(Lines::write);
 }
 
 /// A line when the trouble begins, changes and ends, rather than one for each try.

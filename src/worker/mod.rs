@@ -9,6 +9,7 @@ mod dispatcher;
 mod hold;
 mod policy;
 mod push;
+mod report;
 mod retention;
 mod schedule;
 mod slots;
@@ -35,8 +36,8 @@ use crate::{
     store::Store,
 };
 
-/// Enough for the turns that may run at once and the loops beside them. Opened only when needed.
-pub const CONNECTIONS: usize = 10;
+/// For the loops beside the turns, and for reading large bodies. Opened only when needed.
+const LOOP_CONNECTIONS: usize = 4;
 
 /// What every part of the pool shares.
 struct Context {
@@ -63,11 +64,19 @@ pub struct Pool {
 
 impl Pool {
     /// Starts what sync sends and event streams need. Queued messages wait for [`Self::work_the_queue`].
-    pub fn start(store: Store, settings: config::Worker, sessions: watch::Receiver<Sessions>) -> reqwest::Result<Self> {
+    pub fn start(
+        database: &config::Database,
+        settings: config::Worker,
+        sessions: watch::Receiver<Sessions>,
+    ) -> anyhow::Result<Self> {
+        // Connections of their own, so that a flood of requests cannot keep results from being written.
+        let [store, for_turns] =
+            [LOOP_CONNECTIONS, schedule::MOST_TURNS].map(|size| Store::new(&database.pooled, &database.direct, size));
+        let (store, for_turns) = (store?, for_turns?);
         let (signals, inbox) = mpsc::unbounded_channel();
         let context =
             Arc::new(Context { store, client: provider::client(settings.provider_timeout)?, settings, signals });
-        let dispatcher = tokio::spawn(dispatcher::run(context.clone(), inbox, sessions.clone()));
+        let dispatcher = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone());
         let workers = Workers { context, sync_sends: TaskTracker::new(), bell: EventBell::default() };
         Ok(Self { workers, sessions, dispatcher, loops: JoinSet::new() })
     }

@@ -30,7 +30,11 @@ impl Policy<'_> {
                 (Next::Queued { due_at: self.now, in_doubt: false, failure }, true, SendOutcome::Retry)
             }
         };
-        (change(claim, next, refund), outcome)
+        let reserved_id = match verdict {
+            Verdict::Called(Outcome::Fault(fault)) => fault.reserved_id.clone(),
+            Verdict::Called(Outcome::Accepted(_)) | Verdict::Invalid(_) | Verdict::NotStarted => None,
+        };
+        (Change { reserved_id, ..change(claim, next, refund) }, outcome)
     }
 
     pub fn lost_lease(&self, claim: &Claim) -> Change {
@@ -69,7 +73,14 @@ impl Policy<'_> {
 }
 
 fn change(claim: &Claim, next: Next, refund: bool) -> Change {
-    Change { message_id: claim.message_id, fence: Some(claim.fence), from: Status::Sending, next, refund }
+    Change {
+        message_id: claim.message_id,
+        fence: Some(claim.fence),
+        from: Status::Sending,
+        next,
+        refund,
+        reserved_id: None,
+    }
 }
 
 fn error_code(class: Class) -> &'static str {

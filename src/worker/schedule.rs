@@ -28,6 +28,7 @@ const STALL: Duration = Duration::from_millis(20);
 const RETRY_AFTER_ERROR: Duration = Duration::from_millis(100);
 const SKIPPING_TURNS: usize = 2;
 const WAITING_TURNS: usize = 4;
+pub const MOST_TURNS: usize = SKIPPING_TURNS + WAITING_TURNS;
 
 struct Entry {
     session: Arc<Session>,

@@ -9,7 +9,7 @@ use tokio::{
 };
 use tracing::{debug, info, warn};
 
-use super::{Context, policy::Policy, turn::log_change};
+use super::{Context, policy::Policy, report::log_change};
 use crate::{
     message::Status,
     provider::Kind,

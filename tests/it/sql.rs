@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-use crate::support::{World, text, text_to, until};
+use crate::support::{Request, World, text, text_to, until};
 
 const INSERT: &str = "INSERT INTO wa_outbox.messages (session, idempotency_key, body) VALUES ('main', $1, $2)";
 
@@ -67,7 +67,9 @@ async fn copy_sends_in_row_order() {
 async fn enqueue_shares_its_keys_with_http() {
     let mut world = World::new().await;
     let node = world.start().await;
-    let id = node.send(&text("one"), "clé 1").await.expect(200)["outboxId"].clone();
+    let send = async |key: &[u8]| node.sending("main", &text("one"), None).header("idempotency-key", key).reply().await;
+    let id = send("clé 1".as_bytes()).await.expect(200)["outboxId"].clone();
+    assert_eq!(send(b"cl\xe9 1").await.expect(200)["outboxId"], id, "the same key in Latin-1");
     let enqueue = async |words: &str, key: &str| {
         world
             .rows(&format!("SELECT * FROM wa_outbox.enqueue('main', '{}', idempotency_key => '{key}')", text(words)))

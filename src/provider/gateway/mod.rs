@@ -65,11 +65,12 @@ impl Provider for Gateway {
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
+        let open = |class: Class, words| Fault { reserved_id: reply.id("/reservedMessageIds/0"), ..class.fault(words) };
         match (reply.status, reply.json["status"].as_str(), reply.id("/waMessageId")) {
-            (202, ..) => Class::Pending.fault("the gateway has the message and has not sent it yet").into(),
+            (202, ..) => open(Class::Pending, "the gateway has the message and has not sent it yet").into(),
             (200, Some("failed"), _) => Class::Refused.fault("the gateway could not send it").into(),
             (200, Some("unknown"), _) => {
-                Class::Undetermined.fault("the gateway cannot tell whether it was sent").into()
+                open(Class::Undetermined, "the gateway cannot tell whether it was sent").into()
             }
             (_, _, Some(id)) => Outcome::Accepted(Some(id)),
             (_, _, None) => error(reply).into(),

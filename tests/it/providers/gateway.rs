@@ -137,6 +137,18 @@ async fn a_call_in_doubt_is_repeated_under_one_key_and_a_retry_gets_another() {
 }
 
 #[tokio::test]
+async fn a_receipt_for_a_reserved_id_settles_an_unknown() {
+    let rig = GATEWAY.start().await;
+    let gave_up = json!({"mode": "sync", "status": "unknown", "reservedMessageIds": ["m7"]});
+    rig.world.provider.always(Answer::json(200, gave_up));
+    assert_eq!(rig.node.send(&text("hi"), "a").await.expect(200)["status"], "unknown");
+    let event = json!({"id": "evt_1", "event": "message.status", "payload": {"messageIds": ["m7"], "status": "read"}});
+    let signature = hex::encode(hmac::<Sha512>(&event.to_string()));
+    assert_eq!(rig.post("/webhooks/main", &[("x-webhook-hmac", &signature)], event).await, 200);
+    assert_eq!(rig.world.reaches("a", "sent").await["wa_message_id"], "m7");
+}
+
+#[tokio::test]
 async fn its_signed_events_are_receipts() {
     let rig = GATEWAY.start().await;
     rig.node.send(&text("hi"), "a").await.expect(200);
