@@ -51,7 +51,7 @@ impl Listener {
                         return Ok(notification);
                     }
                 }
-                Err(_) => drop(within(PATIENCE, sqlx::raw_sql("SELECT").execute(&mut self.0)).await?),
+                Err(_) => _ = within(PATIENCE, sqlx::raw_sql("SELECT").execute(&mut self.0)).await?,
             }
         }
     }

@@ -72,6 +72,7 @@ pub struct HistoryEntry {
 
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
+    pub organization: Option<String>,
     pub session_id: Option<i32>,
     pub status: Option<Status>,
     pub chat_jid: Option<String>,
@@ -86,7 +87,7 @@ const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempo
     expires_at, sent_at";
 
 impl Filter {
-    /// Selects `columns` of the matches, followed by `rest`, whose parameters begin at `$8`.
+    /// Selects `columns` of the matches, followed by `rest`, whose parameters begin at `$9`.
     fn select<T>(&self, columns: &str, rest: &str) -> QueryAs<'_, Postgres, T, PgArguments>
     where
         T: for<'r> FromRow<'r, sqlx::postgres::PgRow>,
@@ -103,7 +104,7 @@ impl Filter {
             WHERE ($1::int IS NULL OR session_id = $1) AND {by_status} AND ($3::text IS NULL OR chat_jid = $3)
                 AND ($4::text IS NULL OR idempotency_key = $4) AND ($5::text IS NULL OR error_code = $5)
                 AND ($6::timestamptz IS NULL OR created_at >= $6) AND ($7::timestamptz IS NULL OR created_at < $7)
-                {rest}"
+                AND ($8::text IS NULL OR organization = $8) {rest}"
         );
         query_as(AssertSqlSafe(sql))
             .bind(self.session_id)
@@ -113,6 +114,7 @@ impl Filter {
             .bind(&self.error_code)
             .bind(self.created_since)
             .bind(self.created_before)
+            .bind(&self.organization)
     }
 }
 
@@ -147,7 +149,7 @@ impl Store {
     /// Newest first, from before the message `before`.
     pub async fn messages(&self, filter: &Filter, before: Option<Uuid>, most: u32) -> Result<Vec<MessageRecord>> {
         let columns = format!("{RECORD}, CASE WHEN weight = 0 THEN wa_outbox.without_media(body) END AS body");
-        let statement = filter.select(&columns, "AND id < $8 ORDER BY id DESC LIMIT $9");
+        let statement = filter.select(&columns, "AND id < $9 ORDER BY id DESC LIMIT $10");
         let mut connection = self.planning_connection().await?;
         let records = connection.all(statement.bind(before.unwrap_or(Uuid::max())).bind(i64::from(most))).await?;
         connection.commit().await?;
@@ -165,7 +167,7 @@ impl Store {
 
     /// Session and id of the matches in a range of ids, oldest first.
     pub async fn matches(&self, filter: &Filter, after: Uuid, up_to: Uuid, most: u32) -> Result<Vec<(i32, Uuid)>> {
-        let statement = filter.select("session_id, id", "AND id > $8 AND id <= $9 ORDER BY id LIMIT $10");
+        let statement = filter.select("session_id, id", "AND id > $9 AND id <= $10 ORDER BY id LIMIT $11");
         let mut connection = self.planning_connection().await?.patient();
         let matches = connection.all(statement.bind(after).bind(up_to).bind(i64::from(most))).await?;
         connection.commit().await?;

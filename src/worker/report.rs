@@ -4,15 +4,14 @@ use std::sync::Arc;
 
 use tracing::{info, warn};
 
-use super::turn::Turn;
+use super::turn::{Turn, Written};
 use crate::{
     sessions::Session,
     store::{Change, Hold},
-    telemetry::SendOutcome,
 };
 
 /// A line for each message, written off the turns' path.
-pub struct Lines(Vec<(Arc<Session>, Vec<(Change, SendOutcome)>)>);
+pub struct Lines(Vec<(Arc<Session>, Written)>);
 
 pub fn count(turn: &mut Turn) -> Lines {
     let mut lines = Vec::new();

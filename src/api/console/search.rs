@@ -10,11 +10,8 @@ use uuid::Uuid;
 use crate::{
     api::{ApiError, State, auth::Caller, request::Query},
     message::{Recipient, Status},
-    store::{Capability, Filter, MessageRecord, Store},
+    store::{Capability, Filter, MessageRecord},
 };
-
-/// Rows read at a time. Other organizations may use the same key, or write to the same recipient.
-const BATCH: u32 = 250;
 
 #[derive(Serialize, ToSchema)]
 pub struct Matches {
@@ -43,13 +40,14 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Matches
         Some(name) => Some(app.session_id(organization, name.trim()).await?),
         None => None,
     };
-    let scope = Filter { session_id, status: query.parsed("status")?, ..Filter::default() };
+    let status = query.parsed("status")?;
+    let scope = Filter { organization: Some(organization.to_owned()), session_id, status, ..Filter::default() };
     let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
     let limit = query.limit()? as usize;
 
     let mut data = Vec::new();
     for filter in readings(term, &scope) {
-        data.extend(own_matches(&app.store, organization, &filter, cursor, limit + 1).await?);
+        data.extend(app.store.messages(&filter, cursor, limit as u32 + 1).await?);
     }
     if let Ok(id) = term.trim().parse()
         && cursor.is_none_or(|cursor| id < cursor)
@@ -74,23 +72,4 @@ fn readings(term: &str, scope: &Filter) -> Vec<Filter> {
     let by_key = keys.into_iter().map(|key| Filter { key: Some(key.to_owned()), ..scope.clone() });
     let by_recipient = Recipient::parse(term.trim()).map(|to| Filter { chat_jid: Some(to.jid()), ..scope.clone() });
     by_key.chain(by_recipient).collect()
-}
-
-/// The organization's newest matches: at least `wanted`, if there are as many.
-async fn own_matches(
-    store: &Store,
-    organization: &str,
-    filter: &Filter,
-    mut before: Option<Uuid>,
-    wanted: usize,
-) -> Result<Vec<MessageRecord>, ApiError> {
-    let mut own = Vec::new();
-    loop {
-        let batch = store.messages(filter, before, BATCH).await?;
-        before = batch.get(BATCH as usize - 1).map(|last| last.outbox_id);
-        own.extend(batch.into_iter().filter(|message| message.organization == organization));
-        if before.is_none() || own.len() >= wanted {
-            return Ok(own);
-        }
-    }
 }

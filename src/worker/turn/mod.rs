@@ -52,9 +52,11 @@ pub struct Progress {
     pub not_before: [Time; LANES],
     pub gate: Gate,
     pub gate_before: Gate,
-    /// What to count and log once it is committed.
-    pub written: Vec<(Change, SendOutcome)>,
+    pub written: Written,
 }
+
+/// What to count and log once it is committed.
+pub type Written = Vec<(Change, SendOutcome)>;
 
 pub struct Turn {
     pub shares: Vec<Share>,
