@@ -2,11 +2,8 @@
 
 -- A UUID version 7 whose 12 spare bits hold the fraction of the millisecond, so that ids sort by time.
 CREATE FUNCTION wa_outbox.id_at(moment timestamptz) RETURNS uuid LANGUAGE sql VOLATILE AS $$
-    SELECT encode(
-        overlay(uuid_send(gen_random_uuid())
-            PLACING int8send((micros / 1000 << 16) | (7 << 12) | (micros % 1000 * 4096 / 1000)) FROM 1),
-        'hex')::uuid
-    FROM (SELECT (extract(epoch FROM moment) * 1000000)::bigint) AS clock (micros)
+    SELECT (overlay(lpad(to_hex((extract(epoch FROM moment) * 4096000)::bigint), 15, '0') PLACING '7' FROM 13 FOR 0)
+        || right(gen_random_uuid()::text, 17))::uuid
 $$;
 
 CREATE TABLE wa_outbox.sessions (
@@ -14,6 +11,8 @@ CREATE TABLE wa_outbox.sessions (
     name         text COLLATE "C" NOT NULL UNIQUE,
     organization text COLLATE "C" NOT NULL,
     provider     text NOT NULL,
+    -- The Cloud API's id for the sending number.
+    number       text,
     limits       jsonb NOT NULL
 );
 
@@ -112,7 +111,8 @@ CREATE TABLE wa_outbox.queue (
 
 CREATE INDEX queue_waiting ON wa_outbox.queue (session_id, lane, due_at, seq) WHERE state = 'w';
 CREATE INDEX queue_lines ON wa_outbox.queue (line, started DESC, since, seq);
-CREATE INDEX queue_parked ON wa_outbox.queue (line) WHERE state = 'p';
+-- Merged entries could not be marked dead one by one, and each look would visit the whole line's old rows.
+CREATE INDEX queue_parked ON wa_outbox.queue (line) WITH (deduplicate_items = off) WHERE state = 'p';
 CREATE INDEX queue_leases ON wa_outbox.queue (due_at) WHERE state = 's';
 CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE expires_at IS NOT NULL AND state <> 's';
 
@@ -137,7 +137,9 @@ CREATE TABLE wa_outbox.events (
     PRIMARY KEY (organization, seq)
 ) WITH (autovacuum_vacuum_scale_factor = 0.05, autovacuum_analyze_scale_factor = 0.5);
 
-CREATE INDEX events_by_message ON wa_outbox.events (message_id) WHERE message_id IS NOT NULL;
+-- The row that says `sent` is found by the provider's id, which spares every send an index entry.
+CREATE INDEX events_by_message ON wa_outbox.events (message_id)
+    WHERE message_id IS NOT NULL AND (status IS DISTINCT FROM 'sent' OR lookup IS NULL);
 CREATE INDEX events_by_lookup ON wa_outbox.events (lookup) WHERE lookup IS NOT NULL;
 CREATE INDEX events_notices ON wa_outbox.events (at) WHERE message_id IS NULL;
 

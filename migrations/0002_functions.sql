@@ -39,6 +39,16 @@ BEGIN
 END
 $$;
 
+-- A message's rows in wa_outbox.events.
+CREATE FUNCTION wa_outbox.history(id uuid, session_id integer, wa_message_id text)
+RETURNS SETOF wa_outbox.events LANGUAGE sql STABLE AS $$
+    SELECT * FROM wa_outbox.events
+    WHERE message_id = id AND (status IS DISTINCT FROM 'sent' OR lookup IS NULL)
+    UNION ALL
+    SELECT * FROM wa_outbox.events
+    WHERE lookup = hashtextextended(wa_message_id, history.session_id) AND message_id = id AND status = 'sent'
+$$;
+
 CREATE FUNCTION wa_outbox.without_data(media jsonb) RETURNS jsonb LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN jsonb_typeof(media -> 'data') = 'string'
         THEN (media - 'data')
@@ -196,5 +206,49 @@ BEGIN
         END IF;
     END LOOP;
     RAISE serialization_failure USING MESSAGE = 'wa_outbox: the key is taken by a message that this role cannot read';
+END
+$$;
+
+-- The settings of the server's own short transactions.
+CREATE FUNCTION wa_outbox.prepare_transaction() RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    -- These free the locks of a process that froze, or whose machine vanished.
+    SET LOCAL idle_in_transaction_session_timeout = '3s';
+    SET LOCAL lock_timeout = '2s';
+    SET LOCAL statement_timeout = '30s';
+    -- The queue is often empty when it is analyzed, and a plan made for that is ruinous once it fills.
+    -- Every statement has an index to follow, so the other kinds of plan are switched off.
+    SET LOCAL enable_seqscan = off;
+    SET LOCAL enable_bitmapscan = off;
+    SET LOCAL enable_hashjoin = off;
+    SET LOCAL enable_mergejoin = off;
+    SET LOCAL enable_material = off;
+    SET LOCAL enable_memoize = off;
+    SET LOCAL jit = off;
+    SET LOCAL plan_cache_mode = force_generic_plan;
+    -- A claim that is not durable is a duplicate after a crash, whatever the database's default is.
+    IF current_setting('synchronous_commit') = 'off' THEN
+        SET LOCAL synchronous_commit = on;
+    END IF;
+END
+$$;
+
+-- A function, so that it keeps its plan when it is sent along with BEGIN. It locks in the order given.
+CREATE FUNCTION wa_outbox.lock_gates(session_ids integer[], skip_locked boolean)
+RETURNS TABLE (gate wa_outbox.gates, organization text, now timestamptz) LANGUAGE plpgsql AS $$
+DECLARE
+    wanted integer;
+BEGIN
+    PERFORM wa_outbox.prepare_transaction();
+    FOREACH wanted IN ARRAY session_ids LOOP
+        IF skip_locked THEN
+            SELECT * INTO gate FROM wa_outbox.gates WHERE session_id = wanted FOR NO KEY UPDATE SKIP LOCKED;
+        ELSE
+            SELECT * INTO gate FROM wa_outbox.gates WHERE session_id = wanted FOR NO KEY UPDATE;
+        END IF;
+        CONTINUE WHEN NOT FOUND;
+        SELECT s.organization, clock_timestamp() INTO organization, now FROM wa_outbox.sessions s WHERE id = wanted;
+        RETURN NEXT;
+    END LOOP;
 END
 $$;

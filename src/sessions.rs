@@ -32,6 +32,7 @@ pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Res
         name: &config.name,
         organization: &config.organization,
         provider: config.channel.kind.name,
+        number: config.channel.phone_number_id(),
         limits: config.limits.iter().map(shown).collect(),
     });
     let records = store.register(&registrations.collect::<Vec<_>>()).await?;

@@ -127,7 +127,9 @@ impl App {
         let lapse = async {
             loop {
                 sleep(KEY_TRUST / 2).await;
-                if self.authenticator.has_lapsed(credential).await {
+                // A task of its own: a stream whose reader stalls is no longer polled, and would keep the connection.
+                let app = self.clone();
+                if tokio::spawn(async move { app.authenticator.has_lapsed(credential).await }).await.unwrap_or(true) {
                     break;
                 }
             }

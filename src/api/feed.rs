@@ -1,5 +1,5 @@
 //! An endless stream of an organization's events. It reads a page only when its reader wants more, so a slow
-//! reader costs one page of memory and delays nobody.
+//! reader costs one page of memory and delays nobody. While the database is away it waits.
 
 use std::sync::Arc;
 
@@ -20,8 +20,10 @@ pub fn feed(
     let pages =
         stream::unfold((app, organization, news, after), move |(app, organization, mut news, mut after)| async move {
             loop {
-                // While the database is away the stream stays open, and goes on from the same place.
-                if let Ok(page) = app.store.events(&organization, session, after, PAGE).await {
+                let (store, name) = (app.store.clone(), organization.clone());
+                // A task of its own: a reader that stalls is no longer polled, and would keep the connection.
+                if let Ok(Ok(page)) = tokio::spawn(async move { store.events(&name, session, after, PAGE).await }).await
+                {
                     after = page.resume_after;
                     if !page.events.is_empty() {
                         return Some((stream::iter(page.events), (app, organization, news, after)));

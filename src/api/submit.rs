@@ -75,17 +75,17 @@ impl App {
         mode: Mode,
     ) -> Result<Submitted, ApiError> {
         let deadline = Instant::now() + self.settings.sync_wait;
-        let mut first_try = true;
+        let mut tries = 0;
         let (submitted, written) = loop {
-            match self.store_or_find(session, &checked.message, mode, first_try).await {
+            match self.store_or_find(session, &checked.message, mode, tries == 0).await {
                 Ok(Step::New(id)) => break (Submitted::queued(id), None),
                 Ok(Step::Started(id, written)) => break (Submitted::queued(id), Some(written)),
                 Ok(Step::Known(known)) => break (self.replay(session, known)?, None),
                 Ok(Step::Refused(error)) => return Err(error),
                 // An app's open transaction holds the key, or retention has just freed it.
                 Ok(Step::Again) | Err(store::Error::Busy(_)) if Instant::now() < deadline => {
-                    first_try = false;
-                    sleep(Duration::from_millis(100)).await;
+                    tries += 1;
+                    sleep(Duration::from_millis(100) * tries.min(10)).await;
                 }
                 Ok(Step::Again) => return Err(store::Error::Busy(String::new()).into()),
                 Err(error) => return Err(error.into()),
@@ -185,6 +185,7 @@ fn refused(session: &Session, refusal: Refusal, retry_after: Duration) -> ApiErr
     let (code, message) = match refusal {
         Refusal::Paused => (Code::GatewayUnavailable, "the session is paused".into()),
         Refusal::Held { reason } => (Code::GatewayUnavailable, format!("the session is held: {reason}")),
+        Refusal::Stopping => (Code::GatewayUnavailable, "the server is stopping".into()),
         Refusal::Throttled => (Code::RateLimited, "the provider is throttling this session".into()),
         Refusal::NoPermit => (Code::RateLimited, "send rate limit exceeded".into()),
     };

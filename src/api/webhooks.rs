@@ -10,6 +10,7 @@ use axum::{
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
+use tracing::warn;
 
 use super::{ApiError, App, Code, State, error::ErrorBody, request::Segments};
 use crate::{message::Posted, provider::Webhook, sessions::Session};
@@ -70,8 +71,10 @@ pub async fn receive(
     }
     let (mut owners, mut posts, mut receipts) = (HashMap::new(), Vec::new(), Vec::new());
     for part in session.channel.read_webhook(&webhook) {
-        let owner =
-            owners.entry(part.number).or_insert_with_key(|number| owner(&app, &session, number.as_deref(), &webhook));
+        if !owners.contains_key(&part.number) {
+            owners.insert(part.number.clone(), owner(&app, &session, part.number.as_deref(), &webhook).await?);
+        }
+        let Some(Some(owner)) = owners.get(&part.number) else { continue };
         if let Posted::Receipt(receipt) = &part.posted {
             receipts.push((owner.clone(), receipt.delivery));
         }
@@ -83,14 +86,28 @@ pub async fn receive(
 }
 
 /// A Meta app has one address for all its numbers. A part goes to its number's session only if that session's own
-/// secret signs the post too, so that one tenant cannot speak for another.
-fn owner(app: &App, addressed: &Arc<Session>, number: Option<&str>, webhook: &Webhook<'_>) -> Arc<Session> {
-    if number.is_none() || addressed.channel.phone_number_id() == number {
-        return addressed.clone();
+/// secret signs the post too, so that one tenant cannot speak for another; nor may one tenant hear another's.
+async fn owner(
+    app: &App,
+    addressed: &Arc<Session>,
+    number: Option<&str>,
+    webhook: &Webhook<'_>,
+) -> Result<Option<Arc<Session>>, ApiError> {
+    let Some(number) = number.filter(|number| addressed.channel.phone_number_id() != Some(number)) else {
+        return Ok(Some(addressed.clone()));
+    };
+    let sibling = (app.sessions.borrow().values())
+        .find(|session| session.channel.phone_number_id() == Some(number) && session.channel.is_authentic(webhook))
+        .cloned();
+    if sibling.is_none() && app.store.is_foreign_number(number, &addressed.organization).await? {
+        warn!(
+            session = addressed.name,
+            phone_number_id = number,
+            "ignored a post about another organization's number; give its session this app_secret here"
+        );
+        return Ok(None);
     }
-    let sessions = app.sessions.borrow();
-    let mut of_number = sessions.values().filter(|session| session.channel.phone_number_id() == number);
-    of_number.find(|session| session.channel.is_authentic(webhook)).unwrap_or(addressed).clone()
+    Ok(sibling.or_else(|| Some(addressed.clone())))
 }
 
 fn addressed(app: &App, address: &Address) -> Result<Arc<Session>, ApiError> {

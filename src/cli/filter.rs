@@ -38,6 +38,7 @@ impl Args {
 
     pub fn resolve(&self, outbox: &Outbox) -> anyhow::Result<Filter> {
         Ok(Filter {
+            organization: None,
             session_id: outbox.session_id(self.session.as_deref())?,
             status: self.status,
             chat_jid: self.to.clone(),

@@ -22,6 +22,8 @@ use std::{path::PathBuf, process::ExitCode};
 
 use clap::{CommandFactory, Parser, Subcommand};
 
+use tokio::runtime::{Builder, Runtime};
+
 use crate::{config::Config, message::Rejection, settings::ConfigError, store::Action};
 
 #[derive(Parser)]
@@ -95,7 +97,7 @@ impl ConfigFile {
 pub fn run() -> ExitCode {
     let cli = Cli::parse();
     logging::install(cli.log_format);
-    let result = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+    let result = runtime().map_err(anyhow::Error::from).and_then(|runtime| {
         let result = runtime.block_on(dispatch(cli.command, ConfigFile(cli.config)));
         runtime.shutdown_background();
         result
@@ -109,6 +111,12 @@ pub fn run() -> ExitCode {
             ExitCode::from(if is_misuse { 2 } else { 1 })
         }
     }
+}
+
+/// Leaves a core to the turns, which have a thread of their own.
+fn runtime() -> std::io::Result<Runtime> {
+    let cores = std::thread::available_parallelism().map_or(1, usize::from);
+    Builder::new_multi_thread().worker_threads(cores.max(2) - 1).enable_all().build()
 }
 
 async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {

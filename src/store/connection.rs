@@ -7,7 +7,7 @@ use std::{sync::Arc, time::Duration};
 
 use deadpool::managed::{self, Metrics, Object, Pool, PoolError, RecycleError, RecycleResult};
 use sqlx::{
-    ConnectOptions, Connection as _, FromRow, PgConnection, Postgres,
+    AssertSqlSafe, ConnectOptions, Connection as _, FromRow, PgConnection, Postgres,
     postgres::{PgArguments, PgConnectOptions, PgRow},
     query::{Query, QueryAs},
 };
@@ -205,6 +205,17 @@ impl Connection {
     pub async fn begin(&mut self, sql: &'static str) -> Result<()> {
         self.in_transaction = true;
         self.script(sql).await
+    }
+
+    /// Begins with a script of our own making that also returns rows, which saves a round trip.
+    pub async fn begin_with<T: for<'r> FromRow<'r, PgRow>>(&mut self, sql: String) -> Result<Vec<T>> {
+        self.in_transaction = true;
+        self.script_rows(sql).await
+    }
+
+    pub async fn script_rows<T: for<'r> FromRow<'r, PgRow>>(&mut self, sql: String) -> Result<Vec<T>> {
+        let rows = statement!(self, connection => sqlx::raw_sql(AssertSqlSafe(sql)).fetch_all(connection))?;
+        Ok(rows.iter().map(T::from_row).collect::<sqlx::Result<_>>()?)
     }
 
     pub async fn commit(self) -> Result<()> {

@@ -125,8 +125,8 @@ impl Store {
     }
 
     async fn begin_on(&self, messages: &[(i32, Uuid)]) -> Result<(Transaction, Vec<Uuid>, Time)> {
-        let mut transaction = self.begin().await?;
-        let (_, now) = transaction.lock_gates(column(messages, |(session_id, _)| *session_id), Locking::Wait).await?;
+        let (transaction, _, now) =
+            self.begin_at_gates(column(messages, |(session_id, _)| *session_id), Locking::Wait).await?;
         Ok((transaction, column(messages, |(_, id)| *id), now))
     }
 }
@@ -149,11 +149,9 @@ impl Transaction {
                     resent = m.resent OR m.status = 'unknown',
                     -- While the provider's own verdict is open, its old key is what prevents a duplicate.
                     round = m.round + (m.error_code IN ('provider_refused', 'provider_unknown') IS TRUE)::int
-                FROM unnest($1::uuid[]) AS wanted (id),
-                    LATERAL (SELECT status FROM wa_outbox.messages WHERE id = wanted.id LIMIT 1) previous
+                FROM unnest($1::uuid[]) AS wanted (id)
                 WHERE m.id = wanted.id AND m.status IN ('failed', 'unknown') AND m.status = ANY ($2)
-                RETURNING m.id, m.session_id, m.priority, m.chat_jid, m.expires_at, m.weight,
-                    previous.status = 'unknown' AS in_doubt
+                RETURNING m.id, m.session_id, m.priority, m.chat_jid, m.expires_at, m.weight, m.resent AS in_doubt
             )
             INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane, in_doubt)
             SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), $3, $3, expires_at, session_id, weight,

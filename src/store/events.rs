@@ -187,21 +187,31 @@ impl Store {
         after: EventId,
         most: u32,
     ) -> Result<EventPage> {
-        let mut transaction = self.begin().await?;
-        let last = transaction.last_event(organization).await?;
-        let mut events = Vec::new();
-        if last > after {
-            let statement = query_as(envelopes!(
-                "SELECT * FROM wa_outbox.events WHERE organization = $1 AND seq > $3 AND seq <= $4 AND published
-                    AND ($5::int IS NULL OR session_id = $5)
-                ORDER BY seq LIMIT $6"
-            ));
-            let statement = statement.bind(organization).bind(PAGE_BYTES).bind(after).bind(last).bind(session);
-            let rows: Vec<Row> = transaction.connection.all(statement.bind(i64::from(most))).await?;
-            events.extend(rows.into_iter().map(Event::from));
+        let mut after = after;
+        loop {
+            let mut transaction = self.begin().await?;
+            let last = transaction.last_event(organization).await?;
+            let up_to = match session {
+                Some(_) => transaction.end_of_stretch(organization, after).await?.unwrap_or(last).min(last),
+                None => last,
+            };
+            let mut events = Vec::new();
+            if up_to > after {
+                let statement = query_as(envelopes!(
+                    "SELECT * FROM wa_outbox.events WHERE organization = $1 AND seq > $3 AND seq <= $4 AND published
+                        AND ($5::int IS NULL OR session_id = $5)
+                    ORDER BY seq LIMIT $6"
+                ));
+                let statement = statement.bind(organization).bind(PAGE_BYTES).bind(after).bind(up_to).bind(session);
+                let rows: Vec<Row> = transaction.connection.all(statement.bind(i64::from(most))).await?;
+                events.extend(rows.into_iter().map(Event::from));
+            }
+            transaction.commit().await?;
+            after = events.last().map_or(up_to.max(after), |event: &Event| event.id);
+            if !events.is_empty() || up_to == last {
+                return Ok(EventPage { resume_after: after, events });
+            }
         }
-        transaction.commit().await?;
-        Ok(EventPage { resume_after: events.last().map_or(last.max(after), |event: &Event| event.id), events })
     }
 
     pub async fn last_event(&self, organization: &str) -> Result<EventId> {
@@ -216,6 +226,14 @@ impl Transaction {
     async fn last_event(&mut self, organization: &str) -> Result<EventId> {
         let statement = query_as("SELECT coalesce(max(seq), 0) FROM wa_outbox.events WHERE organization = $1");
         self.connection.one(statement.bind(organization)).await.map(|(id,)| id)
+    }
+
+    /// A quiet session's events lie far apart, so they are looked for a stretch of rows at a time.
+    async fn end_of_stretch(&mut self, organization: &str, after: EventId) -> Result<Option<EventId>> {
+        let statement = query_as(
+            "SELECT seq FROM wa_outbox.events WHERE organization = $1 AND seq > $2 ORDER BY seq OFFSET 20000 LIMIT 1",
+        );
+        Ok(self.connection.first(statement.bind(organization).bind(after)).await?.map(|(id,)| id))
     }
 
     /// As many of these events as fit a page.

@@ -3,10 +3,10 @@
 use std::collections::BTreeMap;
 
 use serde::Serialize;
-use sqlx::{FromRow, query, query_as, types::Json};
+use sqlx::{FromRow, query, types::Json};
 use utoipa::ToSchema;
 
-use super::{Result, Store, Time, Transaction, column};
+use super::{Result, Store, Time, Transaction, column, transaction::BEGIN};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -58,36 +58,28 @@ struct Locked {
     now: Time,
 }
 
-macro_rules! lock_gates {
-    ($how:literal) => {
-        concat!(
-            "WITH locked AS MATERIALIZED (
-                SELECT gate.* FROM unnest($1::int[]) AS wanted (id),
-                LATERAL (SELECT * FROM wa_outbox.gates WHERE session_id = wanted.id FOR NO KEY UPDATE ",
-            $how,
-            ") gate)
-            SELECT *, (SELECT organization FROM wa_outbox.sessions WHERE id = session_id), clock_timestamp() AS now
-            FROM locked"
-        )
-    };
+fn lock_statement(mut session_ids: Vec<i32>, locking: Locking) -> String {
+    session_ids.sort_unstable();
+    session_ids.dedup();
+    let ids = session_ids.iter().map(i32::to_string).collect::<Vec<_>>().join(",");
+    let skip = locking == Locking::Skip;
+    format!("SELECT (gate).*, organization, now FROM wa_outbox.lock_gates('{{{ids}}}', {skip})")
 }
 
 impl Transaction {
     /// The gates, and the database's time once the last of them was locked.
-    pub async fn lock_gates(&mut self, mut session_ids: Vec<i32>, locking: Locking) -> Result<(Vec<Gate>, Time)> {
-        session_ids.sort_unstable();
-        session_ids.dedup();
-        let sql = match locking {
-            Locking::Wait => lock_gates!(""),
-            Locking::Skip => lock_gates!("SKIP LOCKED"),
-        };
-        let rows: Vec<Locked> = self.connection.all(query_as(sql).bind(session_ids)).await?;
+    pub async fn lock_gates(&mut self, session_ids: Vec<i32>) -> Result<(Vec<Gate>, Time)> {
+        let rows = self.connection.script_rows(lock_statement(session_ids, Locking::Wait)).await?;
+        Ok(self.note_locked(rows))
+    }
+
+    fn note_locked(&mut self, rows: Vec<Locked>) -> (Vec<Gate>, Time) {
         let now = rows.last().map(|row| row.now).unwrap_or_default();
         let gates = rows.into_iter().map(|row| {
             self.organizations.insert(row.gate.session_id, row.organization);
             row.gate
         });
-        Ok((gates.collect(), now))
+        (gates.collect(), now)
     }
 
     pub async fn save_gates(&mut self, gates: &[&Gate]) -> Result<()> {
@@ -117,6 +109,19 @@ impl Transaction {
 }
 
 impl Store {
+    /// [`Store::begin`] and [`Transaction::lock_gates`] in one round trip.
+    pub async fn begin_at_gates(
+        &self,
+        session_ids: Vec<i32>,
+        locking: Locking,
+    ) -> Result<(Transaction, Vec<Gate>, Time)> {
+        let mut connection = self.connection().await?;
+        let rows = connection.begin_with(format!("{BEGIN}; {}", lock_statement(session_ids, locking))).await?;
+        let mut transaction = Transaction::on(connection);
+        let (gates, now) = transaction.note_locked(rows);
+        Ok((transaction, gates, now))
+    }
+
     /// Resuming also cuts a hold's pause short, so that a mended session is probed at once.
     pub async fn set_paused(&self, session_id: i32, paused: bool) -> Result<()> {
         let statement = query(

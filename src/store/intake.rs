@@ -33,7 +33,7 @@ impl Store {
                 FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
                     $7::text[]) AS given (session, key, body, send_at, expires_at, priority, metadata)
                 -- A key that an app's open transaction holds must not keep the rest of the group waiting.
-                WHERE (SELECT set_config('lock_timeout', '250ms', true) || CASE current_setting('synchronous_commit')
+                WHERE (SELECT set_config('lock_timeout', '100ms', true) || CASE current_setting('synchronous_commit')
                     WHEN 'off' THEN set_config('synchronous_commit', 'on', true) ELSE '' END) IS NOT NULL
             ), stored AS (
                 INSERT INTO wa_outbox.messages
@@ -77,7 +77,9 @@ impl Transaction {
         let statement = query_as(
             "INSERT INTO wa_outbox.messages
                 (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, claim)
-            VALUES ($1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, $7)
+            SELECT $1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, $7
+            -- A key that an app's open transaction holds must not tie up a connection. Locking the gate resets it.
+            WHERE (SELECT set_config('lock_timeout', '100ms', true)) IS NOT NULL
             ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
             RETURNING id, session_id, created_at",
         )

@@ -140,7 +140,10 @@ impl Store {
         let record = format!(
             "SELECT {RECORD}, coalesce(wa_outbox.without_media(body), body) AS body FROM wa_outbox.messages WHERE id = $1"
         );
-        let history = query_as("SELECT * FROM wa_outbox.events WHERE message_id = $1 ORDER BY seq");
+        let history = query_as(
+            "SELECT e.* FROM wa_outbox.messages m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) e
+            WHERE m.id = $1 ORDER BY e.seq",
+        );
         let mut connection = self.connection().await?;
         let Some(record) = connection.first(query_as(AssertSqlSafe(record)).bind(id)).await? else { return Ok(None) };
         Ok(Some(MessageRecord { history: Some(connection.all(history.bind(id)).await?), ..record }))
@@ -177,7 +180,12 @@ impl Store {
     /// A transaction whose statements are planned for their parameters, since each filter has its own best index.
     async fn planning_connection(&self) -> Result<super::connection::Connection> {
         let mut connection = self.connection().await?;
-        connection.begin("BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off").await?;
+        connection
+            .begin(
+                "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off;
+            SET LOCAL statement_timeout = '30s'",
+            )
+            .await?;
         Ok(connection)
     }
 }

@@ -18,6 +18,7 @@ struct Subject {
     status: Status,
     delivery: Option<Delivery>,
     wa_message_id: Option<String>,
+    resent: bool,
     #[sqlx(skip)]
     failure: Option<Failure>,
 }
@@ -42,8 +43,8 @@ impl Store {
                 Posted::Notice(notice) => notices.push((*session_id, notice)),
             }
         }
-        let mut transaction = self.begin().await?;
-        let (_, now) = transaction.lock_gates(column(posts, |(session_id, _)| *session_id), Locking::Wait).await?;
+        let (mut transaction, _, now) =
+            self.begin_at_gates(column(posts, |(session_id, _)| *session_id), Locking::Wait).await?;
         let unmatched = transaction.apply_receipts(&receipts, now).await?;
         transaction.keep_early(&unmatched).await?;
         transaction.publish(&notices).await?;
@@ -62,7 +63,7 @@ impl Store {
         let mut transaction = self.begin().await?;
         let ripe: Vec<(i32, i64)> = transaction.connection.all(ripe.bind(patience.as_secs_f64())).await?;
         if !ripe.is_empty() {
-            let (_, now) = transaction.lock_gates(column(&ripe, |(session_id, _)| *session_id), Locking::Wait).await?;
+            let (_, now) = transaction.lock_gates(column(&ripe, |(session_id, _)| *session_id)).await?;
             let take = query_as("DELETE FROM wa_outbox.early_receipts WHERE id = ANY ($1) RETURNING *");
             let early: Vec<Early> = transaction.connection.all(take.bind(column(&ripe, |(_, id)| *id))).await?;
             let receipts: Vec<_> = early.into_iter().map(Early::into_receipt).collect();
@@ -97,6 +98,10 @@ impl Transaction {
         let (mut messages, mut changes, mut entries) = (HashMap::new(), Vec::new(), Vec::new());
         for found in self.subjects(receipts).await? {
             let (session_id, receipt) = receipts[found.receipt];
+            // It may be about the earlier call. Once the resend has its id, that will tell.
+            if found.resent && found.status == Status::Sending && receipt.delivery == Delivery::Failed {
+                continue;
+            }
             matched[found.receipt] = true;
             let message = messages.entry(found.id).or_insert(found);
             if message.status.is_settled_by(receipt.delivery) {
@@ -142,7 +147,7 @@ impl Transaction {
             FROM unnest($1::int[], $2::text[], $3::uuid[])
                 WITH ORDINALITY AS receipt (session_id, wa_message_id, outbox_id, number),
             LATERAL (
-                SELECT id, status, delivery, wa_message_id, session_id, claim FROM wa_outbox.messages
+                SELECT id, status, delivery, wa_message_id, resent, session_id, claim FROM wa_outbox.messages
                 WHERE id = coalesce((
                     SELECT message_id FROM wa_outbox.events
                     WHERE lookup = hashtextextended(receipt.wa_message_id, receipt.session_id)

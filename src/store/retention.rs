@@ -19,13 +19,14 @@ impl Store {
                 WHERE id > $2 AND id < (SELECT wa_outbox.id_at(greatest(now() - $1 * interval '1 second', 'epoch')))
                 ORDER BY id LIMIT $3
             ), finished AS MATERIALIZED (
-                SELECT m.id FROM old, LATERAL (
-                    SELECT id FROM wa_outbox.messages
+                SELECT m.* FROM old, LATERAL (
+                    SELECT id, session_id, wa_message_id FROM wa_outbox.messages
                     WHERE id = old.id AND finished_at < now() - $1 * interval '1 second' FOR UPDATE SKIP LOCKED) m
             ), messages AS (
                 DELETE FROM wa_outbox.messages WHERE id = ANY (ARRAY(SELECT id FROM finished))
             ), events AS (
-                DELETE FROM wa_outbox.events WHERE message_id = ANY (ARRAY(SELECT id FROM finished))
+                DELETE FROM wa_outbox.events WHERE (organization, seq) IN (
+                    SELECT e.organization, e.seq FROM finished m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) e)
             )
             SELECT (SELECT count(*) FROM finished), (SELECT id FROM old ORDER BY id OFFSET $3 - 1 LIMIT 1)",
         );

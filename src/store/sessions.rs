@@ -12,6 +12,7 @@ pub struct Registration<'a> {
     pub name: &'a str,
     pub organization: &'a str,
     pub provider: &'a str,
+    pub number: Option<&'a str>,
     /// Only shown: each process keeps to the limits in its own file.
     pub limits: Value,
 }
@@ -72,18 +73,20 @@ impl Store {
         let names = column(sessions, |session| session.name);
         let upsert = query(
             "WITH given AS (
-                SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::jsonb[])
-                    AS given (name, organization, provider, limits)
+                SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::jsonb[], $5::text[])
+                    AS given (name, organization, provider, limits, number)
             ), changed AS (
                 UPDATE wa_outbox.sessions s
-                SET organization = given.organization, provider = given.provider, limits = given.limits
+                SET organization = given.organization, provider = given.provider, limits = given.limits,
+                    number = given.number
                 FROM given
                 WHERE s.name = given.name
-                    AND (s.organization, s.provider, s.limits) <> (given.organization, given.provider, given.limits)
+                    AND (s.organization, s.provider, s.limits, s.number)
+                        IS DISTINCT FROM (given.organization, given.provider, given.limits, given.number)
                     AND (s.organization = given.organization
                         OR NOT EXISTS (SELECT FROM wa_outbox.messages WHERE session_id = s.id))
             ), added AS (
-                INSERT INTO wa_outbox.sessions (name, organization, provider, limits)
+                INSERT INTO wa_outbox.sessions (name, organization, provider, limits, number)
                 SELECT * FROM given WHERE NOT EXISTS (SELECT FROM wa_outbox.sessions WHERE name = given.name)
                 RETURNING id
             )
@@ -92,7 +95,8 @@ impl Store {
         .bind(&names)
         .bind(column(sessions, |session| session.organization))
         .bind(column(sessions, |session| session.provider))
-        .bind(column(sessions, |session| &session.limits));
+        .bind(column(sessions, |session| &session.limits))
+        .bind(column(sessions, |session| session.number));
         let stored = query_as(
             "SELECT s.* FROM unnest($1::text[]) WITH ORDINALITY AS given (name, place)
             JOIN wa_outbox.sessions s USING (name) ORDER BY place",
@@ -123,6 +127,13 @@ impl Store {
 
     pub async fn sessions(&self) -> Result<Vec<SessionRecord>> {
         self.connection().await?.all(query_as("SELECT * FROM wa_outbox.sessions ORDER BY name")).await
+    }
+
+    /// Whether the number is registered, and to other organizations only.
+    pub async fn is_foreign_number(&self, number: &str, organization: &str) -> Result<bool> {
+        let statement =
+            query_as("SELECT coalesce(bool_and(organization <> $2), false) FROM wa_outbox.sessions WHERE number = $1");
+        self.connection().await?.one(statement.bind(number).bind(organization)).await.map(|(foreign,)| foreign)
     }
 
     /// Reads the whole queue, so it runs on request only.

@@ -42,6 +42,12 @@ const RECENT: &str = "SELECT first.*, paused, greatest(resume_at, probe_until) A
         ORDER BY due_at, seq LIMIT 1) first";
 
 impl Store {
+    /// Changes when a row is added to the queue, committed or not.
+    pub async fn newest_in_queue(&self) -> Result<Option<i64>> {
+        let statement = query_as("SELECT last_value FROM wa_outbox.queue_seq_seq WHERE is_called");
+        Ok(self.connection().await?.first(statement).await?.map(|(seq,)| seq))
+    }
+
     /// With `since`, skips the older rows, and with them the dead ones that no vacuum could remove yet.
     pub async fn survey(&self, since: Option<Time>) -> Result<Survey> {
         let mut transaction = self.begin().await?;

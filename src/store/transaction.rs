@@ -8,16 +8,7 @@ use uuid::Uuid;
 use super::{Result, Store, column, connection::Connection};
 use crate::message::{Delivery, Failure, Status};
 
-/// - The time limits free the locks of a process that froze, or whose machine vanished.
-/// - A claim that is not durable is a duplicate after a crash, whatever the database's default is.
-/// - The queue is often empty when it is analyzed, and a plan made for that is ruinous once it fills.
-///   Every statement here has an index to follow, so the other kinds of plan are switched off.
-const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
-    SET LOCAL idle_in_transaction_session_timeout = '3s'; SET LOCAL lock_timeout = '2s';
-    SET LOCAL enable_seqscan = off; SET LOCAL enable_bitmapscan = off; SET LOCAL enable_hashjoin = off;
-    SET LOCAL enable_mergejoin = off; SET LOCAL enable_material = off; SET LOCAL enable_memoize = off;
-    SET LOCAL jit = off; SET LOCAL plan_cache_mode = force_generic_plan;
-    SELECT set_config('synchronous_commit', 'on', true) WHERE current_setting('synchronous_commit') = 'off'";
+pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
 
 pub struct Transaction {
     pub(super) connection: Connection,
@@ -44,12 +35,16 @@ pub(super) struct Entry {
 impl Store {
     pub async fn begin(&self) -> Result<Transaction> {
         let mut connection = self.connection().await?;
-        connection.begin(BEGIN).await?;
-        Ok(Transaction { connection, entries: Vec::new(), organizations: HashMap::new() })
+        connection.begin_with::<()>(format!("{BEGIN}; SELECT FROM wa_outbox.prepare_transaction()")).await?;
+        Ok(Transaction::on(connection))
     }
 }
 
 impl Transaction {
+    pub(super) fn on(connection: Connection) -> Self {
+        Self { connection, entries: Vec::new(), organizations: HashMap::new() }
+    }
+
     pub async fn commit(mut self) -> Result<()> {
         self.write_entries().await?;
         self.connection.commit().await

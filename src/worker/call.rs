@@ -84,9 +84,6 @@ impl Call {
 
 /// Each form of a large file is dropped as soon as the next one exists.
 pub fn draft(session: &Session, claim: &Claim, text: String) -> Result<Draft, Failure> {
-    if let Some(mistake) = &claim.mistake {
-        return Err(Failure::new("validation_error", mistake));
-    }
     let encode = || -> Result<Draft, Rejection> {
         let object = json::parse_object(&text)?;
         drop(text);

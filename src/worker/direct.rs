@@ -14,7 +14,7 @@ use super::{
 };
 use crate::{
     sessions::Session,
-    store::{self, Claim, Gate, Hold, Locking, NewMessage, Store, Time, Transaction},
+    store::{self, Claim, Gate, Hold, NewMessage, Store, Time, Transaction},
 };
 
 pub enum Admission {
@@ -36,6 +36,7 @@ pub enum Refusal {
     Held { reason: String },
     Throttled,
     NoPermit,
+    Stopping,
 }
 
 impl Workers {
@@ -46,6 +47,11 @@ impl Workers {
         session: &Arc<Session>,
         message: &Arc<NewMessage>,
     ) -> store::Result<Admission> {
+        // Taken before looking, so that a shutdown either waits for this send or is seen by it.
+        let _under_way = self.sync_sends.token();
+        if self.sync_sends.is_closed() {
+            return Ok(Admission::Refused { refusal: Refusal::Stopping, retry_after: Duration::from_secs(1) });
+        }
         let (answer, answered) = oneshot::channel();
         let (context, store, session, message) =
             (self.context.clone(), store.clone(), session.clone(), message.clone());
@@ -89,7 +95,7 @@ async fn admit(
         return transaction.rollback().await.map(|()| None);
     };
     let began = Instant::now();
-    let (mut gates, now) = transaction.lock_gates(vec![session.id], Locking::Wait).await?;
+    let (mut gates, now) = transaction.lock_gates(vec![session.id]).await?;
     let before = gates.pop().ok_or_else(|| store::Error::Other("the session is not registered".into()))?;
     let budget = Budget { limits: &session.limits, now };
     if let Some((refusal, retry_after)) = refusal(&mut transaction, context, &before, &budget, now).await? {

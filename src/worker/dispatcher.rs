@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio::{
     runtime::{Builder, Handle},
     sync::{mpsc, watch},
-    task::{JoinHandle, JoinSet},
+    task::{JoinHandle, JoinSet, spawn_blocking},
     time::{Instant, sleep_until},
 };
 use tokio_util::task::TaskTracker;
@@ -48,12 +48,10 @@ pub fn spawn(
     store: Store,
     inbox: mpsc::UnboundedReceiver<Signal>,
     sessions: watch::Receiver<Sessions>,
-) -> JoinHandle<()> {
-    let calls_runtime = Handle::current();
-    tokio::task::spawn_blocking(move || match Builder::new_current_thread().enable_all().build() {
-        Ok(runtime) => runtime.block_on(run(context, store, inbox, sessions, calls_runtime)),
-        Err(error) => error!(%error, "cannot start the workers"),
-    })
+) -> std::io::Result<(JoinHandle<()>, Handle)> {
+    let (calls_runtime, runtime) = (Handle::current(), Builder::new_current_thread().enable_all().build()?);
+    let handle = runtime.handle().clone();
+    Ok((spawn_blocking(move || runtime.block_on(run(context, store, inbox, sessions, calls_runtime))), handle))
 }
 
 async fn run(

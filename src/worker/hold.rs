@@ -55,6 +55,8 @@ pub fn hear(gate: &mut Gate, epoch: i64, verdict: &Verdict, settings: &Worker, n
             gate.resume_at = gate.resume_at.max(Some(now + *wait));
             gate.hold.get_or_insert(hold);
             gate.hold_reason.get_or_insert_with(|| reason(hold, fault));
+            // No call that is under way now may end that wait.
+            (gate.epoch, gate.probe_until) = (gate.epoch + 1, None);
         }
         return;
     }
@@ -122,6 +124,7 @@ mod tests {
 
         let hour = Duration::from_secs(3600);
         tell(&mut gate, 0, Fault { retry_after: Some(hour), ..Class::Throttled.fault("slow down") });
+        tell(&mut gate, 1, Outcome::Accepted(None));
         assert_eq!(opening(&gate, Time::default()), Opening::ClosedUntil(Time::default() + hour));
     }
 

@@ -3,7 +3,6 @@
 mod backoff;
 mod budget;
 mod call;
-mod clock;
 mod direct;
 mod dispatcher;
 mod hold;
@@ -22,6 +21,7 @@ use std::sync::Arc;
 pub use direct::{Admission, Refusal};
 use reqwest::Client;
 use tokio::{
+    runtime::Handle,
     sync::{mpsc, watch},
     task::{JoinHandle, JoinSet},
 };
@@ -59,6 +59,7 @@ pub struct Pool {
     pub workers: Workers,
     sessions: watch::Receiver<Sessions>,
     dispatcher: JoinHandle<()>,
+    turns_runtime: Handle,
     loops: JoinSet<()>,
 }
 
@@ -76,9 +77,9 @@ impl Pool {
         let (signals, inbox) = mpsc::unbounded_channel();
         let context =
             Arc::new(Context { store, client: provider::client(settings.provider_timeout)?, settings, signals });
-        let dispatcher = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone());
+        let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone())?;
         let workers = Workers { context, sync_sends: TaskTracker::new(), bell: EventBell::default() };
-        Ok(Self { workers, sessions, dispatcher, loops: JoinSet::new() })
+        Ok(Self { workers, sessions, dispatcher, turns_runtime, loops: JoinSet::new() })
     }
 
     /// For a process that serves the API only.
@@ -90,7 +91,8 @@ impl Pool {
         let Workers { context, bell, .. } = &self.workers;
         let resurvey = Arc::new(tokio::sync::Notify::new());
         let _ = context.signals.send(Signal::StartClaiming);
-        self.loops.spawn(wake::listen(context.clone(), bell.clone(), Some(resurvey.clone())));
+        // There, a notification starts its turn without waking another thread.
+        self.loops.spawn_on(wake::listen(context.clone(), bell.clone(), Some(resurvey.clone())), &self.turns_runtime);
         self.loops.spawn(wake::survey(context.clone(), resurvey, self.sessions.clone()));
         self.loops.spawn(upkeep::run(context.clone(), self.sessions.clone()));
         self.loops.spawn(retention::run(context.store.clone(), retention));

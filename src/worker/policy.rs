@@ -60,7 +60,7 @@ impl Policy<'_> {
             Class::Unavailable if attempts_left => {
                 (queued(after(claim.attempts - 1), false), false, SendOutcome::Retry)
             }
-            Class::Unavailable if claim.in_doubt => unknown,
+            Class::Unavailable if claim.in_doubt && self.repeats_safely => unknown,
             Class::Unavailable => {
                 (Next::Failed(Failure { code: "attempts_exhausted", ..failure }), false, SendOutcome::Failed)
             }

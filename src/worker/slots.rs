@@ -4,25 +4,55 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// The pool as one session sees it.
 pub struct Slots {
-    pub total: usize,
-    pub free: usize,
-    pub other_sessions: usize,
-    pub others_without_calls: usize,
+    total: usize,
+    held: usize,
+    sessions: usize,
+    sessions_without_calls: usize,
+    /// No slot has come free for a while.
+    stalled: bool,
 }
 
 impl Slots {
-    /// How many more a session that holds `held` may take.
+    /// `sessions` says for each whether it is still configured, and how many slots it holds.
+    pub fn count(total: usize, sessions: impl Iterator<Item = (bool, usize)>, stalled: bool) -> Self {
+        let mut slots = Self { total, held: 0, sessions: 0, sessions_without_calls: 0, stalled };
+        for (configured, held) in sessions {
+            slots.held += held;
+            slots.sessions += usize::from(configured);
+            slots.sessions_without_calls += usize::from(configured && held == 0);
+        }
+        slots
+    }
+
+    pub fn held(&self) -> usize {
+        self.held
+    }
+
+    /// A session's holding has changed.
+    pub fn note(&mut self, before: usize, after: usize) {
+        self.held = self.held - before + after;
+        self.sessions_without_calls =
+            (self.sessions_without_calls + usize::from(after == 0)).saturating_sub(usize::from(before == 0));
+    }
+
+    /// How many more a session that holds `held` may take, apart from those kept for sessions with none.
     ///
     /// A session may hold seven times what stays free. Alone it gets most of the pool, busy sessions converge on
-    /// equal shares, and one that stalls leaves room. Beyond that, some slots are kept for sessions with none.
+    /// equal shares, and one that stalls leaves room.
     pub fn allowance(&self, held: usize) -> usize {
-        if self.other_sessions == 0 {
-            return self.free;
+        let free = self.total.saturating_sub(self.held);
+        if self.sessions <= 1 {
+            return free;
         }
-        let common = self.free.saturating_sub(self.others_without_calls.min(self.total.div_ceil(8)));
+        let others_without_calls = self.sessions_without_calls.saturating_sub(usize::from(held == 0));
+        let common = free.saturating_sub(others_without_calls.min(self.total.div_ceil(8)));
         ((7 * common).saturating_sub(held) / 8).max(usize::from(held == 0 && common > 0))
+    }
+
+    /// The allowance or, once the pool has stalled, one of the kept slots.
+    pub fn offer(&self, held: usize) -> usize {
+        self.allowance(held).max(usize::from(held == 0 && self.stalled && self.held < self.total))
     }
 }
 
@@ -60,19 +90,19 @@ mod tests {
 
     #[test]
     fn the_only_session_may_take_every_slot() {
-        assert_eq!(Slots { total: 256, free: 256, other_sessions: 0, others_without_calls: 0 }.allowance(0), 256);
+        assert_eq!(Slots::count(256, [(true, 0)].into_iter(), false).offer(0), 256);
     }
 
     #[test]
-    fn sessions_that_stall_one_after_another_leave_slots_for_the_rest() {
-        let mut slots = Slots { total: 32, free: 32, other_sessions: 9, others_without_calls: 9 };
-        for _ in 0..9 {
+    fn sessions_that_stall_one_after_another_leave_a_slot_for_each_of_the_next() {
+        let mut slots = Slots::count(32, [(true, 0); 6].into_iter(), true);
+        for _ in 0..6 {
             let mut held = 0;
-            while let more @ 1.. = slots.allowance(held) {
-                (held, slots.free) = (held + more, slots.free - more);
+            while let more @ 1.. = slots.offer(held) {
+                slots.note(held, held + more);
+                held += more;
             }
-            slots.others_without_calls -= usize::from(held > 0);
+            assert!(held > 0 && slots.held() <= 32);
         }
-        assert_eq!(slots.free, 4);
     }
 }

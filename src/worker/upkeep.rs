@@ -8,6 +8,7 @@ use tokio::{
     time::{Instant, sleep},
 };
 use tracing::{debug, info, warn};
+use uuid::Uuid;
 
 use super::{Context, policy::Policy, report::log_change};
 use crate::{
@@ -30,39 +31,36 @@ pub async fn run(context: Arc<Context>, sessions: watch::Receiver<Sessions>) {
             .values()
             .filter_map(|session| Some((session.id, session.resend_unknown_after?)))
             .collect();
-        let result = match context.store.chores(&resend_after).await {
-            // Processes that held results through an outage get a moment to write them before leases are judged.
-            Ok(_) if was_away => Ok(0),
-            Ok(chores) => sweep(&context, chores).await,
-            Err(error) => Err(error),
-        };
-        was_away = matches!(result, Err(store::Error::Unavailable(_)));
-        match result {
-            Ok(0) => sleep((began.elapsed() * 25).clamp(TICK, LONGEST_REST)).await,
-            // There may be any number more.
-            Ok(_) => sleep(Duration::from_millis(5)).await,
-            Err(error) => {
-                match error {
-                    store::Error::Unavailable(_) | store::Error::Busy(_) => debug!(%error, "upkeep is put off"),
-                    store::Error::Refused(_) | store::Error::Other(_) => warn!(%error, "upkeep failed"),
-                }
-                sleep(TICK).await;
-            }
-        }
+        let chores = context.store.chores(&resend_after).await;
+        let rest = (began.elapsed() * 25).clamp(TICK, LONGEST_REST);
+        // Processes that held results through an outage get a moment to write them before leases are judged.
+        let is_away = matches!(chores, Err(store::Error::Unavailable(_)));
+        let changed = if was_away || is_away { 0 } else { sweep(&context, or_log(chores)).await };
+        // After a change there may be any number more.
+        sleep(if changed > 0 {
+            Duration::from_millis(5)
+        } else if is_away {
+            TICK
+        } else {
+            rest
+        })
+        .await;
+        was_away = is_away;
     }
 }
 
-/// Returns how many rows it changed.
-async fn sweep(context: &Context, chores: Chores) -> store::Result<usize> {
+/// Returns how many rows it changed. Each chore and session has its own transaction, so that one that is stuck
+/// holds no other's gate and stops nothing else.
+async fn sweep(context: &Context, chores: Chores) -> usize {
     let Context { store, settings, .. } = context;
     // A receipt can come a whole call and a whole backoff before we learn the id that it names.
-    let mut changed = store.match_early_receipts(settings.lease + settings.retry_max).await?;
-    if !chores.lost_leases.is_empty() {
-        let lost = store.settle_lost_leases(&chores.lost_leases, |claim, provider, now| {
+    let mut changed = or_log(store.match_early_receipts(settings.lease + settings.retry_max).await);
+    for messages in by_session(chores.lost_leases) {
+        let lost = store.settle_lost_leases(&messages, |claim, provider, now| {
             let repeats_safely = Kind::named(provider).is_some_and(|kind| kind.repeats_safely);
             Policy { settings, repeats_safely, now }.lost_lease(claim)
         });
-        for (lease, change) in lost.await? {
+        for (lease, change) in or_log(lost.await) {
             let outcome =
                 if change.next.status() == Status::Unknown { SendOutcome::Unknown } else { SendOutcome::Retry };
             outcome.counter(&lease.session, &lease.provider).increment(1);
@@ -70,17 +68,32 @@ async fn sweep(context: &Context, chores: Chores) -> store::Result<usize> {
             changed += 1;
         }
     }
-    if !chores.expired.is_empty() {
-        for outbox_id in store.expire(&chores.expired).await? {
+    for messages in by_session(chores.expired) {
+        for outbox_id in or_log(store.expire(&messages).await) {
             warn!(%outbox_id, "message is expired");
             changed += 1;
         }
     }
-    if !chores.resends.is_empty() {
-        for outbox_id in store.resend(&chores.resends).await? {
+    for messages in by_session(chores.resends) {
+        for outbox_id in or_log(store.resend(&messages).await) {
             info!(%outbox_id, "message is queued again: no receipt came within resend_unknown_after");
             changed += 1;
         }
     }
-    Ok(changed)
+    changed
+}
+
+fn by_session(mut messages: Vec<(i32, Uuid)>) -> Vec<Vec<(i32, Uuid)>> {
+    messages.sort_unstable();
+    messages.chunk_by(|one, other| one.0 == other.0).map(<[_]>::to_vec).collect()
+}
+
+fn or_log<T: Default>(result: store::Result<T>) -> T {
+    result.unwrap_or_else(|error| {
+        match error {
+            store::Error::Unavailable(_) | store::Error::Busy(_) => debug!(%error, "upkeep is put off"),
+            store::Error::Refused(_) | store::Error::Other(_) => warn!(%error, "upkeep failed"),
+        }
+        T::default()
+    })
 }

@@ -15,15 +15,15 @@ use tracing::debug;
 use super::{Context, dispatcher::Signal};
 use crate::{
     sessions::Sessions,
-    store::{self, Notification},
+    store::{self, Notification, Time},
 };
 
 /// Short enough that a message starts within a second with no notification at all.
 const POLL: Duration = Duration::from_millis(750);
-/// A full survey may take this share of the time. It is slow only while a vacuum is held back.
-const SURVEY_SHARE: u32 = 25;
+/// A full survey may take this share of the time. It is slow with very many sessions, or while a vacuum is held back.
+const SURVEY_SHARE: u32 = 150;
 /// Short enough that a row which committed late starts within five seconds.
-const LONGEST_GAP: Duration = Duration::from_millis(3500);
+const LONGEST_GAP: Duration = Duration::from_millis(3700);
 
 /// Rings for an organization when it has new events.
 #[derive(Clone, Default)]
@@ -86,27 +86,59 @@ async fn relay(
 }
 
 pub async fn survey(context: Arc<Context>, resurvey: Arc<Notify>, mut sessions: watch::Receiver<Sessions>) {
-    let (mut full_survey_due, mut last_time) = (Instant::now(), None);
+    let mut surveyor = Surveyor {
+        context,
+        full_survey_due: Instant::now(),
+        last_cost: Duration::ZERO,
+        last_time: None,
+        newest_rows: [None; 2],
+    };
+    let mut asked_for = true;
     loop {
-        let asked = Instant::now();
-        let since = last_time.filter(|_| asked < full_survey_due).map(|time| time - POLL);
-        match context.store.survey(since).await {
-            Ok(survey) => {
-                if since.is_none() {
-                    let gap = (asked.elapsed() * SURVEY_SHARE).min(LONGEST_GAP);
-                    full_survey_due = if gap > POLL { asked + gap } else { asked };
-                }
-                last_time = Some(survey.now);
-                let _ = context.signals.send(Signal::Surveyed { survey, asked });
-            }
-            Err(error) => debug!(%error, "cannot survey the queue"),
+        let began = Instant::now();
+        if let Err(error) = surveyor.look(asked_for).await {
+            debug!(%error, "cannot survey the queue");
         }
-        let rest = sleep((asked.elapsed() * 4).clamp(Duration::from_millis(10), POLL));
-        tokio::select! {
-            () = tokio::time::sleep_until(asked + POLL) => {}
-            () = resurvey.notified() => {}
-            Ok(()) = sessions.changed() => {}
-        }
+        let rest = sleep((began.elapsed() * 4).clamp(Duration::from_millis(10), POLL));
+        asked_for = tokio::select! {
+            () = tokio::time::sleep_until(began + POLL) => false,
+            () = resurvey.notified() => true,
+            Ok(()) = sessions.changed() => true,
+        };
         rest.await;
+    }
+}
+
+struct Surveyor {
+    context: Arc<Context>,
+    full_survey_due: Instant,
+    last_cost: Duration,
+    last_time: Option<Time>,
+    /// At the last two looks.
+    newest_rows: [Option<i64>; 2],
+}
+
+impl Surveyor {
+    /// Between full surveys that are costly, it looks only at recent rows, and only if there may be any.
+    async fn look(&mut self, asked_for: bool) -> store::Result<()> {
+        let (store, asked) = (&self.context.store, Instant::now());
+        let since = self.last_time.filter(|_| !asked_for && asked < self.full_survey_due).map(|time| time - POLL);
+        if since.is_some() {
+            let newest = store.newest_in_queue().await?;
+            let [earlier, last] = self.newest_rows;
+            self.newest_rows = [last, newest];
+            if earlier == newest {
+                return Ok(());
+            }
+        }
+        let survey = store.survey(since).await?;
+        if since.is_none() {
+            // One slow survey is chance.
+            let cost = std::mem::replace(&mut self.last_cost, asked.elapsed()).min(asked.elapsed());
+            self.full_survey_due = asked + (cost * SURVEY_SHARE).min(LONGEST_GAP);
+        }
+        self.last_time = Some(survey.now);
+        let _ = self.context.signals.send(Signal::Surveyed { survey, asked });
+        Ok(())
     }
 }

@@ -172,3 +172,18 @@ async fn pushes_are_signed_and_outlast_a_failing_address_and_a_restart() {
     assert_eq!(call.header("x-webhook-hmac-algorithm"), Some("sha512"));
     assert_eq!(call.header("x-webhook-request-id"), call.json()["id"].as_str());
 }
+
+#[tokio::test]
+async fn a_quiet_sessions_events_are_found_far_behind_a_busy_ones() {
+    let mut world = World::new().await;
+    let node = world.cloud("busy").start().await;
+    world
+        .sql(
+            "INSERT INTO wa_outbox.events (organization, session_id, published, payload)
+            SELECT 'acme', id, true, '{}' FROM wa_outbox.sessions, generate_series(1, 45000) WHERE name = 'busy'",
+        )
+        .await;
+    node.send(&text("x"), "quiet").await.expect(200);
+    let page = node.get("/api/v1/events?session=main").await.expect(200);
+    assert_eq!(page["data"][0]["payload"]["idempotencyKey"], "quiet");
+}

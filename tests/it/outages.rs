@@ -5,7 +5,7 @@ use std::time::Duration;
 use serde_json::{Value, json};
 use wa_outbox::dev::Port;
 
-use crate::support::{Answer, Node, Provider, World, text, text_to, until};
+use crate::support::{Answer, Node, Provider, World, text, text_to, until, with};
 
 async fn session_is(node: &Node, state: &str) -> Value {
     let look = async || {
@@ -134,4 +134,17 @@ async fn a_pair_limit_delays_only_its_chat() {
     let first = world.message("too fast").await["id"].as_str().unwrap().to_owned();
     node.post(&format!("/api/v1/sessions/main/outbox/{first}/cancel")).await.expect(200);
     world.reaches("behind it", "sent").await;
+}
+
+#[tokio::test]
+async fn a_message_that_the_provider_takes_for_an_account_fault_does_not_keep_the_rest_held() {
+    let mut world = World::new().await;
+    world
+        .provider
+        .answer(|call| async move { if call.text() == "paid" { Answer::refuse(400, 131042) } else { call.accept() } });
+    let node = world.set("worker.concurrency", 1).start().await;
+    node.enqueue(&with(text("paid"), json!({"priority": "high"})), None).await.expect(202);
+    session_is(&node, "held").await;
+    world.fill("main", 3, 3).await;
+    until("the other messages", async || world.counts().await["sent"] == 3).await;
 }

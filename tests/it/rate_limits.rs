@@ -3,7 +3,7 @@
 use futures_util::future::join_all;
 use serde_json::json;
 
-use crate::support::{World, text, text_to, until, with};
+use crate::support::{Answer, World, text, text_to, until, with};
 
 #[tokio::test]
 async fn the_tightest_limit_holds_across_processes_and_a_restart() {
@@ -52,4 +52,16 @@ async fn a_backlog_leaves_a_tenth_of_the_burst_to_sync_and_high_sends() {
     node.send(&text_to("+15550002222", "code"), None).await.expect(200);
     node.send(&text("one too many"), None).await.expect_error(429, "rate_limited");
     assert_eq!(world.provider.count(), 20);
+}
+
+#[tokio::test]
+async fn when_permits_are_scarce_retries_and_fresh_messages_take_turns() {
+    let mut world = World::new().await;
+    world.provider.answer(|call| async move { if call.number <= 2 { Answer::refuse(503, 2) } else { call.accept() } });
+    let _node = world.set("sessions.main.limits", json!([{"count": 10, "per": "1s", "burst": 1}])).start().await;
+    world.fill("main", 1000, 1000).await;
+    for key in ["main-0", "main-1"] {
+        world.reaches(key, "sent").await;
+    }
+    assert!(world.provider.count() < 100);
 }

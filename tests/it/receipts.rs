@@ -150,3 +150,32 @@ async fn whatever_else_is_posted_becomes_an_event_once() {
     assert_eq!(foreign["value"]["statuses"][0]["id"], "wamid.someone-elses");
     assert_eq!(told(&node, "k").await, json!(["sent", "read"]));
 }
+
+#[tokio::test]
+async fn a_reply_to_another_organizations_number_is_never_published_to_the_addressed_one() {
+    let mut world = World::new().await;
+    world.cloud("theirs").set("sessions.theirs.organization", "globex").migrate().await;
+    let node = world.set("sessions.theirs", ()).start().await;
+    for number in ["1001", "no session has this one"] {
+        let post = meta_webhook(number, json!({"messages": [{"id": number}]}));
+        assert_eq!(post_signed(&node, APP_SECRET, post.to_string().into_bytes()).await, 200);
+    }
+    let [event] = node.events().await.try_into().unwrap();
+    assert_eq!(event["payload"]["value"]["messages"][0]["id"], "no session has this one");
+}
+
+#[tokio::test]
+async fn the_failure_of_an_earlier_call_does_not_settle_its_resend() {
+    let mut world = World::new().await;
+    world.provider.always(Answer::HangUp);
+    let node = world.start().await;
+    let id = node.send(&text("x"), "k").await.expect(200)["outboxId"].as_str().unwrap().to_owned();
+    world.provider.accept_all();
+    let gate = world.provider.hold();
+    node.post(&format!("/api/v1/sessions/main/outbox/{id}/retry")).await.expect(200);
+    let resend = world.provider.call(2).await;
+    node.receipt(&world.provider.call(1).await, "failed").await.expect(200);
+    gate.release();
+    let row = world.reaches("k", "sent").await;
+    assert_eq!((&row["wa_message_id"], &row["delivery"]), (&json!(resend.wamid()), &Value::Null));
+}

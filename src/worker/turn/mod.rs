@@ -72,9 +72,8 @@ pub struct Turn {
 
 impl Turn {
     pub async fn run(&mut self, context: &Context, store: &Store) -> store::Result<()> {
-        let mut transaction = store.begin().await?;
         let session_ids = self.shares.iter().map(|share| share.session.id).collect();
-        let (gates, now) = transaction.lock_gates(session_ids, self.locking).await?;
+        let (transaction, gates, now) = store.begin_at_gates(session_ids, self.locking).await?;
         if gates.is_empty() {
             return transaction.rollback().await;
         }

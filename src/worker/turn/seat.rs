@@ -4,6 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use super::{Progress, Share};
 use crate::{
+    message::Failure,
     sessions::Session,
     store::{Candidate, Change, Claim, LANES, Mark, Next, Scan, Time},
     worker::{
@@ -17,6 +18,11 @@ use crate::{
 };
 
 const MEMORY_RETRY: Duration = Duration::from_millis(50);
+
+const FRESH_FIRST: [usize; LANES] = [0, 1, 2, 3, 4, 5];
+const RESUMED_FIRST: [usize; LANES] = [1, 0, 3, 2, 5, 4];
+/// Every other probe is taken from here, in case what the provider objects to is the message at the front.
+const OTHER_END: [usize; LANES] = [4, 2, 0, 5, 3, 1];
 
 #[derive(Default)]
 pub struct Picks {
@@ -62,12 +68,15 @@ impl<'a> Seat<'a> {
     /// The most urgent lane that has something due and a permit for it.
     pub fn next_scan(&self) -> Option<Scan> {
         let Progress { gate, calls, marks, not_before, .. } = &*self.progress;
-        let room = match hold::opening(gate, self.now) {
-            Opening::Open => self.slots - calls.len(),
-            Opening::Probe => (self.slots - calls.len()).min(1),
-            Opening::ClosedUntil(_) | Opening::Paused => 0,
+        let free = self.slots - calls.len();
+        let (room, lanes) = match hold::opening(gate, self.now) {
+            Opening::Open if self.resumed_first => (free, RESUMED_FIRST),
+            Opening::Open => (free, FRESH_FIRST),
+            Opening::Probe if gate.pauses % 2 == 1 => (free.min(1), RESUMED_FIRST),
+            Opening::Probe => (free.min(1), OTHER_END),
+            Opening::ClosedUntil(_) | Opening::Paused => return None,
         };
-        (0..LANES).map(|lane| lane ^ usize::from(self.resumed_first)).find_map(|lane| {
+        lanes.into_iter().find_map(|lane| {
             let from = marks[lane].filter(|mark| mark.due_at.max(not_before[lane]) <= self.now)?;
             let most = self.budget().available(&gate.budget, urgency(lane), room);
             (most > 0).then_some(Scan { session_id: self.session.id, lane, from, most, ordered: self.session.ordered })
@@ -99,8 +108,11 @@ impl<'a> Seat<'a> {
         self.progress.marks[scan.lane] = mark;
     }
 
-    /// A body that cannot be sent must not use up a permit. Without limits the check is left to the call.
+    /// A row that cannot be sent must not use up a permit. Without limits its body is left to the call.
     pub fn flaw(&self, claim: &Claim) -> Option<Verdict> {
+        if let Some(mistake) = &claim.mistake {
+            return Some(Verdict::Invalid(Failure::new("validation_error", mistake)));
+        }
         let body = claim.body.as_ref().filter(|_| !self.session.limits.is_empty())?;
         call::draft(self.session, claim, body.clone()).err().map(Verdict::Invalid)
     }
