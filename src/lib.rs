@@ -4,7 +4,7 @@
 //! and the app's own dependency on sqlx chooses the runtime and TLS.
 //!
 //! The server is behind the default feature `server`. Its modules, each using only those before it:
-//! `text`, `settings`, `message`, `provider`, `intake`, `store`, `config`, `telemetry`, `sessions`, `worker`,
+//! `text`, `logging`, `settings`, `message`, `provider`, `intake`, `store`, `config`, `telemetry`, `sessions`, `worker`,
 //! `api`, `service`, `dev`, `cli`.
 
 #[cfg(feature = "server")]
@@ -14,10 +14,13 @@ mod cli;
 #[cfg(feature = "server")]
 mod config;
 #[cfg(feature = "server")]
+#[doc(hidden)]
 pub mod dev;
 mod enqueue;
 #[cfg(feature = "server")]
 mod intake;
+#[cfg(feature = "server")]
+mod logging;
 #[cfg(feature = "server")]
 mod message;
 #[cfg(feature = "server")]
@@ -38,6 +41,7 @@ mod text;
 mod worker;
 
 #[cfg(feature = "server")]
+#[doc(hidden)]
 pub use cli::run;
 pub use enqueue::{Enqueued, Message, Priority, Status, enqueue};
 

@@ -8,7 +8,6 @@ mod dev;
 mod filter;
 mod key;
 mod list;
-mod logging;
 mod migrate;
 mod outbox;
 mod output;
@@ -24,7 +23,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use tokio::runtime::{Builder, Runtime};
 
-use crate::{config::Config, message::Rejection, settings::ConfigError, store::Action};
+use crate::{config::Config, logging, message::Rejection, settings::ConfigError, store::Action};
 
 #[derive(Parser)]
 #[command(name = "wa-outbox", version, about)]
@@ -106,7 +105,10 @@ pub fn run() -> ExitCode {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) if error.is::<output::ReaderLeft>() => ExitCode::SUCCESS,
         Err(error) => {
-            logging::fatal(cli.log_format, &error);
+            match cli.log_format {
+                logging::Format::Text => output::note(format_args!("error: {error:#}")),
+                logging::Format::Json => tracing::error!("{error:#}"),
+            }
             let is_misuse = error.is::<ConfigError>() || error.is::<Usage>() || error.is::<Rejection>();
             ExitCode::from(if is_misuse { 2 } else { 1 })
         }

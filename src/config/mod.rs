@@ -1,6 +1,5 @@
 //! The settings, their defaults, and the rules between them. `docs/configuration.md` lists them.
 
-mod receipts;
 mod session;
 mod source;
 

@@ -80,6 +80,10 @@ impl Channel {
         excerpt(&secrets.into_iter().fold(words, |words, secret| strike(&words, secret)), most)
     }
 
+    pub fn missing_for_receipts(&self) -> Vec<&'static str> {
+        self.provider.missing_for_receipts()
+    }
+
     pub fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         self.provider.is_authentic(webhook)
     }

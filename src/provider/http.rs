@@ -3,7 +3,9 @@
 use std::{error::Error, time::Duration};
 
 use chrono::{DateTime, Utc};
-use reqwest::{Client, RequestBuilder, Response, Url, header::HeaderMap, redirect, retry};
+use reqwest::{
+    Client, ClientBuilder, NoProxy, Proxy, RequestBuilder, Response, Url, header::HeaderMap, redirect, retry,
+};
 use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
@@ -18,7 +20,8 @@ const MAX_REPLY_BYTES: usize = 1 << 20;
 const MAX_RETRY_AFTER: Duration = Duration::from_secs(7 * 86_400);
 
 pub fn client(provider_timeout: Duration) -> reqwest::Result<Client> {
-    Client::builder()
+    let builder = proxies()?.into_iter().fold(Client::builder().no_proxy(), ClientBuilder::proxy);
+    builder
         .user_agent(concat!("wa-outbox/", env!("CARGO_PKG_VERSION")))
         // Either would repeat a request behind our back.
         .retry(retry::never())
@@ -32,6 +35,22 @@ pub fn client(provider_timeout: Duration) -> reqwest::Result<Client> {
 
 pub fn endpoint(settings: &Settings, base_url: &str, path: &str) -> Result<Url, ConfigError> {
     Url::parse(&format!("{base_url}{path}")).map_err(|problem| settings.error("base_url", problem))
+}
+
+/// The environment's proxies, but never for this machine: no proxy can reach the simulator or a local gateway.
+fn proxies() -> reqwest::Result<Vec<Proxy>> {
+    let variable = |name: &str| {
+        let value = std::env::var(name).or_else(|_| std::env::var(name.to_uppercase())).ok();
+        value.filter(|value| !value.trim().is_empty())
+    };
+    let direct =
+        NoProxy::from_string(&format!("localhost,127.0.0.0/8,::1,{}", variable("no_proxy").unwrap_or_default()));
+    let proxies = [
+        variable("https_proxy").map(Proxy::https),
+        variable("http_proxy").map(Proxy::http),
+        variable("all_proxy").map(Proxy::all),
+    ];
+    proxies.into_iter().flatten().map(|proxy| Ok(proxy?.no_proxy(direct.clone()))).collect()
 }
 
 pub struct Reply {

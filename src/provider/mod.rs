@@ -74,6 +74,9 @@ trait Provider: Send + Sync {
         None
     }
 
+    /// The settings that receipts need and this session lacks.
+    fn missing_for_receipts(&self) -> Vec<&'static str>;
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool;
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part>;

@@ -14,7 +14,7 @@ use super::{
     cloud,
     draft::set,
     http::{endpoint, integer, join_words, scalar},
-    webhook::{signed, split_statuses},
+    webhook::{signed, split_statuses, unset},
 };
 use crate::{
     message::{Body, Content, Delivery, Message, Receipt, Rejection, limits},
@@ -120,6 +120,10 @@ impl Provider for OnPrem {
     fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let request = client.post(self.media_url.clone()).header(CONTENT_TYPE, upload.mimetype).body(upload.bytes);
         Some((request, "/media/0/id"))
+    }
+
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

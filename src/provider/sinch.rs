@@ -11,7 +11,7 @@ use super::{
     Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     draft::set,
     http::{endpoint, join_words, scalar},
-    webhook::{sign, signed, split_statuses},
+    webhook::{sign, signed, split_statuses, unset},
 };
 use crate::{
     message::{Body, Content, Delivery, MediaKind, Message, Receipt, Recipient, Rejection, Template, limits},
@@ -94,6 +94,10 @@ impl Provider for Sinch {
             status => Class::of_status(status),
         };
         reply.fault(class, &Value::Null, &words).into()
+    }
+
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

@@ -79,6 +79,11 @@ impl Webhook<'_> {
     }
 }
 
+/// The names of those settings that are not set.
+pub fn unset<const N: usize>(settings: [(&'static str, bool); N]) -> Vec<&'static str> {
+    settings.into_iter().filter(|(_, is_set)| !is_set).map(|(name, _)| name).collect()
+}
+
 pub fn notice(raw: Value, identified: bool) -> Posted {
     Posted::Notice(Notice { raw, identified })
 }

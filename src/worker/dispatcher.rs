@@ -73,7 +73,8 @@ async fn run(
                 (turn, result)
             });
         }
-        let wake_at = schedule.wake_at();
+        // While nothing can be planned anyway, signals wait in the inbox rather than wake this thread one by one.
+        let (wake_at, listening) = (schedule.wake_at(), !schedule.is_busy());
         tokio::select! {
             biased;
             Some(joined) = turns.join_next() => {
@@ -84,7 +85,7 @@ async fn run(
                 tasks.spawn_on(start_calls(context.clone(), calls, lines), &calls_runtime);
             }
             Ok(()) = sessions.changed() => schedule.configure(&sessions.borrow_and_update()),
-            _ = inbox.recv_many(&mut signals, 4096) => {}
+            _ = inbox.recv_many(&mut signals, 4096), if listening => {}
             () = sleep_until(wake_at.unwrap_or_else(Instant::now)), if wake_at.is_some() => {}
         }
         signals.extend(std::iter::from_fn(|| inbox.try_recv().ok()).take(4096));

@@ -18,6 +18,7 @@ mod wake;
 
 use std::sync::Arc;
 
+use anyhow::Context as _;
 pub use direct::{Admission, Refusal};
 use reqwest::Client;
 use tokio::{
@@ -75,8 +76,13 @@ impl Pool {
             [LOOP_CONNECTIONS, schedule::MOST_TURNS].map(|size| Store::new(&database.pooled, &database.direct, size));
         let (store, for_turns) = (store?, for_turns?);
         let (signals, inbox) = mpsc::unbounded_channel();
-        let context =
-            Arc::new(Context { store, client: provider::client(settings.provider_timeout)?, settings, signals });
+        let context = Arc::new(Context {
+            store,
+            client: provider::client(settings.provider_timeout)
+                .context("cannot set up HTTP; check the proxy variables")?,
+            settings,
+            signals,
+        });
         let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone())?;
         let workers = Workers { context, sync_sends: TaskTracker::new(), bell: EventBell::default() };
         Ok(Self { workers, sessions, dispatcher, turns_runtime, loops: JoinSet::new() })

@@ -6,6 +6,7 @@ use tracing::{info, warn};
 
 use super::turn::{Turn, Written};
 use crate::{
+    logging,
     sessions::Session,
     store::{Change, Hold},
 };
@@ -38,9 +39,11 @@ pub fn count(turn: &mut Turn) -> Lines {
 
 impl Lines {
     pub fn write(self) {
-        for (session, written) in self.0 {
-            written.iter().for_each(|(change, _)| log_change(&session.name, change));
-        }
+        logging::in_one_write(|| {
+            for (session, written) in self.0 {
+                written.iter().for_each(|(change, _)| log_change(&session.name, change));
+            }
+        });
     }
 }
 

@@ -2,7 +2,7 @@
 
 use serde_json::json;
 
-use crate::support::{Finished, TOKEN, World, text};
+use crate::support::{Finished, Provider, Request, TOKEN, World, text};
 
 async fn migrate_with(world: &World, file: &[u8]) -> Finished {
     std::fs::write(world.dir().join("wa-outbox.toml"), file).unwrap();
@@ -101,4 +101,15 @@ async fn a_session_with_messages_cannot_move_to_another_organization() {
     world.insert("main", &text("x"), None).await;
     let refused = world.set("sessions.main.organization", "globex").run(&["migrate"]).await;
     assert!(refused.code == Some(2) && refused.stderr.contains("sessions.main.organization"), "{refused:?}");
+}
+
+#[tokio::test]
+async fn the_environments_proxy_is_used_but_not_for_this_machine() {
+    let mut world = World::new().await;
+    let proxy = Provider::start();
+    world.env = vec![("HTTP_PROXY".into(), proxy.url())];
+    let node = world.cloud("far").set("sessions.far.base_url", "http://provider.invalid").start().await;
+    node.send(&text("near"), None).await.expect(200);
+    node.sending("far", &text("far"), None).reply().await.expect(200);
+    assert_eq!((world.provider.accepted(), proxy.accepted()), (vec!["near".into()], vec!["far".into()]));
 }

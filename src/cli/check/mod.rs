@@ -37,7 +37,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ),
         count => report.ok("configuration", output::count(count, "session")),
     }
-    sessions::receipts(&config, &config.missing_for_receipts(file.0.as_deref())?, &mut report);
+    sessions::receipts(&config, &mut report);
     let store = super::database::store(&config.database)?;
     if database::server(&store, &config.database, &mut report).await
         && database::schema(&store, &mut report).await

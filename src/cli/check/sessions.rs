@@ -12,9 +12,11 @@ use crate::{
 
 const REGISTER: &str = "send the servers SIGHUP or restart them, or run `wa-outbox migrate`";
 
-pub fn receipts(config: &Config, missing: &[(String, String)], report: &mut Report) {
-    for SessionConfig { name, resend_unknown_after, .. } in &config.sessions {
-        let settings: Vec<_> = missing.iter().filter(|(of, _)| of == name).map(|(_, path)| path.as_str()).collect();
+pub fn receipts(config: &Config, report: &mut Report) {
+    for SessionConfig { name, channel, resend_unknown_after, .. } in &config.sessions {
+        let path =
+            |setting: &str| if setting.contains('.') { setting.into() } else { format!("sessions.{name}.{setting}") };
+        let settings: Vec<_> = channel.missing_for_receipts().into_iter().map(path).collect();
         if settings.is_empty() {
             continue;
         }

@@ -12,7 +12,7 @@ use super::{
     Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
     http::{endpoint, integer, join_words, scalar},
     sender_number,
-    webhook::receipt_or_notice,
+    webhook::{receipt_or_notice, unset},
 };
 use crate::{
     message::{Body, Delivery, Receipt, Rejection},
@@ -71,6 +71,10 @@ impl Provider for Chirp {
     fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let form = Form::new().part("file", upload.into_part().ok()?);
         Some((client.post(self.media_url.clone()).multipart(form), "/id"))
+    }
+
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

@@ -83,6 +83,10 @@ impl Provider for Cloud {
         Some((client.post(self.media_url.clone()).multipart(form), "/id"))
     }
 
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        webhook::unset([("app_secret", self.app_secret.is_some()), ("verify_token", self.verify_token.is_some())])
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         let signature = webhook.header("x-hub-signature-256").and_then(|header| header.strip_prefix("sha256="));
         match (&self.app_secret, signature.and_then(|signature| hex::decode(signature).ok())) {

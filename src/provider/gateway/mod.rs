@@ -12,7 +12,7 @@ use sha2::Sha512;
 use super::{
     Access, Class, Draft, Fault, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     http::{self, endpoint, scalar},
-    webhook::{items, notice, signed},
+    webhook::{items, notice, signed, unset},
 };
 use crate::{
     message::{Body, Delivery, Posted, Receipt, Rejection},
@@ -75,6 +75,10 @@ impl Provider for Gateway {
             (_, _, Some(id)) => Outcome::Accepted(Some(id)),
             (_, _, None) => error(reply).into(),
         }
+    }
+
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

@@ -13,7 +13,7 @@ use super::{
     Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Scheme,
     http::{endpoint, integer, join_words, scalar},
-    webhook::{receipt_or_notice, signed},
+    webhook::{receipt_or_notice, signed, unset},
 };
 use crate::{
     message::{Body, Delivery, Receipt, Rejection, limits},
@@ -94,6 +94,10 @@ impl Provider for Conversation {
         }
         let error = &reply.json["error"];
         reply.fault(Class::of_status(reply.status), &error["code"], &[&error["status"], &error["message"]]).into()
+    }
+
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

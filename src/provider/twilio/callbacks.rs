@@ -10,7 +10,7 @@ use crate::{
     provider::{
         Part, Stamp, Webhook,
         http::{join_words, scalar},
-        webhook::{receipt_or_notice, signed},
+        webhook::{receipt_or_notice, signed, unset},
     },
 };
 
@@ -29,6 +29,10 @@ impl Callbacks {
             return Err("Twilio refuses every message while the host name in http.public_url has an underscore");
         }
         Ok(Self { url, keys })
+    }
+
+    pub fn missing_settings(&self) -> Vec<&'static str> {
+        unset([("auth_token", !self.keys.is_empty()), ("http.public_url", self.url.is_some())])
     }
 
     pub fn address(&self, stamp: Stamp) -> Option<String> {

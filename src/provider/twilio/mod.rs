@@ -96,6 +96,10 @@ impl Provider for Twilio {
         reply.fault(class, code, &[&reply.json["message"]]).into()
     }
 
+    fn missing_for_receipts(&self) -> Vec<&'static str> {
+        self.callbacks.missing_settings()
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         self.callbacks.is_authentic(webhook)
     }

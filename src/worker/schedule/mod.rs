@@ -21,7 +21,7 @@ use crate::{
 /// The most results, and the most claims, of one turn.
 const BATCH: usize = 256;
 /// The least that a session is offered, so that many busy sessions do not cost a lock for each message.
-const QUANTUM: usize = 32;
+const QUANTUM: usize = 16;
 /// How long results wait for more to share their commit.
 const LINGER: Duration = Duration::from_millis(4);
 /// With no slot handed out for this long the pool has stalled, and a turn that takes this long may be stuck.
@@ -128,10 +128,15 @@ impl Schedule {
         self.entries.values().all(|entry| entry.held == 0 && entry.ended.is_empty() && !entry.in_turn)
     }
 
+    /// No more turns may run beside those that do.
+    pub fn is_busy(&self) -> bool {
+        !self.has_room_for(Locking::Skip)
+    }
+
     /// When [`Self::next_turn`] may have something, if nothing is heard before.
     pub fn wake_at(&self) -> Option<Instant> {
         let (now, instant) = (self.clock.now(), Instant::now());
-        if !self.has_room_for(Locking::Skip) {
+        if self.is_busy() {
             return Some(instant + STALL);
         }
         let (mut writing, mut ready_at) = (false, None);

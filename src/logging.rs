@@ -1,6 +1,9 @@
 //! Logs go to standard error. `RUST_LOG` chooses the level.
 
-use std::io::{IsTerminal, stderr};
+use std::{
+    cell::RefCell,
+    io::{self, IsTerminal, Write, stderr},
+};
 
 use tracing_subscriber::{
     EnvFilter,
@@ -8,8 +11,6 @@ use tracing_subscriber::{
     layer::SubscriberExt,
     util::SubscriberInitExt,
 };
-
-use super::output;
 
 #[derive(Debug, Clone, Copy, Default, clap::ValueEnum)]
 pub enum Format {
@@ -24,7 +25,7 @@ pub fn install(format: Format) {
     let ours_or_a_warning =
         filter_fn(|line| line.target().starts_with("wa_outbox") || *line.level() <= LevelFilter::WARN);
     let registry = tracing_subscriber::registry().with(level).with(ours_or_a_warning);
-    let lines = tracing_subscriber::fmt::layer().with_writer(stderr).with_target(false).log_internal_errors(false);
+    let lines = tracing_subscriber::fmt::layer().with_writer(|| Output).with_target(false).log_internal_errors(false);
     let _ = match format {
         Format::Text => {
             registry.with(lines.with_ansi(stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none())).try_init()
@@ -33,9 +34,28 @@ pub fn install(format: Format) {
     };
 }
 
-pub fn fatal(format: Format, error: &anyhow::Error) {
-    match format {
-        Format::Text => output::note(format_args!("error: {error:#}")),
-        Format::Json => tracing::error!("{error:#}"),
+thread_local! {
+    static GATHERED: RefCell<Option<Vec<u8>>> = const { RefCell::new(None) };
+}
+
+/// Gathers the lines that `log` writes, which saves a system call for each.
+pub fn in_one_write(log: impl FnOnce()) {
+    GATHERED.set(Some(Vec::new()));
+    log();
+    let _ = stderr().write_all(&GATHERED.take().unwrap_or_default());
+}
+
+struct Output;
+
+impl Write for Output {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        GATHERED.with_borrow_mut(|gathered| match gathered {
+            Some(lines) => lines.write(line),
+            None => stderr().write_all(line).map(|()| line.len()),
+        })
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
     }
 }
