@@ -136,26 +136,46 @@ impl Store {
         self.connection().await?.one(statement.bind(number).bind(organization)).await.map(|(foreign,)| foreign)
     }
 
-    /// Reads the whole queue, so it runs on request only.
+    /// Counts every queued message, so it runs on request only.
     pub async fn session_reports(&self, organization: Option<&str>, name: Option<&str>) -> Result<Vec<SessionReport>> {
         let statement = query_as(
-            "SELECT s.name AS session, s.organization, s.provider, s.limits, g.hold, g.hold_reason AS reason, g.resume_at,
+            "WITH wanted AS (
+                SELECT * FROM wa_outbox.sessions
+                WHERE ($1::text IS NULL OR organization = $1) AND ($2::text IS NULL OR name = $2)
+            ), parts (session_id, backlog, sending, oldest) AS (
+                -- A large backlog lies in the fresh lanes, where the index alone can answer.
+                SELECT id, rows, 0, oldest FROM wanted, unnest('{0,2,4}'::smallint[]) AS fresh, LATERAL (
+                    SELECT count(*) AS rows, min(due_at) AS oldest FROM wa_outbox.queue
+                    WHERE state = 'w' AND session_id = wanted.id AND lane = fresh) counted
+                UNION ALL
+                SELECT id, rows, 0, oldest FROM wanted, LATERAL (
+                    SELECT count(*) AS rows, min(since) AS oldest FROM wa_outbox.queue
+                    WHERE state = 'w' AND session_id = wanted.id AND lane = ANY ('{1,3,5}')) counted
+                UNION ALL
+                SELECT session_id, count(*), 0, min(since) FROM wa_outbox.queue WHERE state = 'p' GROUP BY session_id
+                UNION ALL
+                SELECT session_id, 0, count(*), NULL FROM wa_outbox.queue WHERE state = 's' GROUP BY session_id
+            )
+            SELECT s.name AS session, s.organization, s.provider, s.limits, g.hold, g.hold_reason AS reason, g.resume_at,
                 CASE WHEN g.paused THEN 'paused' WHEN g.hold = 'throttled' THEN 'throttled'
                     WHEN g.hold IS NOT NULL THEN 'held' ELSE 'active' END AS state,
-                coalesce(q.backlog, 0) AS backlog, coalesce(q.sending, 0) AS sending,
+                q.backlog, q.sending,
                 greatest(extract(epoch FROM now() - q.oldest), 0)::float8 AS oldest_due_seconds,
                 (SELECT count(*) FROM wa_outbox.messages WHERE session_id = s.id AND unsent = 'unknown') AS unknown
-            FROM wa_outbox.sessions s JOIN wa_outbox.gates g ON g.session_id = s.id
-            LEFT JOIN (
-                SELECT session_id, count(*) FILTER (WHERE state <> 's') AS backlog,
-                    count(*) FILTER (WHERE state = 's') AS sending, min(since) FILTER (WHERE state <> 's') AS oldest
-                FROM wa_outbox.queue GROUP BY session_id
+            FROM wanted s JOIN wa_outbox.gates g ON g.session_id = s.id
+            JOIN (
+                SELECT session_id, sum(backlog)::bigint AS backlog, sum(sending)::bigint AS sending, min(oldest) AS oldest
+                FROM parts GROUP BY session_id
             ) q ON q.session_id = s.id
-            WHERE ($1::text IS NULL OR s.organization = $1) AND ($2::text IS NULL OR s.name = $2)
             ORDER BY s.name",
         );
         let mut connection = self.connection().await?;
-        connection.begin("BEGIN READ ONLY; SET LOCAL jit = off; SET LOCAL enable_nestloop = off").await?;
+        connection
+            .begin(
+                "BEGIN READ ONLY; SET LOCAL jit = off; SET LOCAL enable_seqscan = off;
+            SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL statement_timeout = '10s'",
+            )
+            .await?;
         let reports = connection.all(statement.bind(organization).bind(name)).await?;
         connection.commit().await?;
         Ok(reports)
