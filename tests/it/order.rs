@@ -70,13 +70,12 @@ async fn an_unordered_session_sends_a_chats_messages_at_once() {
 #[tokio::test]
 async fn priorities_go_in_turn_and_a_message_for_tomorrow_holds_up_nothing() {
     let mut world = World::new().await;
-    let node = world.set("worker.concurrency", 1).start().await;
-    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    let node = world.set("worker.concurrency", 1).start_with(&["--only", "api"]).await;
     node.enqueue(&with(text("tomorrow"), json!({"sendAt": "2999-01-01T00:00:00Z"})), None).await.expect(202);
     for priority in ["low", "normal", "high"] {
         node.enqueue(&with(text(priority), json!({"priority": priority})), priority).await.expect(202);
     }
-    node.post("/api/v1/sessions/main/resume").await.expect(200);
+    let _worker = world.start().await;
     world.reaches("low", "sent").await;
     assert_eq!(world.provider.accepted(), ["high", "normal", "low"]);
 }
