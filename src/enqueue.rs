@@ -113,7 +113,7 @@ pub enum Priority {
 }
 
 impl Priority {
-    fn as_str(self) -> &'static str {
+    pub(crate) fn as_str(self) -> &'static str {
         match self {
             Self::High => "high",
             Self::Normal => "normal",

@@ -2,7 +2,7 @@
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::{
     config::SessionConfig,
@@ -26,14 +26,19 @@ pub struct Session {
 /// By name. SIGHUP replaces the whole map.
 pub type Sessions = BTreeMap<String, Arc<Session>>;
 
+/// As they are registered and shown.
+pub fn stored_limits(limits: &[Limit]) -> Value {
+    let per = |limit: &Limit| humantime::format_duration(limit.per).to_string();
+    limits.iter().map(|limit| json!({"count": limit.count, "per": per(limit), "burst": limit.burst})).collect()
+}
+
 pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Result<Sessions> {
-    let shown = |limit: &Limit| json!({"count": limit.count, "per": humantime::format_duration(limit.per).to_string(), "burst": limit.burst});
     let registrations = configs.iter().map(|config| Registration {
         name: &config.name,
         organization: &config.organization,
         provider: config.channel.kind.name,
         number: config.channel.phone_number_id(),
-        limits: config.limits.iter().map(shown).collect(),
+        limits: stored_limits(&config.limits),
     });
     let records = store.register(&registrations.collect::<Vec<_>>()).await?;
     let mut sessions = Sessions::new();

@@ -6,7 +6,7 @@ use reqwest::Url;
 use secrecy::SecretString;
 use toml::{Table, Value};
 
-use crate::text::{excerpt, parse_bool, suggestion};
+use crate::text::{excerpt, parse_bool, parse_duration, suggestion};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -129,10 +129,8 @@ impl Settings {
     }
 
     pub fn duration(&mut self, name: &'static str) -> Result<Option<Duration>, ConfigError> {
-        let allowed = Duration::from_millis(1)..=Duration::from_secs(100 * 366 * 86_400);
         self.parsed(name, "a duration with its unit, such as \"500ms\", \"20s\", \"5m\" or \"30d\"", |text| {
-            // In lower case, since "5M" would otherwise be five months.
-            humantime::parse_duration(&text.to_lowercase()).ok().filter(|duration| allowed.contains(duration))
+            parse_duration(text).filter(|duration| *duration >= Duration::from_millis(1))
         })
     }
 

@@ -1,6 +1,6 @@
 //! Text from outside: decoding it, shortening it, and guessing what a typo meant.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, time::Duration};
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 
@@ -36,6 +36,13 @@ pub fn suggestion<'a>(given: &str, known: impl IntoIterator<Item = &'a str>) -> 
         .filter(|(distance, name)| *distance <= (name.len() / 3).min(2))
         .min()
         .map_or_else(String::new, |(_, name)| format!(" (did you mean `{name}`?)"))
+}
+
+/// A duration with its unit, of at most a century.
+pub fn parse_duration(text: &str) -> Option<Duration> {
+    // In lower case, since "5M" would otherwise be five months.
+    let duration = humantime::parse_duration(&text.trim().to_lowercase()).ok()?;
+    (duration <= Duration::from_secs(100 * 366 * 86_400)).then_some(duration)
 }
 
 /// The ways people write yes and no in a query, a variable or a quoted setting.

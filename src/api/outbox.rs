@@ -1,10 +1,7 @@
 //! A session's messages: list, look up, cancel and retry.
 
 use axum::{Json, http::Uri};
-use serde::Serialize;
 use tracing::info;
-use utoipa::ToSchema;
-use uuid::Uuid;
 
 use super::{
     ApiError, App, Code, State,
@@ -14,15 +11,8 @@ use super::{
 };
 use crate::{
     message::{Recipient, Status},
-    store::{Action, Capability, Filter, MessageRecord},
+    store::{Action, Capability, Filter, MessagePage, MessageRecord},
 };
-
-#[derive(Serialize, ToSchema)]
-pub struct MessagePage {
-    data: Vec<MessageRecord>,
-    /// The `cursor` of the next page; null on the last.
-    next: Option<Uuid>,
-}
 
 /// List messages, newest first. Needs `read`.
 #[utoipa::path(
@@ -54,10 +44,7 @@ pub async fn list(
     };
     let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
     let limit = query.limit()?;
-    let mut data = app.store.messages(&filter, cursor, limit + 1).await?;
-    let more = data.len() > limit as usize;
-    data.truncate(limit as usize);
-    Ok(Json(MessagePage { next: data.last().filter(|_| more).map(|last| last.outbox_id), data }))
+    Ok(Json(MessagePage::of(app.store.messages(&filter, cursor, limit + 1).await?, limit)))
 }
 
 /// One message, with its history. Needs `read`.
@@ -118,10 +105,7 @@ async fn act(
     let MessageRecord { session_id, outbox_id, .. } = find(app, organization, path).await?;
     let changed = app.store.act(action, &[(session_id, outbox_id)], action.applies_to()).await?;
     let message = find(app, organization, path).await?;
-    let (done, rule) = match action {
-        Action::Cancel => ("canceled", "only a queued message can be canceled"),
-        Action::Retry => ("queued again", "only a failed or unknown message can be retried"),
-    };
+    let (done, rule) = (action.done(), action.rule());
     if changed.is_empty() {
         let status = message.status.as_str();
         return Err(ApiError::new(Code::Conflict, format!("the message is {status}; {rule}")).detail("status", status));

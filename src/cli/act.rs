@@ -64,7 +64,7 @@ pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Resul
         [] => matching(action, filter, &outbox).await?,
         names => named(action, names, filter.session_id, &outbox).await?,
     };
-    let (matched, Words { verb, done, .. }) = (selection.count, words(action));
+    let (matched, verb, done) = (selection.count, action.verb(), action.done());
     output::note(format_args!("{} to {verb}.", output::count(matched, "message")));
     if selection.unknown > 0 {
         let unknown = output::count(selection.unknown, "unknown message");
@@ -93,21 +93,6 @@ pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Resul
     Ok(())
 }
 
-struct Words {
-    verb: &'static str,
-    done: &'static str,
-    rule: &'static str,
-}
-
-fn words(action: Action) -> Words {
-    match action {
-        Action::Cancel => Words { verb: "cancel", done: "canceled", rule: "only a queued message can be canceled" },
-        Action::Retry => {
-            Words { verb: "retry", done: "queued again", rule: "only a failed or unknown message can be retried" }
-        }
-    }
-}
-
 fn check_usage(action: Action, Args { messages, filter, all, .. }: &Args) -> anyhow::Result<()> {
     if messages.is_empty() && !all && filter.session.is_none() && !filter.narrows_a_session() {
         return Err(usage("name the messages by id or key, choose them with a filter such as --session, or say --all"));
@@ -116,7 +101,7 @@ fn check_usage(action: Action, Args { messages, filter, all, .. }: &Args) -> any
         return Err(usage("give ids or a filter, not both"));
     }
     match filter.status.filter(|status| !action.applies_to().contains(status)) {
-        Some(status) => Err(usage(format!("--status {}: {}", status.as_str(), words(action).rule))),
+        Some(status) => Err(usage(format!("--status {}: {}", status.as_str(), action.rule()))),
         None => Ok(()),
     }
 }
@@ -127,7 +112,7 @@ async fn named(action: Action, names: &[String], session: Option<i32>, outbox: &
         let message = outbox.message(name, session).await?;
         let (id, status) = (message.outbox_id, message.status);
         if !action.applies_to().contains(&status) {
-            bail!("{id} is {}, and {}; nothing was changed", status.as_str(), words(action).rule);
+            bail!("{id} is {}, and {}; nothing was changed", status.as_str(), action.rule());
         }
         if !messages.contains(&(message.session_id, id)) {
             messages.push((message.session_id, id));

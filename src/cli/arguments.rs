@@ -2,13 +2,10 @@
 
 use chrono::{NaiveDate, NaiveTime, TimeDelta, Utc};
 
-use crate::{message::Recipient, store::Time};
+use crate::{message::Recipient, store::Time, text::parse_duration};
 
 pub fn duration(text: &str) -> Result<std::time::Duration, &'static str> {
-    // In lower case, since "5M" would otherwise be five months.
-    let duration = humantime::parse_duration(&text.trim().to_lowercase()).ok();
-    let at_most_a_century = duration.filter(|duration| duration.as_secs() <= 100 * 366 * 86_400);
-    at_most_a_century.ok_or("must be a duration with its unit, such as 30s, 10m, 2h or 7d")
+    parse_duration(text).ok_or("must be a duration with its unit, such as 30s, 10m, 2h or 7d")
 }
 
 /// A time, or a duration before now.

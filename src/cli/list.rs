@@ -1,10 +1,9 @@
 //! `list`.
 
-use serde::Serialize;
 use uuid::Uuid;
 
 use super::{ConfigFile, filter, outbox::Outbox, output, show};
-use crate::{store::MessageRecord, text::excerpt};
+use crate::{store::MessagePage, text::excerpt};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,25 +20,17 @@ pub struct Args {
     json: bool,
 }
 
-#[derive(Serialize)]
-struct Page {
-    data: Vec<MessageRecord>,
-    next: Option<Uuid>,
-}
-
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let outbox = Outbox::open(file).await?;
-    let mut data = outbox.store.messages(&args.filter.resolve(&outbox)?, args.cursor, args.limit + 1).await?;
-    let more = data.len() > args.limit as usize;
-    data.truncate(args.limit as usize);
-    let next = data.last().filter(|_| more).map(|last| last.outbox_id);
+    let found = outbox.store.messages(&args.filter.resolve(&outbox)?, args.cursor, args.limit + 1).await?;
+    let page = MessagePage::of(found, args.limit);
     if args.json {
-        return output::json(&Page { data, next });
+        return output::json(&page);
     }
-    if data.is_empty() {
+    if page.data.is_empty() {
         return output::line("No message matches.");
     }
-    let rows = data.into_iter().map(|message| {
+    let rows = page.data.into_iter().map(|message| {
         let delivery = message.delivery.map(|delivery| delivery.as_str().to_owned());
         [
             message.outbox_id.to_string(),
@@ -53,7 +44,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ]
     });
     output::table(["ID", "CREATED", "SESSION", "TO", "STATUS", "DELIVERY", "ERROR", "KEY"], rows)?;
-    if let Some(next) = next {
+    if let Some(next) = page.next {
         output::note(format_args!("There are more: add --cursor {next}"));
     }
     Ok(())

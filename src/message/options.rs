@@ -10,26 +10,9 @@ use super::{
     fields::{Fields, number},
     limits,
 };
+use crate::enqueue::Priority;
 
 const MAX_METADATA_BYTES: usize = 4096;
-
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq)]
-pub enum Priority {
-    High,
-    #[default]
-    Normal,
-    Low,
-}
-
-impl Priority {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::High => "high",
-            Self::Normal => "normal",
-            Self::Low => "low",
-        }
-    }
-}
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct SendOptions {

@@ -22,7 +22,7 @@ pub use http::{client, exchange};
 pub use outcome::{Class, Fault, Outcome};
 use reqwest::{Client, RequestBuilder};
 use serde_json::Value;
-pub use webhook::{Part, Webhook};
+pub use webhook::{Part, Webhook, sign};
 
 use self::{access::Access, draft::Upload, http::Reply};
 use crate::{

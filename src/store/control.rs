@@ -18,6 +18,28 @@ pub enum Action {
 }
 
 impl Action {
+    pub fn verb(self) -> &'static str {
+        match self {
+            Self::Cancel => "cancel",
+            Self::Retry => "retry",
+        }
+    }
+
+    pub fn done(self) -> &'static str {
+        match self {
+            Self::Cancel => "canceled",
+            Self::Retry => "queued again",
+        }
+    }
+
+    /// [`Self::applies_to`] in words.
+    pub fn rule(self) -> &'static str {
+        match self {
+            Self::Cancel => "only a queued message can be canceled",
+            Self::Retry => "only a failed or unknown message can be retried",
+        }
+    }
+
     pub fn applies_to(self) -> &'static [Status] {
         match self {
             Self::Cancel => &[Status::Queued],

@@ -56,6 +56,22 @@ pub struct MessageRecord {
     pub history: Option<Vec<HistoryEntry>>,
 }
 
+#[derive(Serialize, ToSchema)]
+pub struct MessagePage {
+    pub data: Vec<MessageRecord>,
+    /// The `cursor` of the next page; null on the last.
+    pub next: Option<Uuid>,
+}
+
+impl MessagePage {
+    /// `found` is newest first, and has more than `limit` if there is another page.
+    pub fn of(mut found: Vec<MessageRecord>, limit: u32) -> Self {
+        let more = found.len() > limit as usize;
+        found.truncate(limit as usize);
+        Self { next: found.last().filter(|_| more).map(|last| last.outbox_id), data: found }
+    }
+}
+
 /// The end of an attempt or another change of `status`, or a receipt that moved `delivery`.
 #[derive(Serialize, ToSchema, FromRow)]
 #[serde(rename_all = "camelCase")]

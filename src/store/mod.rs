@@ -29,7 +29,7 @@ pub use gates::{Gate, Hold, Locking};
 pub use intake::{Known, NewMessage};
 pub use keys::Capability;
 pub use listener::Notification;
-pub use messages::{Filter, MessageRecord, Progress};
+pub use messages::{Filter, MessagePage, MessageRecord, Progress};
 pub use queue::{Candidate, Claim, LANES, Mark, Scan};
 pub use schema::{SchemaState, migration_script};
 pub use sessions::{Activity, Registration, SessionRecord, SessionReport, SessionState};

@@ -3,8 +3,6 @@
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
-use hmac::{Hmac, KeyInit, Mac};
-use secrecy::ExposeSecret;
 use sha2::{Digest, Sha256, Sha512};
 use tokio::time::{Instant, sleep};
 use tracing::{debug, warn};
@@ -12,6 +10,7 @@ use tracing::{debug, warn};
 use super::{Context, EventBell, backoff};
 use crate::{
     config::Subscription,
+    provider,
     store::{self, Event, EventId},
     telemetry,
 };
@@ -115,8 +114,7 @@ impl Pusher {
             .header("x-webhook-request-id", event.id.to_string())
             .header("x-webhook-timestamp", chrono::Utc::now().timestamp_millis());
         if let Some(secret) = &self.subscription.secret {
-            let mac = Hmac::<Sha512>::new_from_slice(secret.expose_secret().as_bytes()).map_err(|e| e.to_string())?;
-            let signature = hex::encode(mac.chain_update(&body).finalize().into_bytes());
+            let signature = hex::encode(provider::sign::<Sha512>(secret, &[&body]).ok_or("the secret is no HMAC key")?);
             request = request.header("x-webhook-hmac", signature).header("x-webhook-hmac-algorithm", "sha512");
         }
         match request.body(body).send().await {

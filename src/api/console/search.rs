@@ -3,22 +3,12 @@
 use std::cmp::Reverse;
 
 use axum::{Json, http::Uri};
-use serde::Serialize;
-use utoipa::ToSchema;
-use uuid::Uuid;
 
 use crate::{
     api::{ApiError, State, auth::Caller, request::Query},
     message::{Recipient, Status},
-    store::{Capability, Filter, MessageRecord},
+    store::{Capability, Filter, MessagePage, MessageRecord},
 };
-
-#[derive(Serialize, ToSchema)]
-pub struct Matches {
-    data: Vec<MessageRecord>,
-    /// The `cursor` of the next page; null on the last.
-    next: Option<Uuid>,
-}
 
 /// Find messages in all sessions, newest first. Needs `read`.
 #[utoipa::path(
@@ -30,9 +20,9 @@ pub struct Matches {
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
-    responses((status = 200, description = "A page", body = Matches)),
+    responses((status = 200, description = "A page", body = MessagePage)),
 )]
-pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Matches>, ApiError> {
+pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<MessagePage>, ApiError> {
     let organization = caller.may(Capability::Read)?;
     let query = Query::parse(&uri, &["q", "session", "status", "cursor", "limit"])?;
     let term = query.text("q").ok_or_else(|| ApiError::invalid("q", "is required"))?;
@@ -43,11 +33,11 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Matches
     let status = query.parsed("status")?;
     let scope = Filter { organization: Some(organization.to_owned()), session_id, status, ..Filter::default() };
     let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
-    let limit = query.limit()? as usize;
+    let limit = query.limit()?;
 
     let mut data = Vec::new();
     for filter in readings(term, &scope) {
-        data.extend(app.store.messages(&filter, cursor, limit as u32 + 1).await?);
+        data.extend(app.store.messages(&filter, cursor, limit + 1).await?);
     }
     if let Ok(id) = term.trim().parse()
         && cursor.is_none_or(|cursor| id < cursor)
@@ -60,9 +50,7 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Matches
     }
     data.sort_by_key(|message| Reverse(message.outbox_id));
     data.dedup_by_key(|message| message.outbox_id);
-    let more = data.len() > limit;
-    data.truncate(limit);
-    Ok(Json(Matches { next: data.last().filter(|_| more).map(|last| last.outbox_id), data }))
+    Ok(Json(MessagePage::of(data, limit)))
 }
 
 /// The term as a key, with and without the spaces around it, and as a recipient.

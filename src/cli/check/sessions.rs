@@ -1,12 +1,10 @@
 //! The configuration's sessions, and how they compare with the registered ones.
 
-use serde_json::Value;
-
 use super::Report;
 use crate::{
-    cli::{arguments, output},
+    cli::output,
     config::{Config, SessionConfig},
-    provider::Limit,
+    sessions::stored_limits,
     store::{self, Filter, SessionReport, SessionState, Store},
 };
 
@@ -45,7 +43,9 @@ pub async fn registered(store: &Store, config: &Config, report: &mut Report) -> 
             let (old, new) = (&stored.organization, &session.organization);
             let problem = format!("{name} has messages of {old:?}, but the configuration gives it to {new:?}");
             report.error("sessions", problem, "put the organization back, or give the session a new name");
-        } else if moved || stored.provider != session.channel.kind.name || !same_limits(&session.limits, &stored.limits)
+        } else if moved
+            || stored.provider != session.channel.kind.name
+            || stored.limits != stored_limits(&session.limits)
         {
             let problem = format!("{name} is registered with another organization, provider or limits");
             report.warning("sessions", problem, REGISTER);
@@ -83,13 +83,4 @@ fn stopped(SessionReport { session: name, state, reason, .. }: &SessionReport, r
 async fn has_messages(store: &Store, name: &str) -> store::Result<bool> {
     let filter = Filter { session_id: store.session(name).await?.map(|session| session.id), ..Filter::default() };
     Ok(!store.messages(&filter, None, 1).await?.is_empty())
-}
-
-fn same_limits(limits: &[Limit], stored: &Value) -> bool {
-    let read = |limit: &Value| {
-        let number = |name: &str| limit[name].as_u64()?.try_into().ok();
-        let per = arguments::duration(limit["per"].as_str()?).ok()?;
-        Some(Limit { count: number("count")?, per, burst: number("burst")? })
-    };
-    stored.as_array().into_iter().flatten().map(read).eq(limits.iter().copied().map(Some))
 }
