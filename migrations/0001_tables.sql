@@ -42,6 +42,8 @@ CREATE TABLE wa_outbox.messages (
     organization    text COLLATE "C" NOT NULL,
     idempotency_key text COLLATE "C",
     chat_jid        text COLLATE "C",
+    -- The status of a message that finished without being sent: an index on status itself would cost every send.
+    unsent          text,
     priority        text NOT NULL DEFAULT 'normal',
     send_at         timestamptz,
     expires_at      timestamptz,
@@ -52,19 +54,24 @@ CREATE TABLE wa_outbox.messages (
     status          text NOT NULL DEFAULT 'queued',
     delivery        text,
     attempts        integer NOT NULL DEFAULT 0,
+    -- Calls that count against max_attempts, and all returns to the queue, since the message was last queued.
+    tries           integer NOT NULL DEFAULT 0,
+    setbacks        integer NOT NULL DEFAULT 0,
+    -- The `since` of the queue row that was last claimed.
+    due_since       timestamptz,
     -- The fence: a random number for the latest claim. A result counts only if it carries the same.
     claim           bigint,
     -- Goes into the key of a provider that takes one.
     round           integer NOT NULL DEFAULT 0,
     resent          boolean NOT NULL DEFAULT false,
+    -- An earlier call may have sent it.
+    in_doubt        boolean NOT NULL DEFAULT false,
     wa_message_id   text,
     error_code      text,
     error_message   text,
     provider_code   text,
     sent_at         timestamptz,
     finished_at     timestamptz,
-    -- The status of a message that finished without being sent: an index on status itself would cost every send.
-    unsent          text,
     CONSTRAINT one_message_per_key UNIQUE (idempotency_key, organization),
     CONSTRAINT status_is_consistent CHECK (CASE
         WHEN status IN ('queued', 'sending') THEN finished_at IS NULL AND unsent IS NULL
@@ -78,7 +85,7 @@ CREATE INDEX messages_by_session ON wa_outbox.messages (session_id, id);
 CREATE INDEX messages_by_chat ON wa_outbox.messages (chat_jid, id);
 CREATE INDEX messages_unsent ON wa_outbox.messages (session_id, unsent, id) WHERE unsent IS NOT NULL;
 
--- A narrow row for each queued or sending message, so that history never slows a claim.
+-- A narrow row for each queued message, so that history never slows a claim.
 CREATE TABLE wa_outbox.queue (
     message_id uuid PRIMARY KEY,
     seq        bigint GENERATED ALWAYS AS IDENTITY,
@@ -86,22 +93,17 @@ CREATE TABLE wa_outbox.queue (
     line       bigint NOT NULL,
     -- When the message first became due: its place in the line.
     since      timestamptz NOT NULL,
-    -- When a waiting row may be claimed; when a sending row's lease ends.
+    -- When it may be claimed.
     due_at     timestamptz NOT NULL,
     expires_at timestamptz,
     session_id integer NOT NULL,
     weight     integer NOT NULL,
-    -- Calls that count against max_attempts, and all returns to the queue, since the message was last queued.
-    attempts   integer NOT NULL DEFAULT 0,
-    setbacks   integer NOT NULL DEFAULT 0,
     -- Twice the priority's rank, plus 1 once the row has been put back or unparked.
     lane       smallint NOT NULL,
-    -- 'w'aiting, 'p'arked behind another row of its line, or 's'ending.
-    state      "char" NOT NULL DEFAULT 'w',
-    -- A row that was claimed stays first in its line, even if an earlier one commits late.
-    started    boolean NOT NULL DEFAULT false,
-    -- An earlier call may have sent it.
-    in_doubt   boolean NOT NULL DEFAULT false
+    -- Out of its lane, until the message before it in its line has ended.
+    parked     boolean NOT NULL DEFAULT false,
+    -- A row that was put back stays first in its line, even if an earlier one commits late.
+    started    boolean NOT NULL DEFAULT false
 ) WITH (
     autovacuum_vacuum_scale_factor = 0.1, autovacuum_vacuum_threshold = 10000, autovacuum_vacuum_cost_delay = 1,
     autovacuum_analyze_scale_factor = 1, autovacuum_analyze_threshold = 100000,
@@ -109,12 +111,29 @@ CREATE TABLE wa_outbox.queue (
     vacuum_truncate = false
 );
 
-CREATE INDEX queue_waiting ON wa_outbox.queue (session_id, lane, due_at, seq) WHERE state = 'w';
+CREATE INDEX queue_waiting ON wa_outbox.queue (session_id, lane, due_at, seq) WHERE NOT parked;
 CREATE INDEX queue_lines ON wa_outbox.queue (line, started DESC, since, seq);
 -- Merged entries could not be marked dead one by one, and each look would visit the whole line's old rows.
-CREATE INDEX queue_parked ON wa_outbox.queue (line) WITH (deduplicate_items = off) WHERE state = 'p';
-CREATE INDEX queue_leases ON wa_outbox.queue (due_at) WHERE state = 's';
-CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE expires_at IS NOT NULL AND state <> 's';
+CREATE INDEX queue_parked ON wa_outbox.queue (line) WITH (deduplicate_items = off) WHERE parked;
+CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE expires_at IS NOT NULL;
+
+-- The messages that are `sending`, and the lines that they keep busy. Those of one session that were claimed
+-- together share a row, so that a claim writes no index entry for each. A message leaves its row when it is settled.
+CREATE TABLE wa_outbox.leases (
+    -- Drawn under the gate's lock, so a session's leases commit in this order.
+    seq         bigint GENERATED ALWAYS AS IDENTITY,
+    fence       bigint NOT NULL,
+    until       timestamptz NOT NULL,
+    session_id  integer NOT NULL,
+    message_ids uuid[] NOT NULL,
+    lines       bigint[] NOT NULL,
+    PRIMARY KEY (session_id, seq)
+) WITH (
+    toast_tuple_target = 8160, vacuum_truncate = false,
+    autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 1000, autovacuum_analyze_threshold = 1000000
+);
+
+CREATE INDEX leases_by_fence ON wa_outbox.leases (fence) WITH (deduplicate_items = off);
 
 -- Append-only: each message's history and, where `published`, the event stream.
 -- A row is a change of status, a receipt (delivery) or a provider's notice (payload).

@@ -212,43 +212,41 @@ $$;
 -- The settings of the server's own short transactions.
 CREATE FUNCTION wa_outbox.prepare_transaction() RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
-    -- These free the locks of a process that froze, or whose machine vanished.
-    SET LOCAL idle_in_transaction_session_timeout = '3s';
-    SET LOCAL lock_timeout = '2s';
-    SET LOCAL statement_timeout = '30s';
-    -- The queue is often empty when it is analyzed, and a plan made for that is ruinous once it fills.
-    -- Every statement has an index to follow, so the other kinds of plan are switched off.
-    SET LOCAL enable_seqscan = off;
-    SET LOCAL enable_bitmapscan = off;
-    SET LOCAL enable_hashjoin = off;
-    SET LOCAL enable_mergejoin = off;
-    SET LOCAL enable_material = off;
-    SET LOCAL enable_memoize = off;
-    SET LOCAL jit = off;
-    SET LOCAL plan_cache_mode = force_generic_plan;
-    -- A claim that is not durable is a duplicate after a crash, whatever the database's default is.
-    IF current_setting('synchronous_commit') = 'off' THEN
-        SET LOCAL synchronous_commit = on;
-    END IF;
+    PERFORM
+        -- These free the locks of a process that froze, or whose machine vanished.
+        set_config('idle_in_transaction_session_timeout', '3s', true),
+        set_config('lock_timeout', '2s', true),
+        set_config('statement_timeout', '30s', true),
+        -- The queue is often empty when it is analyzed, and a plan made for that is ruinous once it fills.
+        -- Every statement has an index to follow, so the other kinds of plan are switched off.
+        set_config('enable_seqscan', 'off', true),
+        set_config('enable_bitmapscan', 'off', true),
+        set_config('enable_hashjoin', 'off', true),
+        set_config('enable_mergejoin', 'off', true),
+        set_config('enable_material', 'off', true),
+        set_config('enable_memoize', 'off', true),
+        set_config('jit', 'off', true),
+        set_config('plan_cache_mode', 'force_generic_plan', true),
+        -- A claim that is not durable is a duplicate after a crash, whatever the database's default is.
+        CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END;
 END
 $$;
 
 -- A function, so that it keeps its plan when it is sent along with BEGIN. It locks in the order given.
 CREATE FUNCTION wa_outbox.lock_gates(session_ids integer[], skip_locked boolean)
 RETURNS TABLE (gate wa_outbox.gates, organization text, now timestamptz) LANGUAGE plpgsql AS $$
-DECLARE
-    wanted integer;
 BEGIN
     PERFORM wa_outbox.prepare_transaction();
-    FOREACH wanted IN ARRAY session_ids LOOP
-        IF skip_locked THEN
-            SELECT * INTO gate FROM wa_outbox.gates WHERE session_id = wanted FOR NO KEY UPDATE SKIP LOCKED;
-        ELSE
-            SELECT * INTO gate FROM wa_outbox.gates WHERE session_id = wanted FOR NO KEY UPDATE;
-        END IF;
-        CONTINUE WHEN NOT FOUND;
-        SELECT s.organization, clock_timestamp() INTO organization, now FROM wa_outbox.sessions s WHERE id = wanted;
-        RETURN NEXT;
-    END LOOP;
+    IF skip_locked THEN
+        RETURN QUERY
+        SELECT locked.g, (SELECT s.organization FROM wa_outbox.sessions s WHERE id = wanted), clock_timestamp()
+        FROM unnest(session_ids) AS wanted,
+            LATERAL (SELECT g FROM wa_outbox.gates g WHERE session_id = wanted FOR NO KEY UPDATE SKIP LOCKED) locked;
+    ELSE
+        RETURN QUERY
+        SELECT locked.g, (SELECT s.organization FROM wa_outbox.sessions s WHERE id = wanted), clock_timestamp()
+        FROM unnest(session_ids) AS wanted,
+            LATERAL (SELECT g FROM wa_outbox.gates g WHERE session_id = wanted FOR NO KEY UPDATE) locked;
+    END IF;
 END
 $$;

@@ -1,11 +1,11 @@
-//! Changes that no call brings about: cancel and retry on request, lost leases, expiry and timed resends.
+//! Changes that no call brings about: cancel and retry on request, expiry and timed resends.
 
 use std::time::Duration;
 
-use sqlx::{FromRow, query_as};
+use sqlx::query_as;
 use uuid::Uuid;
 
-use super::{Change, Claim, Locking, Next, Result, Store, Time, Transaction, column, transaction::Entry};
+use super::{Change, Locking, Next, Result, Store, Time, Transaction, column, transaction::Entry};
 use crate::message::{Failure, Status};
 
 /// Rows a transaction, so that a gate is never held for long.
@@ -51,17 +51,9 @@ impl Action {
 /// Some of the overdue rows, each as its session and id. They are checked again under the gates.
 #[derive(Default)]
 pub struct Chores {
-    pub lost_leases: Vec<(i32, Uuid)>,
+    pub sessions_with_lost_leases: Vec<i32>,
     pub expired: Vec<(i32, Uuid)>,
     pub resends: Vec<(i32, Uuid)>,
-}
-
-#[derive(FromRow)]
-pub struct LostLease {
-    #[sqlx(flatten)]
-    claim: Claim,
-    pub session: String,
-    pub provider: String,
 }
 
 impl Store {
@@ -79,11 +71,10 @@ impl Store {
     /// `resend_after` lists the sessions that resend an `unknown`, with their wait.
     pub async fn chores(&self, resend_after: &[(i32, Duration)]) -> Result<Chores> {
         let statement = query_as(
-            "(SELECT 0, session_id, message_id FROM wa_outbox.queue
-            WHERE state = 's' AND due_at <= now() ORDER BY due_at LIMIT $3)
+            "(SELECT DISTINCT ON (session_id) 0, session_id, message_ids[1] FROM wa_outbox.leases
+            WHERE until <= now() ORDER BY session_id, seq LIMIT $3)
             UNION ALL
-            (SELECT 1, session_id, message_id FROM wa_outbox.queue
-            WHERE state <> 's' AND expires_at <= now() ORDER BY expires_at LIMIT $3)
+            (SELECT 1, session_id, message_id FROM wa_outbox.queue WHERE expires_at <= now() ORDER BY expires_at LIMIT $3)
             UNION ALL
             (SELECT 2, m.session_id, m.id
             FROM unnest($1::int[], $2::float8[]) AS rule (session_id, seconds), wa_outbox.messages m
@@ -98,39 +89,18 @@ impl Store {
         let mut transaction = self.begin().await?;
         let rows: Vec<(i32, i32, Uuid)> = transaction.connection.all(statement).await?;
         transaction.commit().await?;
-        let of_kind = |kind| rows.iter().filter(|row| row.0 == kind).map(|row| (row.1, row.2)).collect();
-        Ok(Chores { lost_leases: of_kind(0), expired: of_kind(1), resends: of_kind(2) })
-    }
-
-    /// `decide` is given each lost claim, its provider's name and the time. Returns the changes that applied.
-    pub async fn settle_lost_leases(
-        &self,
-        messages: &[(i32, Uuid)],
-        decide: impl Fn(&Claim, &str, Time) -> Change,
-    ) -> Result<Vec<(LostLease, Change)>> {
-        let (mut transaction, ids, now) = self.begin_on(messages).await?;
-        transaction.drop_orphans(&ids).await?;
-        let statement = query_as(
-            "SELECT q.message_id, q.session_id, m.claim AS fence, q.attempts, q.setbacks, m.round, q.in_doubt, q.since,
-                q.weight, NULL::text AS body, NULL::text AS mistake, m.session,
-                (SELECT provider FROM wa_outbox.sessions WHERE id = q.session_id)
-            FROM unnest($1::uuid[]) AS lost (id)
-            JOIN wa_outbox.queue q ON q.message_id = lost.id JOIN wa_outbox.messages m ON m.id = lost.id
-            WHERE m.status = 'sending' AND q.due_at <= $2",
-        );
-        let lost: Vec<LostLease> = transaction.connection.all(statement.bind(ids).bind(now)).await?;
-        let changes = column(&lost, |lost| decide(&lost.claim, &lost.provider, now));
-        transaction.settle_and_announce(&changes, now).await?;
-        transaction.commit().await?;
-        Ok(lost.into_iter().zip(changes).collect())
+        let of_kind = |kind| rows.iter().filter(move |row| row.0 == kind).map(|row| (row.1, row.2));
+        Ok(Chores {
+            sessions_with_lost_leases: of_kind(0).map(|(session_id, _)| session_id).collect(),
+            expired: of_kind(1).collect(),
+            resends: of_kind(2).collect(),
+        })
     }
 
     pub async fn expire(&self, messages: &[(i32, Uuid)]) -> Result<Vec<Uuid>> {
         let (mut transaction, ids, now) = self.begin_on(messages).await?;
+        transaction.drop_orphans(&ids).await?;
         let changed = transaction.withdraw(&ids, Next::Expired, now).await?;
-        if changed.len() < ids.len() {
-            transaction.drop_orphans(&ids).await?;
-        }
         transaction.commit().await?;
         Ok(changed)
     }
@@ -155,7 +125,7 @@ impl Store {
 
 impl Transaction {
     async fn withdraw(&mut self, ids: &[Uuid], next: Next, now: Time) -> Result<Vec<Uuid>> {
-        let statement = query_as("SELECT message_id, in_doubt FROM wa_outbox.queue WHERE message_id = ANY ($1)");
+        let statement = query_as("SELECT id, in_doubt FROM wa_outbox.messages WHERE id = ANY ($1)");
         let rows: Vec<(Uuid, bool)> = self.connection.all(statement.bind(ids)).await?;
         let changes = column(&rows, |(id, in_doubt)| Change::withdraw(*id, *in_doubt, next.clone()));
         let applied = self.settle_and_announce(&changes, now).await?;
@@ -168,16 +138,17 @@ impl Transaction {
             "WITH revived AS (
                 UPDATE wa_outbox.messages m SET status = 'queued', finished_at = NULL, unsent = NULL,
                     error_code = NULL, error_message = NULL, provider_code = NULL,
-                    resent = m.resent OR m.status = 'unknown',
+                    tries = 0, setbacks = 0, resent = m.resent OR m.status = 'unknown',
+                    in_doubt = m.resent OR m.status = 'unknown',
                     -- While the provider's own verdict is open, its old key is what prevents a duplicate.
                     round = m.round + (m.error_code IN ('provider_refused', 'provider_unknown') IS TRUE)::int
                 FROM unnest($1::uuid[]) AS wanted (id)
                 WHERE m.id = wanted.id AND m.status IN ('failed', 'unknown') AND m.status = ANY ($2)
-                RETURNING m.id, m.session_id, m.priority, m.chat_jid, m.expires_at, m.weight, m.resent AS in_doubt
+                RETURNING m.id, m.session_id, m.priority, m.chat_jid, m.expires_at, m.weight
             )
-            INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane, in_doubt)
+            INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane)
             SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), $3, $3, expires_at, session_id, weight,
-                wa_outbox.fresh_lane(priority), in_doubt
+                wa_outbox.fresh_lane(priority)
             FROM revived ORDER BY id
             RETURNING session_id, message_id, pg_notify('wa_outbox', 'gates')::text",
         );

@@ -1,6 +1,6 @@
 //! New messages from the HTTP API.
 
-use sqlx::{FromRow, query, query_as};
+use sqlx::{FromRow, query_as};
 use uuid::Uuid;
 
 use super::{Claim, Progress, Result, Store, Time, Transaction, column};
@@ -76,12 +76,12 @@ impl Transaction {
     pub async fn insert_sending(&mut self, message: &NewMessage, fence: i64) -> Result<Option<Claim>> {
         let statement = query_as(
             "INSERT INTO wa_outbox.messages
-                (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, claim)
-            SELECT $1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, $7
+                (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, tries, claim)
+            SELECT $1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, 1, $7
             -- A key that an app's open transaction holds must not tie up a connection. Locking the gate resets it.
             WHERE (SELECT set_config('lock_timeout', '100ms', true)) IS NOT NULL
             ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
-            RETURNING id, session_id, created_at",
+            RETURNING id, created_at",
         )
         .bind(&message.session)
         .bind(&message.key)
@@ -91,26 +91,7 @@ impl Transaction {
         .bind(&message.options.metadata)
         .bind(fence);
         self.connection.allow_for(message.body.len());
-        let row: Option<(Uuid, i32, Time)> = self.connection.first(statement).await?;
-        Ok(row.map(|(message_id, session_id, since)| Claim {
-            message_id,
-            session_id,
-            fence,
-            attempts: 1,
-            since,
-            ..Claim::default()
-        }))
-    }
-
-    /// The row takes its place in the chat's line, in case it has to be retried, but waits for nobody now.
-    pub async fn lease(&mut self, claim: &Claim, until: Time) -> Result<()> {
-        let statement = query(
-            "INSERT INTO wa_outbox.queue
-                (message_id, line, since, due_at, expires_at, session_id, weight, lane, state, attempts)
-            SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), created_at, $2, expires_at, session_id,
-                weight, wa_outbox.fresh_lane(priority), 's', 1
-            FROM wa_outbox.messages WHERE id = $1",
-        );
-        self.connection.run(statement.bind(claim.message_id).bind(until)).await.map(drop)
+        let row: Option<(Uuid, Time)> = self.connection.first(statement).await?;
+        Ok(row.map(|(message_id, since)| Claim { message_id, fence, attempts: 1, since, ..Claim::default() }))
     }
 }

@@ -112,7 +112,7 @@ impl Filter {
             None => "$2::text IS NULL",
             Some(Status::Sent) => "status = $2",
             Some(Status::Queued) => "status = $2 AND id IN (SELECT message_id FROM wa_outbox.queue)",
-            Some(Status::Sending) => "status = $2 AND id IN (SELECT message_id FROM wa_outbox.queue WHERE state = 's')",
+            Some(Status::Sending) => "status = $2 AND id IN (SELECT unnest(message_ids) FROM wa_outbox.leases)",
             Some(Status::Failed | Status::Unknown | Status::Canceled | Status::Expired) => "unsent = $2",
         };
         let sql = format!(

@@ -2,13 +2,18 @@
 //!
 //! Locks are taken in one order: a new message's key, then gates by session id, then the rows of those sessions,
 //! then the organizations' event locks.
+//!
+//! On the path of every send, arrays are unnested in a select list, where PostgreSQL does not copy each one first.
 
+mod claim;
 mod connection;
 mod control;
 mod events;
 mod gates;
 mod intake;
 mod keys;
+mod leases;
+mod lines;
 mod listener;
 mod messages;
 mod pushes;
@@ -22,18 +27,20 @@ mod survey;
 mod tickets;
 mod transaction;
 
+pub use claim::{Claim, Finding, FirstLease, Look, Met, Scan, Successors, Terms};
 pub use connection::{Error, Result, Store};
 pub use control::{Action, Chores};
 pub use events::{Event, EventId};
 pub use gates::{Gate, Hold, Locking};
 pub use intake::{Known, NewMessage};
 pub use keys::Capability;
+pub use lines::Place;
 pub use listener::Notification;
 pub use messages::{Filter, MessagePage, MessageRecord, Progress};
-pub use queue::{Candidate, Claim, LANES, Mark, Scan};
+pub use queue::{LANES, Mark, Waiting};
 pub use schema::{SchemaState, migration_script};
 pub use sessions::{Activity, Registration, SessionRecord, SessionReport, SessionState};
-pub use settle::{Change, Next};
+pub use settle::{Change, FreedLine, Next};
 pub use survey::Survey;
 pub use transaction::Transaction;
 

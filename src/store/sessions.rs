@@ -146,15 +146,17 @@ impl Store {
                 -- A large backlog lies in the fresh lanes, where the index alone can answer.
                 SELECT id, rows, 0, oldest FROM wanted, unnest('{0,2,4}'::smallint[]) AS fresh, LATERAL (
                     SELECT count(*) AS rows, min(due_at) AS oldest FROM wa_outbox.queue
-                    WHERE state = 'w' AND session_id = wanted.id AND lane = fresh) counted
+                    WHERE NOT parked AND session_id = wanted.id AND lane = fresh) counted
                 UNION ALL
                 SELECT id, rows, 0, oldest FROM wanted, LATERAL (
                     SELECT count(*) AS rows, min(since) AS oldest FROM wa_outbox.queue
-                    WHERE state = 'w' AND session_id = wanted.id AND lane = ANY ('{1,3,5}')) counted
+                    WHERE NOT parked AND session_id = wanted.id AND lane = ANY ('{1,3,5}')) counted
                 UNION ALL
-                SELECT session_id, count(*), 0, min(since) FROM wa_outbox.queue WHERE state = 'p' GROUP BY session_id
+                SELECT session_id, count(*), 0, min(since) FROM wa_outbox.queue WHERE parked GROUP BY session_id
                 UNION ALL
-                SELECT session_id, 0, count(*), NULL FROM wa_outbox.queue WHERE state = 's' GROUP BY session_id
+                SELECT id, 0, calls, NULL FROM wanted, LATERAL (
+                    SELECT sum(cardinality(message_ids)) AS calls FROM wa_outbox.leases
+                    WHERE session_id = wanted.id) counted
             )
             SELECT s.name AS session, s.organization, s.provider, s.limits, g.hold, g.hold_reason AS reason, g.resume_at,
                 CASE WHEN g.paused THEN 'paused' WHEN g.hold = 'throttled' THEN 'throttled'

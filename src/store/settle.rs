@@ -3,7 +3,7 @@
 use sqlx::{FromRow, query_as};
 use uuid::Uuid;
 
-use super::{Mark, Result, Time, Transaction, column, transaction::Entry};
+use super::{Result, Time, Transaction, Waiting, column, transaction::Entry};
 use crate::message::{Failure, Status};
 
 /// Applies only if the message still has the status `from` and, where one is given, the same fence.
@@ -73,60 +73,67 @@ impl Change {
 pub struct Settled {
     /// For each change, whether it applied.
     pub applied: Vec<bool>,
-    /// The rows that are waiting again: session, lane and place.
-    pub waiting: Vec<(i32, usize, Mark)>,
+    pub put_back: Vec<Waiting>,
+    /// The caller must claim their successors or [`Transaction::unpark`] them.
+    pub freed: Vec<FreedLine>,
+}
+
+/// A line with parked rows that a message has left.
+pub struct FreedLine {
+    pub session_id: i32,
+    pub fresh_lane: usize,
+    pub line: i64,
 }
 
 #[derive(FromRow)]
 struct Changed {
-    #[sqlx(try_from = "i64")]
+    #[sqlx(try_from = "i32")]
     index: usize,
     session_id: i32,
     attempts: i32,
-    /// Set if the row left a line that has parked rows.
-    line: Option<i64>,
-}
-
-#[derive(FromRow)]
-struct Waiting {
-    session_id: i32,
     #[sqlx(try_from = "i16")]
-    lane: usize,
-    #[sqlx(flatten)]
-    mark: Mark,
+    fresh_lane: usize,
+    line_with_parked_rows: Option<i64>,
 }
 
 impl Transaction {
     pub async fn settle(&mut self, changes: &[Change], now: Time) -> Result<Settled> {
-        let mut settled = Settled { applied: vec![false; changes.len()], waiting: Vec::new() };
+        let mut settled = Settled { applied: vec![false; changes.len()], ..Settled::default() };
         if changes.is_empty() {
             return Ok(settled);
         }
         let mut failures = column(changes, |change| change.next.failure());
-        let (mut lines, mut put_back) = (Vec::new(), Vec::new());
+        let (mut leaving, mut returning) = (Vec::new(), Vec::new());
         for row in self.update_messages(changes, &failures, now).await? {
-            let change = &changes[row.index];
-            settled.applied[row.index] = true;
-            lines.extend(row.line);
-            if let Next::Queued { due_at, in_doubt, .. } = change.next {
-                put_back.push((change, due_at, in_doubt));
+            let Changed { index, session_id, attempts, fresh_lane, line_with_parked_rows } = row;
+            let change = &changes[index];
+            settled.applied[index] = true;
+            if let Some(line) = line_with_parked_rows.filter(|line| self.freed_lines.insert(*line)) {
+                settled.freed.push(FreedLine { session_id, fresh_lane, line });
+            }
+            if change.from == Status::Queued {
+                leaving.push(change.message_id);
+            }
+            if let Next::Queued { due_at, .. } = change.next {
+                returning.push((change.message_id, due_at));
             }
             self.entries.push(Entry {
-                session_id: row.session_id,
+                session_id,
                 message_id: Some(change.message_id),
-                attempt: Some(row.attempts),
+                attempt: Some(attempts),
                 published: change.next.status().is_finished(),
                 status: Some(change.next.status()),
-                failure: failures[row.index].take(),
+                failure: failures[index].take(),
                 lookup: change.next.wa_message_id().or(change.reserved_id.as_deref()).map(str::to_owned),
                 ..Entry::default()
             });
         }
-        let waiting = self.put_back(&put_back).await?.into_iter().chain(self.unpark(&lines).await?);
-        settled.waiting = waiting.map(|row| (row.session_id, row.lane, row.mark)).collect();
+        self.dequeue(&leaving).await?;
+        settled.put_back = self.put_back(&returning).await?;
         Ok(settled)
     }
 
+    /// Also takes those that were `sending` out of their leases.
     async fn update_messages(
         &mut self,
         changes: &[Change],
@@ -136,33 +143,45 @@ impl Transaction {
         let statement = query_as(
             "WITH changed AS (
                 UPDATE wa_outbox.messages m SET status = c.next, attempts = m.attempts - c.refund::int,
-                    wa_message_id = c.wa_message_id, error_code = c.error_code, error_message = c.error_message,
-                    provider_code = c.provider_code,
-                    sent_at = CASE WHEN c.next = 'sent' THEN $10 END,
-                    finished_at = CASE WHEN c.next <> 'queued' THEN $10 END,
+                    tries = m.tries - c.refund::int, setbacks = m.setbacks + (c.next = 'queued')::int,
+                    in_doubt = m.in_doubt OR c.in_doubt, wa_message_id = c.wa_message_id, error_code = c.error_code,
+                    error_message = c.error_message, provider_code = c.provider_code,
+                    sent_at = CASE WHEN c.next = 'sent' THEN $11 END,
+                    finished_at = CASE WHEN c.next <> 'queued' THEN $11 END,
                     unsent = CASE WHEN c.next NOT IN ('sent', 'queued') THEN c.next END,
                     body = CASE WHEN c.next = 'sent' AND m.body ?| '{media,medias,headerImage}'
                         THEN wa_outbox.without_media(m.body) ELSE m.body END
-                FROM unnest($1::uuid[], $2::bigint[], $3::text[], $4::text[], $5::bool[], $6::text[], $7::text[],
-                        $8::text[], $9::text[]) WITH ORDINALITY
-                    AS c (id, fence, previous, next, refund, wa_message_id, error_code, error_message, provider_code, n)
+                FROM (SELECT unnest($1::uuid[]), unnest($2::bigint[]), unnest($3::text[]), unnest($4::text[]),
+                        unnest($5::bool[]), unnest($6::bool[]), unnest($7::text[]), unnest($8::text[]),
+                        unnest($9::text[]), unnest($10::text[]), generate_series(0, cardinality($1) - 1))
+                    AS c (id, fence, previous, next, refund, in_doubt, wa_message_id, error_code, error_message,
+                        provider_code, index)
                 WHERE m.id = c.id AND m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)
-                RETURNING c.n - 1 AS index, m.id, m.session_id, m.attempts, c.next, c.previous
-            ), gone AS (
-                DELETE FROM wa_outbox.queue q USING changed WHERE q.message_id = changed.id AND changed.next <> 'queued'
-                RETURNING changed.index, changed.session_id, changed.attempts, q.line
+                RETURNING c.index, m.id, m.session_id, m.attempts, m.claim, wa_outbox.fresh_lane(m.priority),
+                    wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id), c.previous = 'sending' AS was_leased
+            ), released AS MATERIALIZED (
+                SELECT lease.ctid AS place, rest.* FROM wa_outbox.leases lease, LATERAL (
+                    SELECT array_agg(id) AS message_ids, array_agg(line) AS lines
+                    FROM (SELECT unnest(lease.message_ids) AS id, unnest(lease.lines) AS line) AS calls
+                    WHERE id NOT IN (SELECT id FROM changed)) rest
+                WHERE fence = ANY (ARRAY(SELECT DISTINCT claim FROM changed WHERE was_leased))
+                    AND cardinality(rest.lines) IS DISTINCT FROM cardinality(lease.lines)
+            ), ended AS (
+                DELETE FROM wa_outbox.leases WHERE ctid = ANY (ARRAY(SELECT place FROM released WHERE lines IS NULL))
+            ), shrunk AS (
+                UPDATE wa_outbox.leases lease SET message_ids = released.message_ids, lines = released.lines
+                FROM released WHERE lease.ctid = place AND released.lines IS NOT NULL
             )
-            SELECT index, session_id, attempts,
-                (SELECT line FROM wa_outbox.queue WHERE state = 'p' AND line = gone.line LIMIT 1) AS line
-            FROM gone
-            UNION ALL
-            SELECT index, session_id, attempts, NULL FROM changed WHERE next = 'queued' OR previous = 'unknown'",
+            SELECT index, session_id, attempts, fresh_lane,
+                (SELECT line FROM wa_outbox.queue WHERE parked AND line = changed.line LIMIT 1) AS line_with_parked_rows
+            FROM changed",
         )
         .bind(column(changes, |change| change.message_id))
         .bind(column(changes, |change| change.fence))
         .bind(column(changes, |change| change.from.as_str()))
         .bind(column(changes, |change| change.next.status().as_str()))
         .bind(column(changes, |change| change.refund))
+        .bind(column(changes, |change| matches!(change.next, Next::Queued { in_doubt: true, .. })))
         .bind(column(changes, |change| change.next.wa_message_id()))
         .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.code)))
         .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.message.as_str())))
@@ -171,57 +190,11 @@ impl Transaction {
         self.connection.all(statement).await
     }
 
-    async fn put_back(&mut self, rows: &[(&Change, Time, bool)]) -> Result<Vec<Waiting>> {
-        if rows.is_empty() {
-            return Ok(Vec::new());
-        }
-        let statement = query_as(
-            "UPDATE wa_outbox.queue q SET state = 'w', lane = q.lane | 1::smallint, due_at = back.due_at,
-                attempts = q.attempts - back.refund::int, setbacks = q.setbacks + 1,
-                in_doubt = q.in_doubt OR back.in_doubt
-            FROM unnest($1::uuid[], $2::bool[], $3::timestamptz[], $4::bool[]) AS back (id, refund, due_at, in_doubt)
-            WHERE q.message_id = back.id
-            RETURNING q.session_id, q.lane, q.due_at, q.seq",
-        )
-        .bind(column(rows, |(change, ..)| change.message_id))
-        .bind(column(rows, |(change, ..)| change.refund))
-        .bind(column(rows, |(_, due_at, _)| *due_at))
-        .bind(column(rows, |(.., in_doubt)| *in_doubt));
-        self.connection.all(statement).await
-    }
-
-    /// Keeps the rule that the first row of a line is never parked.
-    async fn unpark(&mut self, lines: &[i64]) -> Result<Vec<Waiting>> {
-        if lines.is_empty() {
-            return Ok(Vec::new());
-        }
-        let statement = query_as(
-            "UPDATE wa_outbox.queue SET state = 'w', lane = lane | 1::smallint, due_at = greatest(due_at, now())
-            WHERE state::text = 'p' AND ctid = ANY (ARRAY(
-                SELECT (SELECT ctid FROM wa_outbox.queue WHERE line = freed.line
-                    ORDER BY started DESC, since, seq LIMIT 1)
-                FROM unnest($1::bigint[]) AS freed (line)))
-            RETURNING session_id, lane, due_at, seq",
-        );
-        self.connection.all(statement.bind(lines)).await
-    }
-
-    /// Removes those of these queue rows whose message was deleted or finished by hand.
-    pub(super) async fn drop_orphans(&mut self, message_ids: &[Uuid]) -> Result<()> {
-        let statement = query_as(
-            "DELETE FROM wa_outbox.queue q WHERE message_id = ANY ($1) AND NOT EXISTS (
-                SELECT FROM wa_outbox.messages m
-                WHERE m.id = q.message_id AND m.status = CASE WHEN q.state = 's' THEN 'sending' ELSE 'queued' END)
-            RETURNING line",
-        );
-        let lines: Vec<(i64,)> = self.connection.all(statement.bind(message_ids)).await?;
-        self.unpark(&column(&lines, |(line,)| *line)).await.map(drop)
-    }
-
     /// For changes made outside a worker's turn: has the workers look at the rows that are waiting again.
     pub(super) async fn settle_and_announce(&mut self, changes: &[Change], now: Time) -> Result<Vec<bool>> {
         let settled = self.settle(changes, now).await?;
-        if !settled.waiting.is_empty() {
+        let unparked = self.unpark().await?;
+        if !(settled.put_back.is_empty() && unparked.is_empty()) {
             self.announce().await?;
         }
         Ok(settled.applied)

@@ -23,12 +23,12 @@ pub struct LaneStart {
 
 /// One step for each lane that has rows, however many sessions are idle.
 const FROM_THE_START: &str = "WITH RECURSIVE lanes AS (
-        (SELECT session_id, lane, due_at, seq FROM wa_outbox.queue WHERE state = 'w'
+        (SELECT session_id, lane, due_at, seq FROM wa_outbox.queue WHERE NOT parked
         ORDER BY session_id, lane, due_at, seq LIMIT 1)
         UNION ALL
         SELECT next.* FROM lanes, LATERAL (
             SELECT session_id, lane, due_at, seq FROM wa_outbox.queue
-            WHERE state = 'w' AND (session_id, lane) > (lanes.session_id, lanes.lane)
+            WHERE NOT parked AND (session_id, lane) > (lanes.session_id, lanes.lane)
             ORDER BY session_id, lane, due_at, seq LIMIT 1) next
     )
     SELECT lanes.*, gate.* FROM lanes, LATERAL (
@@ -38,7 +38,7 @@ const FROM_THE_START: &str = "WITH RECURSIVE lanes AS (
 const RECENT: &str = "SELECT first.*, paused, greatest(resume_at, probe_until) AS opens_at
     FROM wa_outbox.gates, generate_series(0, 5) AS lanes (lane), LATERAL (
         SELECT session_id, lane, due_at, seq FROM wa_outbox.queue
-        WHERE state = 'w' AND session_id = gates.session_id AND lane = lanes.lane AND due_at >= $1
+        WHERE NOT parked AND session_id = gates.session_id AND lane = lanes.lane AND due_at >= $1
         ORDER BY due_at, seq LIMIT 1) first";
 
 impl Store {

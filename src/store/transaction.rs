@@ -1,6 +1,6 @@
 //! A short transaction that changes messages, and writes their events last.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use sqlx::query;
 use uuid::Uuid;
@@ -15,6 +15,8 @@ pub struct Transaction {
     pub(super) entries: Vec<Entry>,
     /// Of the sessions whose gates are locked.
     pub(super) organizations: HashMap<i32, String>,
+    /// Lines whose first row may be parked for no reason, until [`Self::unpark`].
+    pub(super) freed_lines: HashSet<i64>,
 }
 
 /// A row for `wa_outbox.events`.
@@ -42,7 +44,7 @@ impl Store {
 
 impl Transaction {
     pub(super) fn on(connection: Connection) -> Self {
-        Self { connection, entries: Vec::new(), organizations: HashMap::new() }
+        Self { connection, entries: Vec::new(), organizations: HashMap::new(), freed_lines: HashSet::new() }
     }
 
     pub async fn commit(mut self) -> Result<()> {
@@ -70,8 +72,9 @@ impl Transaction {
                 error_code, error_message, provider_code, lookup, payload)
             SELECT organization, session_id, message_id, attempt, published, status, delivery,
                 error_code, error_message, provider_code, hashtextextended(lookup, session_id), payload::jsonb
-            FROM unnest($2::text[], $3::int[], $4::uuid[], $5::int[], $6::bool[], $7::text[], $8::text[], $9::text[],
-                    $10::text[], $11::text[], $12::text[], $13::text[])
+            FROM (SELECT unnest($2::text[]), unnest($3::int[]), unnest($4::uuid[]), unnest($5::int[]), unnest($6::bool[]),
+                    unnest($7::text[]), unnest($8::text[]), unnest($9::text[]), unnest($10::text[]),
+                    unnest($11::text[]), unnest($12::text[]), unnest($13::text[]))
                 AS entry (organization, session_id, message_id, attempt, published, status, delivery,
                     error_code, error_message, provider_code, lookup, payload)
             -- Evaluated once, before the first row draws its number.

@@ -23,6 +23,8 @@ pub enum Verdict {
 pub struct Call {
     pub session: Arc<Session>,
     pub claim: Claim,
+    /// In place of the claim's body, if the turn had to encode it.
+    pub draft: Option<Box<Draft>>,
     /// The gate's, when the message was claimed.
     pub epoch: i64,
     /// Measured from before the claim, so it is never later than the database's own.
@@ -46,7 +48,6 @@ pub enum Origin {
 }
 
 impl Call {
-    /// Takes the body from `self.claim`, or else from the database.
     pub async fn make(&mut self, context: &Context) -> Verdict {
         // A fault of ours in one call must not leave its slot taken and its message without a result.
         let steps = AssertUnwindSafe(self.steps(context)).catch_unwind();
@@ -58,19 +59,9 @@ impl Call {
     async fn steps(&mut self, context: &Context) -> Verdict {
         let timeout = context.settings.provider_timeout;
         let latest_start = self.lease_ends - timeout;
-        let body = match self.claim.body.take() {
-            Some(body) => Some(body),
-            None => {
-                let patience = latest_start.saturating_duration_since(Instant::now());
-                Box::pin(context.store.heavy_body(&self.claim, patience)).await.ok().flatten()
-            }
-        };
-        let Some(body) = body else { return Verdict::NotStarted };
-        let encode = || draft(&self.session, &self.claim, body);
-        let drafted = if self.claim.weight > 0 { tokio::task::block_in_place(encode) } else { encode() };
-        let draft = match drafted {
+        let draft = match self.take_draft(context, latest_start).await {
             Ok(draft) => draft,
-            Err(failure) => return Verdict::Invalid(failure),
+            Err(verdict) => return verdict,
         };
         let started = Instant::now();
         if started > latest_start {
@@ -79,6 +70,22 @@ impl Call {
         let outcome = self.session.channel.send(&context.client, draft, stamp(&self.claim), started + timeout).await;
         self.session.metrics.provider_duration.record(started.elapsed());
         Verdict::Called(outcome)
+    }
+
+    async fn take_draft(&mut self, context: &Context, latest_start: Instant) -> Result<Draft, Verdict> {
+        if let Some(draft) = self.draft.take() {
+            return Ok(*draft);
+        }
+        let body = match self.claim.body.take() {
+            Some(body) => Some(body),
+            None => {
+                let patience = latest_start.saturating_duration_since(Instant::now());
+                Box::pin(context.store.heavy_body(&self.claim, patience)).await.ok().flatten()
+            }
+        };
+        let body = body.ok_or(Verdict::NotStarted)?;
+        let encode = || draft(&self.session, &self.claim, body);
+        if self.claim.weight > 0 { tokio::task::block_in_place(encode) } else { encode() }.map_err(Verdict::Invalid)
     }
 }
 

@@ -109,7 +109,8 @@ async fn admit(
     }
     transaction.lease(&claim, now + lease).await?;
     let claim = Claim { body: Some(message.body.clone()), ..claim };
-    *claimed = Some(Call { session: session.clone(), claim, epoch: gate.epoch, lease_ends: began + lease });
+    *claimed =
+        Some(Call { session: session.clone(), claim, draft: None, epoch: gate.epoch, lease_ends: began + lease });
     transaction.commit().await.map(|()| None)
 }
 

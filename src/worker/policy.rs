@@ -72,6 +72,11 @@ impl Policy<'_> {
     }
 }
 
+/// For a message that was found expired as it was claimed.
+pub fn expired(claim: &Claim) -> Change {
+    change(claim, Change::withdraw(claim.message_id, claim.in_doubt, Next::Expired).next, true)
+}
+
 fn change(claim: &Claim, next: Next, refund: bool) -> Change {
     Change {
         message_id: claim.message_id,

@@ -55,8 +55,8 @@ async fn sweep(context: &Context, chores: Chores) -> usize {
     let Context { store, settings, .. } = context;
     // A receipt can come a whole call and a whole backoff before we learn the id that it names.
     let mut changed = or_log(store.match_early_receipts(settings.lease + settings.retry_max).await);
-    for messages in by_session(chores.lost_leases) {
-        let lost = store.settle_lost_leases(&messages, |claim, provider, now| {
+    for session_id in chores.sessions_with_lost_leases {
+        let lost = store.settle_lost_leases(session_id, |claim, provider, now| {
             let repeats_safely = Kind::named(provider).is_some_and(|kind| kind.repeats_safely);
             Policy { settings, repeats_safely, now }.lost_lease(claim)
         });

@@ -46,7 +46,7 @@ async fn a_late_result_settles_its_own_attempt_and_no_other() {
         world.insert("main", &text_to(&format!("+1555000100{n}"), words), words).await;
     }
     world.provider.call(4).await;
-    world.sql("UPDATE wa_outbox.queue SET due_at = now()").await;
+    world.sql("UPDATE wa_outbox.leases SET until = now()").await;
     let resent = world.reaches("resent", "unknown").await["id"].as_str().unwrap().to_owned();
     node.post(&format!("/api/v1/sessions/main/outbox/{resent}/retry")).await.expect(200);
     let second_call = world.provider.call(5).await;

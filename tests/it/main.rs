@@ -16,6 +16,7 @@ mod crashes;
 mod dashboards;
 mod events;
 mod library;
+mod lines;
 mod manual;
 mod media;
 mod metrics;

@@ -6,7 +6,7 @@ use tracing::error;
 
 use crate::{
     sessions::Session,
-    store::{self, LANES, Locking, Time},
+    store::{self, FirstLease, LANES, Locking, Time},
     worker::{
         call::{Call, Ended, Origin, Verdict},
         hold::{self, Opening},
@@ -27,6 +27,7 @@ pub struct Entry {
     pub in_turn: bool,
     /// `Wait` once its gate was found taken. It then has a turn of its own, so that no other session waits with it.
     pub locking: Locking,
+    first_lease: FirstLease,
     memory: Memory,
     opens_at: Time,
     gate_seen_at: Time,
@@ -46,6 +47,7 @@ impl Entry {
             ended: Vec::new(),
             in_turn: false,
             locking: Locking::Skip,
+            first_lease: FirstLease::default(),
             memory,
             opens_at: Time::default(),
             gate_seen_at: Time::default(),
@@ -75,12 +77,14 @@ impl Entry {
         let ended: Vec<_> = self.ended.drain(..self.ended.len().min(most)).collect();
         (self.in_turn, self.held) = (true, self.held - queue_slots(&ended));
         let (session, memory, marks) = (self.session.clone(), self.memory.clone(), std::mem::take(&mut self.marks));
-        Share { session, ended, marks, slots: 0, memory, resumed_first: self.resumed_first, progress: None }
+        let Self { first_lease, resumed_first, .. } = *self;
+        Share { session, ended, marks, first_lease, slots: 0, memory, resumed_first, progress: None }
     }
 
     /// Its part of a turn was committed. Returns the calls to start.
     pub fn note_done(&mut self, offered: usize, progress: Progress, now: Time) -> Vec<(Call, Option<Reservation>)> {
         (self.locking, self.refusals, self.not_before) = (Locking::Skip, 0, progress.not_before);
+        self.first_lease = progress.first_lease;
         self.resumed_first ^= !progress.calls.is_empty();
         (self.gate_seen_at, self.opens_at) = match hold::opening(&progress.gate, now) {
             Opening::Open | Opening::Probe => (now, now),
@@ -97,6 +101,10 @@ impl Entry {
             Some(store::Error::Unavailable(_)) => Locking::Skip,
             Some(store::Error::Busy(_) | store::Error::Refused(_) | store::Error::Other(_)) | None => Locking::Wait,
         };
+        if error.is_some() {
+            // The database that comes back may be a copy that has not got as far.
+            self.first_lease = FirstLease::default();
+        }
         if let Some(store::Error::Refused(_)) = error {
             self.refusals += 1;
             // Its lease then runs out, which makes the message `unknown` with an event.

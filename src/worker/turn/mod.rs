@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     sessions::Session,
-    store::{self, Change, Gate, LANES, Locking, Mark, Store, Time},
+    store::{self, Change, FirstLease, Gate, LANES, Locking, Mark, Store, Terms, Time},
     telemetry::SendOutcome,
 };
 
@@ -37,6 +37,7 @@ pub struct Share {
     pub session: Arc<Session>,
     pub ended: Vec<Ended>,
     pub marks: Marks,
+    pub first_lease: FirstLease,
     pub slots: usize,
     pub memory: Memory,
     /// Alternates, so that neither long chats nor fresh messages starve the other.
@@ -48,6 +49,7 @@ pub struct Share {
 pub struct Progress {
     pub calls: Vec<(Call, Option<Reservation>)>,
     pub marks: Marks,
+    pub first_lease: FirstLease,
     /// When a permit, or memory for a file, can next be had.
     pub not_before: [Time; LANES],
     pub gate: Gate,
@@ -80,16 +82,24 @@ impl Turn {
         self.now = Some(now);
         for gate in gates {
             if let Some(share) = self.shares.iter_mut().find(|share| share.session.id == gate.session_id) {
-                let (calls, written, marks, not_before) = (Vec::new(), Vec::new(), share.marks, [now; LANES]);
-                share.progress = Some(Progress { calls, marks, not_before, gate_before: gate.clone(), gate, written });
+                share.progress = Some(Progress {
+                    calls: Vec::new(),
+                    marks: share.marks,
+                    first_lease: share.first_lease,
+                    not_before: [now; LANES],
+                    gate_before: gate.clone(),
+                    gate,
+                    written: Vec::new(),
+                });
             }
         }
         let mut seats: Vec<_> = self.shares.iter_mut().filter_map(|share| Seat::new(share, now)).collect();
-        let mut work =
-            Work { transaction, context, now, began: self.began, fence: rand::random(), announces: self.announces };
+        let terms = Terms { now, fence: rand::random(), lease_until: now + context.settings.lease };
+        let mut work = Work { transaction, context, terms, began: self.began, announces: self.announces };
         work.write_results(&mut seats).await?;
+        work.claim_successors(&mut seats).await?;
         for _ in 0..ROUNDS {
-            if !work.claim_round(&mut seats).await? {
+            if !work.claim_from_lanes(&mut seats).await? {
                 break;
             }
         }

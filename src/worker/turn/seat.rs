@@ -1,16 +1,19 @@
-//! One session's decisions in a turn: which lane to scan, and what becomes of each row.
+//! One session's decisions in a turn: where to look for rows, and how many to take.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::HashMap, sync::Arc, time::Duration};
+
+use uuid::Uuid;
 
 use super::{Progress, Share};
 use crate::{
     message::Failure,
+    provider::Draft,
     sessions::Session,
-    store::{Candidate, Change, Claim, LANES, Mark, Next, Scan, Time},
+    store::{Claim, Finding, FreedLine, LANES, Look, Mark, Met, Scan, Successors, Time},
     worker::{
         Context,
         budget::{Budget, Urgency},
-        call::{self, Ended, Verdict},
+        call::{self, Ended},
         hold::{self, Opening},
         policy::Policy,
         slots::{Memory, Reservation},
@@ -24,14 +27,6 @@ const RESUMED_FIRST: [usize; LANES] = [1, 0, 3, 2, 5, 4];
 /// Every other probe is taken from here, in case what the provider objects to is the message at the front.
 const OTHER_END: [usize; LANES] = [4, 2, 0, 5, 3, 1];
 
-#[derive(Default)]
-pub struct Picks {
-    pub taken: Vec<Candidate>,
-    pub reservations: Vec<(uuid::Uuid, Reservation)>,
-    pub blocked: Vec<Candidate>,
-    pub changes: Vec<Change>,
-}
-
 /// A share whose gate is locked.
 pub struct Seat<'a> {
     pub session: &'a Arc<Session>,
@@ -40,6 +35,9 @@ pub struct Seat<'a> {
     memory: &'a Memory,
     resumed_first: bool,
     pub progress: &'a mut Progress,
+    pub freed: Vec<FreedLine>,
+    /// Memory for the heavy rows that the next scan is to claim.
+    pub reserved: HashMap<Uuid, Reservation>,
     now: Time,
 }
 
@@ -53,6 +51,8 @@ impl<'a> Seat<'a> {
             memory,
             resumed_first: *resumed_first,
             progress: progress.as_mut()?,
+            freed: Vec::new(),
+            reserved: HashMap::new(),
             now,
         })
     }
@@ -65,9 +65,23 @@ impl<'a> Seat<'a> {
         Policy { settings: &context.settings, repeats_safely: self.session.channel.kind.repeats_safely, now: self.now }
     }
 
+    /// The freed lines of the most urgent priority. Their rows pass no row of a lane that is more urgent or older.
+    pub fn successors(&self) -> Option<Look<Successors>> {
+        let Progress { gate, calls, marks, .. } = &*self.progress;
+        let lane = self.freed.iter().map(|freed| freed.fresh_lane).min()?;
+        if hold::opening(gate, self.now) != Opening::Open || (0..lane).any(|lane| self.due_from(lane).is_some()) {
+            return None;
+        }
+        let most = self.budget().available(&gate.budget, urgency(lane), self.slots - calls.len());
+        let freed = self.freed.iter().filter(|freed| freed.fresh_lane == lane);
+        let lines: Vec<_> = freed.map(|freed| freed.line).take(most).collect();
+        let before = marks.iter().skip(lane).take(2).flatten().copied().fold(Mark::at(self.now), Mark::min);
+        (!lines.is_empty()).then(|| self.look(Successors { lines, before }))
+    }
+
     /// The most urgent lane that has something due and a permit for it.
-    pub fn next_scan(&self) -> Option<Scan> {
-        let Progress { gate, calls, marks, not_before, .. } = &*self.progress;
+    pub fn next_scan(&self) -> Option<Look<Scan>> {
+        let Progress { gate, calls, .. } = &*self.progress;
         let free = self.slots - calls.len();
         let (room, lanes) = match hold::opening(gate, self.now) {
             Opening::Open if self.resumed_first => (free, RESUMED_FIRST),
@@ -77,51 +91,65 @@ impl<'a> Seat<'a> {
             Opening::ClosedUntil(_) | Opening::Paused => return None,
         };
         lanes.into_iter().find_map(|lane| {
-            let from = marks[lane].filter(|mark| mark.due_at.max(not_before[lane]) <= self.now)?;
+            let from = self.due_from(lane)?;
             let most = self.budget().available(&gate.budget, urgency(lane), room);
-            (most > 0).then_some(Scan { session_id: self.session.id, lane, from, most, ordered: self.session.ordered })
+            (most > 0).then(|| self.look(Scan { lane, from, most }))
         })
     }
 
-    /// Decides on each row that a scan met, and moves the lane's mark past them.
-    pub fn sort(&mut self, scan: &Scan, rows: Vec<Candidate>, picks: &mut Picks) {
-        let mut mark =
-            rows.last().filter(|_| rows.len() == scan.most).map(|last| Mark { seq: last.mark.seq + 1, ..last.mark });
-        for row in rows {
-            if row.mark.due_at > self.now {
-                mark = Some(row.mark);
-            } else if row.expired {
-                picks.changes.push(Change::withdraw(row.message_id, row.in_doubt, Next::Expired));
-            } else if !row.first_in_line {
-                picks.blocked.push(row);
-            } else if row.weight == 0 {
-                picks.taken.push(row);
-            } else if let Some(reservation) = self.memory.reserve(row.weight) {
-                picks.reservations.push((row.message_id, reservation));
-                picks.taken.push(row);
-            } else {
-                self.progress.not_before[scan.lane] = self.now + MEMORY_RETRY;
-                mark = Some(row.mark);
-                break;
-            }
+    fn due_from(&self, lane: usize) -> Option<Mark> {
+        self.progress.marks[lane].filter(|mark| mark.due_at.max(self.progress.not_before[lane]) <= self.now)
+    }
+
+    fn look<Source>(&self, source: Source) -> Look<Source> {
+        Look {
+            session_id: self.session.id,
+            ordered: self.session.ordered,
+            first_lease: self.progress.first_lease,
+            source,
         }
-        self.progress.marks[scan.lane] = mark;
+    }
+
+    /// Moves the lane's mark to the first row that is still in it, and reserves memory for the heavy ones.
+    pub fn note_scan(&mut self, scan: &Scan, rows: &[Met]) {
+        let left = rows.iter().find(|row| matches!(row.finding, Finding::Heavy { .. } | Finding::Later));
+        let past =
+            rows.last().filter(|_| rows.len() == scan.most).map(|last| Mark { seq: last.mark.seq + 1, ..last.mark });
+        self.progress.marks[scan.lane] = left.map(|row| row.mark).or(past);
+        let heavy = rows.iter().filter_map(|row| match row.finding {
+            Finding::Heavy { message_id, weight } => Some((message_id, weight)),
+            Finding::Claimed(_) | Finding::Blocked(_) | Finding::Later | Finding::Orphan => None,
+        });
+        for (place, (message_id, weight)) in heavy.enumerate() {
+            let Some(reservation) = self.memory.reserve(weight) else {
+                if place == 0 {
+                    self.progress.not_before[scan.lane] = self.now + MEMORY_RETRY;
+                }
+                break;
+            };
+            self.reserved.insert(message_id, reservation);
+        }
     }
 
     /// A row that cannot be sent must not use up a permit. Without limits its body is left to the call.
-    pub fn flaw(&self, claim: &Claim) -> Option<Verdict> {
+    pub fn check(&self, claim: &mut Claim) -> Result<Option<Box<Draft>>, Failure> {
         if let Some(mistake) = &claim.mistake {
-            return Some(Verdict::Invalid(Failure::new("validation_error", mistake)));
+            return Err(Failure::new("validation_error", mistake));
         }
-        let body = claim.body.as_ref().filter(|_| !self.session.limits.is_empty())?;
-        call::draft(self.session, claim, body.clone()).err().map(Verdict::Invalid)
+        let body = claim.body.take_if(|_| !self.session.limits.is_empty());
+        body.map(|body| call::draft(self.session, claim, body).map(Box::new)).transpose()
     }
 
     pub fn note_permit_times(&mut self) {
-        for lane in 0..LANES {
-            let wait = self.budget().wait_for(&self.progress.gate.budget, urgency(lane), 1);
-            let permit_at = self.now + wait.min(Duration::from_secs(3600));
-            self.progress.not_before[lane] = self.progress.not_before[lane].max(permit_at);
+        let permit_at = |urgency| {
+            self.now + self.budget().wait_for(&self.progress.gate.budget, urgency, 1).min(Duration::from_secs(3600))
+        };
+        let (urgent, ordinary) = (permit_at(Urgency::Urgent), permit_at(Urgency::Ordinary));
+        for (lane, not_before) in self.progress.not_before.iter_mut().enumerate() {
+            *not_before = match urgency(lane) {
+                Urgency::Urgent => urgent.max(*not_before),
+                Urgency::Ordinary => ordinary.max(*not_before),
+            };
         }
     }
 }

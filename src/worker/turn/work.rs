@@ -2,16 +2,13 @@
 
 use tokio::time::Instant;
 
-use super::{
-    lower,
-    seat::{Picks, Seat},
-};
+use super::{lower, seat::Seat};
 use crate::{
-    store::{self, Change, Next, Time, Transaction},
+    store::{self, Change, Finding, Met, Next, Place, Terms, Transaction, Waiting},
     telemetry::SendOutcome,
     worker::{
         Context,
-        call::{Call, Ended},
+        call::{Call, Ended, Verdict},
         hold, policy,
     },
 };
@@ -19,10 +16,8 @@ use crate::{
 pub struct Work<'a> {
     pub transaction: Transaction,
     pub context: &'a Context,
-    pub now: Time,
+    pub terms: Terms,
     pub began: Instant,
-    /// Random, so that no other claim can carry it, even if this one is never committed.
-    pub fence: i64,
     pub announces: bool,
 }
 
@@ -31,7 +26,7 @@ impl Work<'_> {
         let (mut changes, mut origins) = (Vec::new(), Vec::new());
         for (at, seat) in seats.iter_mut().enumerate() {
             for Ended { call, verdict, .. } in seat.ended {
-                hold::hear(&mut seat.progress.gate, call.epoch, verdict, &self.context.settings, self.now);
+                hold::hear(&mut seat.progress.gate, call.epoch, verdict, &self.context.settings, self.terms.now);
                 let (change, outcome) = seat.policy(self.context).decide(&call.claim, verdict);
                 changes.push(change);
                 origins.push((at, &call.claim, outcome));
@@ -60,58 +55,111 @@ impl Work<'_> {
         Ok(())
     }
 
+    /// Goes on with the chats that the results have freed.
+    pub async fn claim_successors(&mut self, seats: &mut [Seat<'_>]) -> store::Result<()> {
+        let (looking, looks): (Vec<_>, Vec<_>) =
+            seats.iter().enumerate().filter_map(|(at, seat)| Some((at, seat.successors()?))).unzip();
+        let mut endings = Vec::new();
+        if !looks.is_empty() {
+            let rows = self.transaction.claim_successors(&self.terms, &looks).await?;
+            for (at, rows) in looking.into_iter().zip(by_look(rows, looks.len())) {
+                // A blocked one is parked already.
+                self.take(&mut seats[at], rows, &mut endings);
+            }
+        }
+        self.end_without_calls(&endings, seats).await
+    }
+
     /// Returns whether there was a lane to scan.
-    pub async fn claim_round(&mut self, seats: &mut [Seat<'_>]) -> store::Result<bool> {
-        let (scanning, scans): (Vec<_>, Vec<_>) =
+    pub async fn claim_from_lanes(&mut self, seats: &mut [Seat<'_>]) -> store::Result<bool> {
+        let (looking, looks): (Vec<_>, Vec<_>) =
             seats.iter().enumerate().filter_map(|(at, seat)| Some((at, seat.next_scan()?))).unzip();
-        if scans.is_empty() {
+        if looks.is_empty() {
             return Ok(false);
         }
-        let mut met: Vec<_> = scans.iter().map(|_| Vec::new()).collect();
-        for row in self.transaction.scan(&scans, self.now).await? {
-            met[row.scan].push(row);
+        let reserved: Vec<_> = seats.iter().flat_map(|seat| seat.reserved.keys().copied()).collect();
+        let rows = self.transaction.claim_from_lanes(&self.terms, &looks, &reserved).await?;
+        let (mut blocked, mut endings) = (Vec::new(), Vec::new());
+        for ((at, look), rows) in looking.into_iter().zip(&looks).zip(by_look(rows, looks.len())) {
+            seats[at].note_scan(&look.source, &rows);
+            blocked.extend(self.take(&mut seats[at], rows, &mut endings));
         }
-        let mut picks = Picks::default();
-        for ((at, scan), rows) in scanning.iter().zip(&scans).zip(met) {
-            seats[*at].sort(scan, rows, &mut picks);
-        }
-
-        // Parking comes before a line's first row can be dropped or ended, which is what unparks the next.
-        self.transaction.park(&picks.blocked, self.now).await?;
-        let lease = self.context.settings.lease;
-        let (lease_until, lease_ends) = (self.now + lease, self.began + lease);
-        let claims = self.transaction.claim(&picks.taken, self.fence, lease_until).await?;
-        let calls_before: Vec<_> = seats.iter().map(|seat| seat.progress.calls.len()).collect();
-        for claim in claims {
-            let Some(seat) = seats.iter_mut().find(|seat| seat.session.id == claim.session_id) else { continue };
-            if let Some(verdict) = seat.flaw(&claim) {
-                let written = seat.policy(self.context).decide(&claim, &verdict);
-                picks.changes.push(written.0.clone());
-                seat.progress.written.push(written);
-                continue;
-            }
-            let reserved = picks.reservations.iter().position(|(id, _)| *id == claim.message_id);
-            let call = Call { session: seat.session.clone(), claim, epoch: seat.progress.gate.epoch, lease_ends };
-            seat.progress.calls.push((call, reserved.map(|at| picks.reservations.swap_remove(at).1)));
-            hold::let_through(&mut seat.progress.gate, lease_until);
-        }
-        for (seat, before) in seats.iter_mut().zip(calls_before) {
-            seat.budget().take(&mut seat.progress.gate.budget, seat.progress.calls.len() - before);
-        }
-        self.settle(&picks.changes, seats).await?;
+        // Parking comes before a line's first row is ended, which is what unparks the next.
+        self.transaction.park(&blocked, self.terms.now).await?;
+        self.end_without_calls(&endings, seats).await?;
         Ok(true)
     }
 
-    async fn settle(&mut self, changes: &[Change], seats: &mut [Seat<'_>]) -> store::Result<Vec<bool>> {
-        let settled = self.transaction.settle(changes, self.now).await?;
-        if self.announces && !settled.waiting.is_empty() {
-            self.transaction.announce().await?;
-        }
-        for (session_id, lane, mark) in settled.waiting {
-            if let Some(seat) = seats.iter_mut().find(|seat| seat.session.id == session_id) {
-                lower(&mut seat.progress.marks, lane, mark);
+    /// Makes a call or an ending of each claim. Returns the rows that are blocked.
+    fn take(&self, seat: &mut Seat<'_>, rows: Vec<Met>, endings: &mut Vec<Change>) -> Vec<Place> {
+        let (calls_before, mut blocked) = (seat.progress.calls.len(), Vec::new());
+        for row in rows {
+            seat.progress.first_lease = row.first_lease.unwrap_or(seat.progress.first_lease);
+            match row.finding {
+                Finding::Claimed(claim) if claim.expired => endings.push(policy::expired(&claim)),
+                Finding::Claimed(mut claim) => match seat.check(&mut claim) {
+                    Ok(draft) => {
+                        let (reservation, epoch) = (seat.reserved.remove(&claim.message_id), seat.progress.gate.epoch);
+                        let lease_ends = self.began + self.context.settings.lease;
+                        let call = Call { session: seat.session.clone(), claim, draft, epoch, lease_ends };
+                        seat.progress.calls.push((call, reservation));
+                        hold::let_through(&mut seat.progress.gate, self.terms.lease_until);
+                    }
+                    Err(failure) => {
+                        let written = seat.policy(self.context).decide(&claim, &Verdict::Invalid(failure));
+                        endings.push(written.0.clone());
+                        seat.progress.written.push(written);
+                    }
+                },
+                Finding::Blocked(place) => blocked.push(place),
+                Finding::Heavy { .. } | Finding::Later | Finding::Orphan => {}
             }
         }
+        seat.budget().take(&mut seat.progress.gate.budget, seat.progress.calls.len() - calls_before);
+        blocked
+    }
+
+    /// Then unparks the first row of every line that is still free.
+    async fn end_without_calls(&mut self, endings: &[Change], seats: &mut [Seat<'_>]) -> store::Result<()> {
+        self.settle(endings, seats).await?;
+        let unparked = self.transaction.unpark().await?;
+        self.note_waiting(unparked, seats).await
+    }
+
+    async fn settle(&mut self, changes: &[Change], seats: &mut [Seat<'_>]) -> store::Result<Vec<bool>> {
+        let settled = self.transaction.settle(changes, self.terms.now).await?;
+        for freed in settled.freed {
+            if let Some(seat) = seat_of(seats, freed.session_id) {
+                seat.freed.push(freed);
+            }
+        }
+        self.note_waiting(settled.put_back, seats).await?;
         Ok(settled.applied)
     }
+
+    async fn note_waiting(&mut self, rows: Vec<Waiting>, seats: &mut [Seat<'_>]) -> store::Result<()> {
+        if self.announces && !rows.is_empty() {
+            self.transaction.announce().await?;
+        }
+        for row in rows {
+            if let Some(seat) = seat_of(seats, row.session_id) {
+                lower(&mut seat.progress.marks, row.lane, row.mark);
+            }
+        }
+        Ok(())
+    }
+}
+
+fn seat_of<'s, 'a>(seats: &'s mut [Seat<'a>], session_id: i32) -> Option<&'s mut Seat<'a>> {
+    seats.iter_mut().find(|seat| seat.session.id == session_id)
+}
+
+/// Each look's rows, in the order of their lane.
+fn by_look(mut rows: Vec<Met>, looks: usize) -> Vec<Vec<Met>> {
+    rows.sort_by_key(|row| row.mark);
+    let mut grouped: Vec<_> = (0..looks).map(|_| Vec::new()).collect();
+    for row in rows {
+        grouped[row.look].push(row);
+    }
+    grouped
 }
