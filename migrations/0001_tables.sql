@@ -13,7 +13,9 @@ CREATE TABLE wa_outbox.sessions (
     provider     text NOT NULL,
     -- The Cloud API's id for the sending number.
     number       text,
-    limits       jsonb NOT NULL
+    limits       jsonb NOT NULL,
+    -- Decides only how rows are parked: each process keeps to the setting in its own file.
+    ordered      boolean NOT NULL
 );
 
 -- Every change to a session's messages happens under the lock of its gate. Apps' inserts never touch it.
@@ -113,8 +115,7 @@ CREATE TABLE wa_outbox.queue (
 
 CREATE INDEX queue_waiting ON wa_outbox.queue (session_id, lane, due_at, seq) WHERE NOT parked;
 CREATE INDEX queue_lines ON wa_outbox.queue (line, started DESC, since, seq);
--- Merged entries could not be marked dead one by one, and each look would visit the whole line's old rows.
-CREATE INDEX queue_parked ON wa_outbox.queue (line) WITH (deduplicate_items = off) WHERE parked;
+CREATE INDEX queue_parked ON wa_outbox.queue (session_id, line) INCLUDE (since) WHERE parked;
 CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE expires_at IS NOT NULL;
 
 -- The messages that are `sending`, and the lines that they keep busy. Those of one session that were claimed

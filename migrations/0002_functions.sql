@@ -154,10 +154,16 @@ DECLARE
 BEGIN
     FOR lanes IN
         WITH queued AS (
-            INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane)
-            SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), greatest(send_at, moment),
-                greatest(send_at, moment), expires_at, session_id, weight, wa_outbox.fresh_lane(priority)
-            FROM inserted WHERE status = 'queued'
+            INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane, parked)
+            SELECT id, line, since, since, expires_at, session_id, weight, wa_outbox.fresh_lane(priority),
+                -- A row that follows one of its own line commits with it, so it can wait for it from the start.
+                CASE WHEN lag(line) OVER () = line AND lag(since) OVER () <= since
+                    THEN (SELECT ordered FROM wa_outbox.sessions s WHERE s.id = session_id) ELSE false END
+            FROM (
+                SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), greatest(send_at, moment) AS since,
+                    expires_at, session_id, weight, priority
+                FROM inserted WHERE status = 'queued'
+            ) AS fresh
             RETURNING session_id, lane, due_at
         )
         SELECT session_id, lane, min(due_at) AS due_at FROM queued GROUP BY session_id, lane

@@ -39,6 +39,7 @@ pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Res
         provider: config.channel.kind.name,
         number: config.channel.phone_number_id(),
         limits: stored_limits(&config.limits),
+        ordered: config.ordered,
     });
     let records = store.register(&registrations.collect::<Vec<_>>()).await?;
     let mut sessions = Sessions::new();

@@ -36,7 +36,7 @@ impl Transaction {
         self.connection.run(statement.bind(column(blocked, |place| place.0.as_str())).bind(now)).await.map(drop)
     }
 
-    /// Unparks the first row of each line that was freed and not taken again.
+    /// Unparks the first row of each line that was freed and not taken again, or many, if its session has given up order.
     pub async fn unpark(&mut self) -> Result<Vec<Waiting>> {
         if self.freed_lines.is_empty() {
             return Ok(Vec::new());
@@ -44,9 +44,16 @@ impl Transaction {
         let statement = query_as(
             "UPDATE wa_outbox.queue SET parked = false, lane = lane | 1::smallint, due_at = greatest(due_at, now())
             WHERE parked::int = 1 AND ctid = ANY (ARRAY(
-                SELECT (SELECT ctid FROM wa_outbox.queue WHERE line = freed.line
-                    ORDER BY started DESC, since, seq LIMIT 1)
-                FROM unnest($1::bigint[]) AS freed (line)))
+                SELECT front.ctid FROM unnest($1::bigint[]) AS freed (line), LATERAL (
+                    SELECT ctid, session_id FROM wa_outbox.queue WHERE line = freed.line
+                    ORDER BY started DESC, since, seq LIMIT 1
+                ) first, LATERAL (
+                    SELECT first.ctid
+                    UNION ALL (
+                        SELECT ctid FROM wa_outbox.queue
+                        WHERE line = freed.line AND NOT (SELECT ordered FROM wa_outbox.sessions WHERE id = first.session_id)
+                        ORDER BY started DESC, since, seq LIMIT 200)
+                ) front))
             RETURNING session_id, lane, due_at, seq",
         );
         let lines: Vec<_> = self.freed_lines.drain().collect();

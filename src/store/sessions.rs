@@ -15,6 +15,7 @@ pub struct Registration<'a> {
     pub number: Option<&'a str>,
     /// Only shown: each process keeps to the limits in its own file.
     pub limits: Value,
+    pub ordered: bool,
 }
 
 #[derive(Debug, Clone, FromRow)]
@@ -73,20 +74,20 @@ impl Store {
         let names = column(sessions, |session| session.name);
         let upsert = query(
             "WITH given AS (
-                SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::jsonb[], $5::text[])
-                    AS given (name, organization, provider, limits, number)
+                SELECT * FROM unnest($1::text[], $2::text[], $3::text[], $4::jsonb[], $5::text[], $6::bool[])
+                    AS given (name, organization, provider, limits, number, ordered)
             ), changed AS (
                 UPDATE wa_outbox.sessions s
                 SET organization = given.organization, provider = given.provider, limits = given.limits,
-                    number = given.number
+                    number = given.number, ordered = given.ordered
                 FROM given
                 WHERE s.name = given.name
-                    AND (s.organization, s.provider, s.limits, s.number)
-                        IS DISTINCT FROM (given.organization, given.provider, given.limits, given.number)
+                    AND (s.organization, s.provider, s.limits, s.number, s.ordered)
+                        IS DISTINCT FROM (given.organization, given.provider, given.limits, given.number, given.ordered)
                     AND (s.organization = given.organization
                         OR NOT EXISTS (SELECT FROM wa_outbox.messages WHERE session_id = s.id))
             ), added AS (
-                INSERT INTO wa_outbox.sessions (name, organization, provider, limits, number)
+                INSERT INTO wa_outbox.sessions (name, organization, provider, limits, number, ordered)
                 SELECT * FROM given WHERE NOT EXISTS (SELECT FROM wa_outbox.sessions WHERE name = given.name)
                 RETURNING id
             )
@@ -96,7 +97,8 @@ impl Store {
         .bind(column(sessions, |session| session.organization))
         .bind(column(sessions, |session| session.provider))
         .bind(column(sessions, |session| &session.limits))
-        .bind(column(sessions, |session| session.number));
+        .bind(column(sessions, |session| session.number))
+        .bind(column(sessions, |session| session.ordered));
         let stored = query_as(
             "SELECT s.* FROM unnest($1::text[]) WITH ORDINALITY AS given (name, place)
             JOIN wa_outbox.sessions s USING (name) ORDER BY place",
@@ -152,7 +154,9 @@ impl Store {
                     SELECT count(*) AS rows, min(since) AS oldest FROM wa_outbox.queue
                     WHERE NOT parked AND session_id = wanted.id AND lane = ANY ('{1,3,5}')) counted
                 UNION ALL
-                SELECT session_id, count(*), 0, min(since) FROM wa_outbox.queue WHERE parked GROUP BY session_id
+                SELECT id, rows, 0, oldest FROM wanted, LATERAL (
+                    SELECT count(*) AS rows, min(since) AS oldest FROM wa_outbox.queue
+                    WHERE parked AND session_id = wanted.id) counted
                 UNION ALL
                 SELECT id, 0, calls, NULL FROM wanted, LATERAL (
                     SELECT sum(cardinality(message_ids)) AS calls FROM wa_outbox.leases

@@ -173,7 +173,8 @@ impl Transaction {
                 FROM released WHERE lease.ctid = place AND released.lines IS NOT NULL
             )
             SELECT index, session_id, attempts, fresh_lane,
-                (SELECT line FROM wa_outbox.queue WHERE parked AND line = changed.line LIMIT 1) AS line_with_parked_rows
+                (SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line
+                    LIMIT 1) AS line_with_parked_rows
             FROM changed",
         )
         .bind(column(changes, |change| change.message_id))

@@ -108,6 +108,25 @@ async fn a_chat_goes_on_past_parked_messages_that_are_invalid_expired_canceled_d
 }
 
 #[tokio::test]
+async fn one_insert_for_one_chat_goes_by_due_time_whatever_becomes_of_its_first_rows() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    world
+        .sql(
+            "INSERT INTO wa_outbox.messages (session, idempotency_key, body, send_at, expires_at)
+            SELECT 'main', key, jsonb_build_object('to', '+15550001111', 'type', 'text', 'text', key),
+                now() + wait, now() + life
+            FROM (VALUES ('tomorrow', interval '1 day', NULL), ('expired', NULL, interval '0'), ('first', NULL, NULL),
+                ('second', NULL, NULL), ('next week', '7 days', NULL), ('third', NULL, NULL)) AS given (key, wait, life)",
+        )
+        .await;
+    let _node = world.start().await;
+    world.reaches("third", "sent").await;
+    assert_eq!(world.provider.accepted(), ["first", "second", "third"]);
+    assert_eq!(world.counts().await, json!({"sent": 3, "expired": 1, "queued": 2}));
+}
+
+#[tokio::test]
 async fn a_message_deleted_during_its_call_frees_its_chat_with_its_lease() {
     let mut world = World::new().await;
     let gate = hold(&world, "main-0", None);

@@ -68,6 +68,17 @@ async fn an_unordered_session_sends_a_chats_messages_at_once() {
 }
 
 #[tokio::test]
+async fn giving_up_order_frees_the_messages_that_were_waiting_for_it() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    world.fill("main", 5, 1).await;
+    world.provider.answer(|call| async move { if call.number == 1 { call.accept() } else { Answer::Hang } });
+    let _node = world.set("sessions.main.ordered", false).start().await;
+    world.provider.call(5).await;
+    assert_eq!(world.counts().await, json!({"sent": 1, "sending": 4}));
+}
+
+#[tokio::test]
 async fn priorities_go_in_turn_and_a_message_for_tomorrow_holds_up_nothing() {
     let mut world = World::new().await;
     let node = world.set("worker.concurrency", 1).start_with(&["--only", "api"]).await;

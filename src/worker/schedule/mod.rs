@@ -180,9 +180,12 @@ impl Schedule {
         let mut slots = Slots::count(self.concurrency, sessions, began >= self.last_grant + STALL);
         let round = self.entries.range(self.last_served + 1..).chain(self.entries.range(..=self.last_served));
         let (mut writing, mut ready, mut results, mut can_claim) = (Vec::new(), Vec::new(), 0, false);
+        let mut without_calls = 0;
         for (&id, entry) in round.filter(|(_, entry)| !entry.in_turn && entry.locking == locking) {
-            if self.claiming && entry.ready_at().is_some_and(|at| at <= now) {
+            // So many sessions without a call take all that a turn can give.
+            if self.claiming && without_calls < BATCH / QUANTUM && entry.ready_at().is_some_and(|at| at <= now) {
                 ready.push(id);
+                without_calls += usize::from(entry.held == 0);
                 can_claim = can_claim || slots.offer(entry.held) > 0;
             }
             if !entry.ended.is_empty() {

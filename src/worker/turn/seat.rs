@@ -69,7 +69,8 @@ impl<'a> Seat<'a> {
     pub fn successors(&self) -> Option<Look<Successors>> {
         let Progress { gate, calls, marks, .. } = &*self.progress;
         let lane = self.freed.iter().map(|freed| freed.fresh_lane).min()?;
-        if hold::opening(gate, self.now) != Opening::Open || (0..lane).any(|lane| self.due_from(lane).is_some()) {
+        let outranked = (0..lane).any(|lane| self.due_from(lane).is_some());
+        if outranked || !self.session.ordered || hold::opening(gate, self.now) != Opening::Open {
             return None;
         }
         let most = self.budget().available(&gate.budget, urgency(lane), self.slots - calls.len());
