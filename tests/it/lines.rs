@@ -132,7 +132,7 @@ async fn a_message_deleted_during_its_call_frees_its_chat_with_its_lease() {
     let gate = hold(&world, "main-0", None);
     let _node = world.start().await;
     world.fill("main", 2, 1).await;
-    until_parked(&world, 1).await;
+    world.provider.call(1).await;
     world.sql("DELETE FROM wa_outbox.messages WHERE idempotency_key = 'main-0'").await;
     gate.release();
     world.sql("UPDATE wa_outbox.leases SET until = now()").await;
@@ -157,7 +157,7 @@ async fn the_next_of_a_chat_yields_its_slot_to_a_more_urgent_message() {
     });
     let node = world.set("worker.concurrency", 2).start().await;
     world.fill("main", 2, 1).await;
-    until_parked(&world, 1).await;
+    world.provider.call(1).await;
     world.insert("main", &text_to("+15550002222", "stalled"), None).await;
     world.provider.call(2).await;
     node.enqueue(&with(text_to("+15550003333", "urgent"), json!({"priority": "high"})), None).await.expect(202);
@@ -175,7 +175,7 @@ async fn the_next_of_a_chat_waits_for_a_permit_and_for_a_pause_to_end() {
     let gate = hold(&world, "main-0", None);
     let node = world.set("sessions.main.limits", json!([{"count": 3, "per": "24h"}])).start().await;
     world.fill("main", 5, 1).await;
-    until_parked(&world, 4).await;
+    world.provider.call(1).await;
     node.post("/api/v1/sessions/main/pause").await.expect(200);
     gate.release();
     world.reaches("main-0", "sent").await;
