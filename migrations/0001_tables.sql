@@ -125,6 +125,8 @@ CREATE TABLE wa_outbox.leases (
     seq         bigint GENERATED ALWAYS AS IDENTITY,
     fence       bigint NOT NULL,
     until       timestamptz NOT NULL,
+    -- A sync send keeps waiting only the rows that became due after it, so a stream of them starves none.
+    since       timestamptz NOT NULL DEFAULT '-infinity',
     session_id  integer NOT NULL,
     message_ids uuid[] NOT NULL,
     lines       bigint[] NOT NULL,

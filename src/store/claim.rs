@@ -125,12 +125,15 @@ macro_rules! claim_of {
                     generate_series(0, cardinality($5) - 1) AS look
             ), live AS MATERIALIZED (
                 SELECT lease.* FROM looks, LATERAL (
-                    SELECT seq, lines FROM wa_outbox.leases WHERE session_id = looks.session_id AND seq >= first
+                    SELECT seq, since, lines FROM wa_outbox.leases WHERE session_id = looks.session_id AND seq >= first
                     ORDER BY seq) lease
             ), met AS MATERIALIZED (
                 SELECT look, place, message_id, due_at, seq, since, line, weight, CASE
                     WHEN due_at > $1 THEN 'later'
-                    WHEN $6[look + 1] AND (line IN (SELECT unnest(lines) FROM live) OR behind) THEN 'blocked'
+                    WHEN $6[look + 1] AND (
+                        line IN (SELECT unnest(lines) FROM live)
+                            AND (SELECT min(since) FROM live WHERE line = ANY (lines)) <= since
+                        OR behind) THEN 'blocked'
                     WHEN weight > 0 AND message_id <> ALL ($4) THEN 'heavy'
                     ELSE 'taken' END AS kind
                 FROM (",
@@ -141,7 +144,7 @@ macro_rules! claim_of {
             ), claimed AS (
                 UPDATE wa_outbox.messages m
                 SET status = 'sending', claim = $2, attempts = attempts + 1, tries = tries + 1, due_since = since
-                FROM met WHERE kind = 'taken' AND m.id = message_id AND status = 'queued'
+                FROM met WHERE kind = 'taken' AND m.id = ANY (ARRAY[message_id]) AND status = 'queued'
                 RETURNING look, message_id, due_at, seq, since, line, met.weight, session_id, tries, setbacks, round,
                     in_doubt, (expires_at <= $1) IS TRUE AS expired,
                     CASE WHEN met.weight = 0 THEN body::text END AS body,

@@ -142,8 +142,7 @@ impl Transaction {
                     in_doubt = m.resent OR m.status = 'unknown',
                     -- While the provider's own verdict is open, its old key is what prevents a duplicate.
                     round = m.round + (m.error_code IN ('provider_refused', 'provider_unknown') IS TRUE)::int
-                FROM unnest($1::uuid[]) AS wanted (id)
-                WHERE m.id = wanted.id AND m.status IN ('failed', 'unknown') AND m.status = ANY ($2)
+                WHERE m.id = ANY ($1) AND m.status IN ('failed', 'unknown') AND m.status = ANY ($2)
                 RETURNING m.id, m.session_id, m.priority, m.chat_jid, m.expires_at, m.weight
             )
             INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane)

@@ -19,8 +19,8 @@ impl Transaction {
     /// For a sync send, which waits for nobody. The session's gate must be locked.
     pub async fn lease(&mut self, claim: &Claim, until: Time) -> Result<()> {
         let statement = query(
-            "INSERT INTO wa_outbox.leases (session_id, fence, until, message_ids, lines)
-            SELECT session_id, claim, $2, ARRAY[id], ARRAY[wa_outbox.line(session_id, priority, chat_jid, id)]
+            "INSERT INTO wa_outbox.leases (session_id, fence, until, since, message_ids, lines)
+            SELECT session_id, claim, $2, created_at, ARRAY[id], ARRAY[wa_outbox.line(session_id, priority, chat_jid, id)]
             FROM wa_outbox.messages WHERE id = $1",
         );
         self.connection.run(statement.bind(claim.message_id).bind(until)).await.map(drop)
@@ -47,10 +47,11 @@ impl Store {
         let calls = leases.iter().flat_map(|(fence, ids, _)| ids.iter().map(move |id| (*id, *fence)));
         let (ids, fences): (Vec<_>, Vec<_>) = calls.unzip();
         let statement = query_as(
-            "SELECT id AS message_id, fence, tries AS attempts, setbacks, round, in_doubt, false AS expired,
+            "SELECT message_id, fence, tries AS attempts, setbacks, round, in_doubt, false AS expired,
                 coalesce(due_since, created_at) AS since, weight, NULL::text AS body, NULL::text AS mistake, session,
                 (SELECT provider FROM wa_outbox.sessions s WHERE s.id = session_id)
-            FROM unnest($1::uuid[], $2::bigint[]) AS lost (id, fence) JOIN wa_outbox.messages USING (id)
+            FROM unnest($1::uuid[], $2::bigint[]) AS lost (message_id, fence)
+            JOIN wa_outbox.messages ON id = ANY (ARRAY[message_id])
             WHERE status = 'sending' AND claim = fence",
         );
         let lost: Vec<LostLease> = transaction.connection.all(statement.bind(ids).bind(fences)).await?;

@@ -18,13 +18,14 @@ impl Transaction {
         if blocked.is_empty() {
             return Ok(());
         }
-        // The casts in this file keep the planner from reading a whole partial index instead of going to the rows.
+        // OFFSET 0, and the casts in this file, keep the planner from reading a whole index instead of going to the rows.
         let statement = query(
             "UPDATE wa_outbox.queue SET parked = true
             WHERE parked::int = 0 AND ctid = ANY ($1::text[]::tid[] || ARRAY(
                 SELECT behind.ctid FROM (
-                    SELECT DISTINCT ON (line) line, since, seq FROM wa_outbox.queue
-                    WHERE ctid = ANY ($1::text[]::tid[]) ORDER BY line, since, seq
+                    SELECT DISTINCT ON (line) * FROM (
+                        SELECT line, since, seq FROM wa_outbox.queue WHERE ctid = ANY ($1::text[]::tid[]) OFFSET 0
+                    ) given ORDER BY line, since, seq
                 ) blocked,
                 LATERAL (
                     SELECT ctid FROM wa_outbox.queue

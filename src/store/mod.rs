@@ -4,6 +4,9 @@
 //! then the organizations' event locks.
 //!
 //! On the path of every send, arrays are unnested in a select list, where PostgreSQL does not copy each one first.
+//!
+//! A join to a large table is written `id = ANY (ARRAY[wanted])`. With a plain `=`, a plan made while the table was
+//! empty may read its whole index.
 
 mod claim;
 mod connection;

@@ -50,7 +50,8 @@ impl Transaction {
             "INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane, started)
             SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), coalesce(due_since, created_at), due_at,
                 expires_at, session_id, weight, wa_outbox.fresh_lane(priority) + 1, due_since IS NOT NULL
-            FROM unnest($1::uuid[], $2::timestamptz[]) AS back (id, due_at) JOIN wa_outbox.messages USING (id)
+            FROM unnest($1::uuid[], $2::timestamptz[]) AS back (message_id, due_at)
+            JOIN wa_outbox.messages ON id = ANY (ARRAY[message_id])
             ORDER BY 3, 1
             RETURNING session_id, lane, due_at, seq",
         )
@@ -71,7 +72,7 @@ impl Transaction {
     pub(super) async fn drop_orphans(&mut self, message_ids: &[Uuid]) -> Result<()> {
         let statement = query_as(
             "DELETE FROM wa_outbox.queue q WHERE message_id = ANY ($1)
-                AND NOT EXISTS (SELECT FROM wa_outbox.messages WHERE id = q.message_id AND status = 'queued')
+                AND (SELECT status FROM wa_outbox.messages WHERE id = q.message_id) IS DISTINCT FROM 'queued'
             RETURNING line",
         );
         let lines: Vec<(i64,)> = self.connection.all(statement.bind(message_ids)).await?;

@@ -172,7 +172,7 @@ impl Transaction {
                 error_message = new.error_message, provider_code = new.provider_code
             FROM unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::text[])
                 AS new (id, delivery, error_code, error_message, provider_code)
-            WHERE m.id = new.id",
+            WHERE m.id = ANY (ARRAY[new.id])",
         )
         .bind(column(messages, |message| message.id))
         .bind(column(messages, |message| message.delivery.map(Delivery::as_str)))

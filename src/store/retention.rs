@@ -25,8 +25,8 @@ impl Store {
             ), messages AS (
                 DELETE FROM wa_outbox.messages WHERE id = ANY (ARRAY(SELECT id FROM finished))
             ), events AS (
-                DELETE FROM wa_outbox.events WHERE (organization, seq) IN (
-                    SELECT e.organization, e.seq FROM finished m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) e)
+                DELETE FROM wa_outbox.events e USING finished m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) h
+                WHERE e.organization = ANY (ARRAY[h.organization]) AND e.seq = ANY (ARRAY[h.seq])
             )
             SELECT (SELECT count(*) FROM finished), (SELECT id FROM old ORDER BY id OFFSET $3 - 1 LIMIT 1)",
         );

@@ -156,7 +156,7 @@ impl Transaction {
                         unnest($9::text[]), unnest($10::text[]), generate_series(0, cardinality($1) - 1))
                     AS c (id, fence, previous, next, refund, in_doubt, wa_message_id, error_code, error_message,
                         provider_code, index)
-                WHERE m.id = c.id AND m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)
+                WHERE m.id = ANY (ARRAY[c.id]) AND m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)
                 RETURNING c.index, m.id, m.session_id, m.attempts, m.claim, wa_outbox.fresh_lane(m.priority),
                     wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id), c.previous = 'sending' AS was_leased
             ), released AS MATERIALIZED (

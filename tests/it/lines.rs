@@ -64,6 +64,39 @@ async fn queued_messages_wait_for_a_sync_send_and_for_its_retry() {
 }
 
 #[tokio::test]
+async fn a_queued_message_does_not_wait_for_a_sync_send_that_came_after_it() {
+    let mut world = World::new().await;
+    let (earlier, later) = (Gate::default(), Gate::default());
+    let gates = (earlier.clone(), later.clone());
+    world.provider.answer(move |call| {
+        let (earlier, later) = gates.clone();
+        async move {
+            match call.text().as_str() {
+                "earlier" => earlier.wait().await,
+                "later" => later.wait().await,
+                _ => {}
+            }
+            call.accept()
+        }
+    });
+    let node = world.set("worker.provider_timeout", "5m").set("worker.lease", "6m").start().await;
+    tokio::spawn(node.sending("main", &text("earlier"), None).send());
+    world.provider.call(1).await;
+    world.insert("main", &text("between"), "between").await;
+    until_parked(&world, 1).await;
+    tokio::spawn(node.sending("main", &text("later"), None).send());
+    world.provider.call(2).await;
+    world.insert("main", &text("last"), "last").await;
+
+    earlier.release();
+    world.reaches("between", "sent").await;
+    until_parked(&world, 1).await;
+    later.release();
+    assert_eq!(world.settled().await, json!({"sent": 4}));
+    assert_eq!(world.provider.accepted(), ["earlier", "later", "between", "last"]);
+}
+
+#[tokio::test]
 async fn one_slow_call_keeps_only_its_own_chat_waiting_and_is_all_that_its_lease_loses() {
     let mut world = World::new().await;
     let _never = hold(&world, "main-0", None);

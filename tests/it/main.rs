@@ -23,6 +23,7 @@ mod metrics;
 mod openapi;
 mod order;
 mod outages;
+mod plans;
 mod private_postgres;
 mod providers;
 mod rate_limits;

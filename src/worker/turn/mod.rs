@@ -40,7 +40,7 @@ pub struct Share {
     pub first_lease: FirstLease,
     pub slots: usize,
     pub memory: Memory,
-    /// Alternates, so that neither long chats nor fresh messages starve the other.
+    /// Alternates, so that neither lane of a priority starves the other.
     pub resumed_first: bool,
     /// Set once the session's gate is locked.
     pub progress: Option<Progress>,

@@ -63,7 +63,7 @@ impl Work<'_> {
         if !looks.is_empty() {
             let rows = self.transaction.claim_successors(&self.terms, &looks).await?;
             for (at, rows) in looking.into_iter().zip(by_look(rows, looks.len())) {
-                // A blocked one is parked already.
+                // The line of a blocked one stays freed, so it is unparked, and a scan looks at it again.
                 self.take(&mut seats[at], rows, &mut endings);
             }
         }

@@ -1,0 +1,88 @@
+//! Plans that were made while the tables were empty must not read them whole once they fill.
+
+use serde_json::{Value, json};
+
+use crate::support::{Answer, Gate, Node, World, text_to, until, with};
+
+const BACKLOG: u32 = 5000;
+
+/// Takes one chat through every way into and out of the queue.
+async fn live_a_little(world: &World, node: &Node, round: u32) {
+    let key = |name: &str| format!("{name} {round}");
+    let body = |name: &str| text_to(&format!("+1555000{round:04}"), name);
+    let act = async |name: &str, verb: &str| {
+        let id = world.message(&key(name)).await["id"].as_str().unwrap().to_owned();
+        node.post(&format!("/api/v1/sessions/main/outbox/{id}/{verb}")).await.expect(200);
+    };
+    let (never, first_call) = (Gate::default(), world.provider.count() + 1);
+    world.provider.answer(move |call| {
+        let never = never.clone();
+        async move {
+            match call.number - first_call {
+                0 => never.wait().await,
+                1 => return Answer::refuse(503, 2),
+                2 => return Answer::refuse(400, 100),
+                _ => {}
+            }
+            call.accept()
+        }
+    });
+    for name in ["lost", "canceled", "retried"] {
+        world.insert("main", &body(name), key(name).as_str()).await;
+    }
+    until("two parked rows", async || world.rows("SELECT seq FROM wa_outbox.queue WHERE parked").await.len() == 2)
+        .await;
+    act("canceled", "cancel").await;
+    let soon = (chrono::Utc::now() + chrono::TimeDelta::milliseconds(500)).to_rfc3339();
+    node.enqueue(&with(body("expired"), json!({"expiresAt": soon})), key("expired").as_str()).await.expect(202);
+    world.reaches(&key("expired"), "expired").await;
+    world.sql("UPDATE wa_outbox.leases SET until = now()").await;
+    world.reaches(&key("retried"), "failed").await;
+    act("retried", "retry").await;
+    world.reaches(&key("retried"), "sent").await;
+    node.receipt(&world.provider.call(first_call + 3).await, "delivered").await.expect(200);
+}
+
+/// The indexes from which the server read as many entries as the backlog has.
+async fn read_whole(emptied_by: &str) -> Vec<Value> {
+    let mut world = World::new().await;
+    world.set("worker.provider_timeout", "5m").set("worker.lease", "6m").migrate().await;
+    for table in ["messages", "queue", "events", "leases"] {
+        world.sql(&format!("ALTER TABLE wa_outbox.{table} SET (autovacuum_enabled = false)")).await;
+    }
+    world.sql(emptied_by).await;
+    world.sql("VACUUM ANALYZE wa_outbox.messages, wa_outbox.queue, wa_outbox.events, wa_outbox.leases").await;
+    let node = world.start().await;
+    live_a_little(&world, &node, 0).await;
+    world
+        .sql(&format!(
+            "INSERT INTO wa_outbox.messages (session, body, send_at)
+            SELECT 'main', jsonb_build_object('to', '+' || 15551000000 + n), now() + interval '1 day'
+            FROM generate_series(1, {BACKLOG}) n"
+        ))
+        .await;
+    for round in 1..3 {
+        live_a_little(&world, &node, round).await;
+    }
+
+    // A connection reports its reads as it ends.
+    node.kill();
+    let open = "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND application_name ~ 'wa-outbox'";
+    until("the server's connections to end", async || world.rows(open).await.is_empty()).await;
+    let read = "SELECT indexrelname, idx_tup_read FROM pg_stat_user_indexes WHERE relname <> 'sessions'";
+    assert!(!world.rows(&format!("{read} AND indexrelname = 'queue_lines' AND idx_tup_read > 0")).await.is_empty());
+    world.rows(&format!("{read} AND idx_tup_read >= {BACKLOG}")).await
+}
+
+#[tokio::test]
+async fn no_index_is_read_whole_after_new_tables_were_analyzed() {
+    assert_eq!(read_whole("SELECT").await, [] as [Value; 0]);
+}
+
+#[tokio::test]
+async fn no_index_is_read_whole_after_a_drained_queue_was_vacuumed() {
+    let drained = "INSERT INTO wa_outbox.messages (session, body)
+        SELECT 'main', jsonb_build_object('to', '+' || 15552000000 + n) FROM generate_series(1, 2000) n;
+        DELETE FROM wa_outbox.queue; DELETE FROM wa_outbox.messages";
+    assert_eq!(read_whole(drained).await, [] as [Value; 0]);
+}
