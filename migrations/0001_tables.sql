@@ -75,10 +75,11 @@ CREATE TABLE wa_outbox.messages (
     sent_at         timestamptz,
     finished_at     timestamptz,
     CONSTRAINT one_message_per_key UNIQUE (idempotency_key, organization),
+    -- Every statement parses and plans this anew, and an array constant is quicker at that than IN.
     CONSTRAINT status_is_consistent CHECK (CASE
-        WHEN status IN ('queued', 'sending') THEN finished_at IS NULL AND unsent IS NULL
+        WHEN status = ANY ('{queued,sending}') THEN finished_at IS NULL AND unsent IS NULL
         WHEN status = 'sent' THEN finished_at IS NOT NULL AND unsent IS NULL
-        ELSE status IN ('failed', 'unknown', 'canceled', 'expired')
+        ELSE status = ANY ('{failed,unknown,canceled,expired}')
             AND finished_at IS NOT NULL AND unsent IS NOT DISTINCT FROM status
     END)
 ) WITH (fillfactor = 40, autovacuum_vacuum_scale_factor = 0.05, autovacuum_analyze_scale_factor = 0.5);

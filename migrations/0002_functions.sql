@@ -240,19 +240,22 @@ $$;
 
 -- A function, so that it keeps its plan when it is sent along with BEGIN. It locks in the order given.
 CREATE FUNCTION wa_outbox.lock_gates(session_ids integer[], skip_locked boolean)
-RETURNS TABLE (gate wa_outbox.gates, organization text, now timestamptz) LANGUAGE plpgsql AS $$
+RETURNS TABLE (
+    session_id integer, paused boolean, hold text, hold_reason text, resume_at timestamptz, probe_until timestamptz,
+    epoch bigint, pauses integer, faults integer, budget jsonb, organization text, now timestamptz
+) LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM wa_outbox.prepare_transaction();
     IF skip_locked THEN
         RETURN QUERY
-        SELECT locked.g, (SELECT s.organization FROM wa_outbox.sessions s WHERE id = wanted), clock_timestamp()
+        SELECT locked.*, (SELECT s.organization FROM wa_outbox.sessions s WHERE id = wanted), clock_timestamp()
         FROM unnest(session_ids) AS wanted,
-            LATERAL (SELECT g FROM wa_outbox.gates g WHERE session_id = wanted FOR NO KEY UPDATE SKIP LOCKED) locked;
+            LATERAL (SELECT * FROM wa_outbox.gates g WHERE g.session_id = wanted FOR NO KEY UPDATE SKIP LOCKED) locked;
     ELSE
         RETURN QUERY
-        SELECT locked.g, (SELECT s.organization FROM wa_outbox.sessions s WHERE id = wanted), clock_timestamp()
+        SELECT locked.*, (SELECT s.organization FROM wa_outbox.sessions s WHERE id = wanted), clock_timestamp()
         FROM unnest(session_ids) AS wanted,
-            LATERAL (SELECT g FROM wa_outbox.gates g WHERE session_id = wanted FOR NO KEY UPDATE) locked;
+            LATERAL (SELECT * FROM wa_outbox.gates g WHERE g.session_id = wanted FOR NO KEY UPDATE) locked;
     END IF;
 END
 $$;

@@ -98,6 +98,8 @@ pub struct Claim {
     pub body: Option<String>,
     /// A mistake in the row's other columns, noted when it was inserted.
     pub mistake: Option<String>,
+    #[sqlx(skip)]
+    pub was_parked: bool,
 }
 
 impl FromRow<'_, PgRow> for Met {
@@ -121,8 +123,8 @@ macro_rules! claim_of {
     ($rows:literal) => {
         concat!(
             "WITH looks AS MATERIALIZED (
-                SELECT unnest($5::int[]) AS session_id, unnest($6::bool[]) AS ordered, unnest($7::bigint[]) AS first,
-                    generate_series(0, cardinality($5) - 1) AS look
+                SELECT session_id, ($7::bigint[])[number] AS first, number::int - 1 AS look
+                FROM unnest($5::int[]) WITH ORDINALITY AS given (session_id, number)
             ), live AS MATERIALIZED (
                 SELECT lease.* FROM looks, LATERAL (
                     SELECT seq, since, lines FROM wa_outbox.leases WHERE session_id = looks.session_id AND seq >= first
@@ -130,7 +132,7 @@ macro_rules! claim_of {
             ), met AS MATERIALIZED (
                 SELECT look, place, message_id, due_at, seq, since, line, weight, CASE
                     WHEN due_at > $1 THEN 'later'
-                    WHEN $6[look + 1] AND (
+                    WHEN ($6::bool[])[look + 1] AND (
                         line IN (SELECT unnest(lines) FROM live)
                             AND (SELECT min(since) FROM live WHERE line = ANY (lines)) <= since
                         OR behind) THEN 'blocked'
@@ -218,7 +220,13 @@ impl Transaction {
             .bind(lines)
             .bind(column(looks, |look| look.source.before.due_at))
             .bind(column(looks, |look| look.source.before.seq));
-        self.run_claim(statement).await
+        let mut rows = self.run_claim(statement).await?;
+        for row in &mut rows {
+            if let Finding::Claimed(claim) = &mut row.finding {
+                claim.was_parked = true;
+            }
+        }
+        Ok(rows)
     }
 
     async fn run_claim(&mut self, statement: QueryAs<'_, Postgres, Met, PgArguments>) -> Result<Vec<Met>> {

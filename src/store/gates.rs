@@ -63,7 +63,7 @@ fn lock_statement(mut session_ids: Vec<i32>, locking: Locking) -> String {
     session_ids.dedup();
     let ids = session_ids.iter().map(i32::to_string).collect::<Vec<_>>().join(",");
     let skip = locking == Locking::Skip;
-    format!("SELECT (gate).*, organization, now FROM wa_outbox.lock_gates('{{{ids}}}', {skip})")
+    format!("SELECT * FROM wa_outbox.lock_gates('{{{ids}}}', {skip})")
 }
 
 impl Transaction {

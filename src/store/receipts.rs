@@ -107,14 +107,7 @@ impl Transaction {
             if message.status.is_settled_by(receipt.delivery) {
                 message.wa_message_id = Some(receipt.wa_message_id.clone());
                 let next = Next::Sent { wa_message_id: message.wa_message_id.clone() };
-                changes.push(Change {
-                    message_id: message.id,
-                    fence: None,
-                    from: message.status,
-                    next,
-                    refund: false,
-                    reserved_id: None,
-                });
+                changes.push(Change::new(message.id, message.status, next));
                 message.status = Status::Sent;
             }
             // After a resend, the failure of the earlier call says nothing about the later one.

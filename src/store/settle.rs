@@ -17,6 +17,8 @@ pub struct Change {
     pub refund: bool,
     /// The provider's id for a message that is not known to be sent, by which a receipt can still find it.
     pub reserved_id: Option<String>,
+    /// Its line is taken to have parked rows, which spares a long chat a look at them for each message.
+    pub in_long_line: bool,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -56,6 +58,10 @@ impl Next {
 }
 
 impl Change {
+    pub fn new(message_id: Uuid, from: Status, next: Next) -> Self {
+        Self { message_id, fence: None, from, next, refund: false, reserved_id: None, in_long_line: false }
+    }
+
     /// Ends a queued message without a call. `canceled` and `expired` promise that it was never sent, so one that
     /// an earlier call may have sent becomes `unknown` instead.
     pub fn withdraw(message_id: Uuid, in_doubt: bool, next: Next) -> Self {
@@ -65,7 +71,7 @@ impl Change {
             }
             _ => next,
         };
-        Self { message_id, fence: None, from: Status::Queued, next, refund: false, reserved_id: None }
+        Self::new(message_id, Status::Queued, next)
     }
 }
 
@@ -78,7 +84,7 @@ pub struct Settled {
     pub freed: Vec<FreedLine>,
 }
 
-/// A line with parked rows that a message has left.
+/// A line that a message has left, and that may have parked rows.
 pub struct FreedLine {
     pub session_id: i32,
     pub fresh_lane: usize,
@@ -173,8 +179,9 @@ impl Transaction {
                 FROM released WHERE lease.ctid = place AND released.lines IS NOT NULL
             )
             SELECT index, session_id, attempts, fresh_lane,
-                (SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line
-                    LIMIT 1) AS line_with_parked_rows
+                CASE WHEN ($12::bool[])[index + 1] THEN line ELSE (
+                    SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line
+                    LIMIT 1) END AS line_with_parked_rows
             FROM changed",
         )
         .bind(column(changes, |change| change.message_id))
@@ -187,7 +194,8 @@ impl Transaction {
         .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.code)))
         .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.message.as_str())))
         .bind(column(failures, |failure| failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
-        .bind(now);
+        .bind(now)
+        .bind(column(changes, |change| change.in_long_line));
         self.connection.all(statement).await
     }
 

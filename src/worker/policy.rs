@@ -78,14 +78,8 @@ pub fn expired(claim: &Claim) -> Change {
 }
 
 fn change(claim: &Claim, next: Next, refund: bool) -> Change {
-    Change {
-        message_id: claim.message_id,
-        fence: Some(claim.fence),
-        from: Status::Sending,
-        next,
-        refund,
-        reserved_id: None,
-    }
+    let (fence, in_long_line) = (Some(claim.fence), claim.was_parked);
+    Change { fence, refund, in_long_line, ..Change::new(claim.message_id, Status::Sending, next) }
 }
 
 fn error_code(class: Class) -> &'static str {
