@@ -55,7 +55,7 @@ struct Options {
     /// What to measure; everything by default
     work: Vec<Work>,
     /// How many runs a median is taken of; what takes a million messages, and idling, run once
-    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Multiplies every size and duration; the targets are meant for 1
     #[arg(long, default_value_t = 1.0, value_parser = scale)]
