@@ -121,17 +121,23 @@ async fn million(lab: &Lab, report: &mut Report, plain: Option<f64>) -> anyhow::
 }
 
 async fn under_a_snapshot(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
-    let (backlog, receiver) = (Backlog::of(lab.scaled(1_000_000)), Receiver::start(Duration::ZERO)?);
-    let world = lab.world(&receiver, 1).await;
-    fill(lab, &world, backlog).await?;
-    let mut snapshot = world.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ").await?;
-    sqlx::query("SELECT count(*) FROM pg_class").execute(&mut *snapshot).await?;
-    let name = format!("{} under an open snapshot", grouped(backlog.count));
-    let drained = drain(lab, &name, &world, &receiver, backlog).await?;
-    snapshot.rollback().await.context("the snapshot did not last")?;
-    report.chart.add(&name, Some(drained.rate), drained.megabytes);
-    let first_tenth = [("first tenth", drained.first_tenth)];
-    report.row(name + ", last tenth", Unit::Rate, Some(drained.last_tenth), first_tenth, Target::AtLeast(0.75));
+    let backlog = Backlog::of(lab.scaled(1_000_000));
+    let (name, mut runs) = (format!("{} under an open snapshot", grouped(backlog.count)), Runs::default());
+    for _ in 0..lab.options.runs.min(3) {
+        let receiver = Receiver::start(Duration::ZERO)?;
+        let world = lab.world(&receiver, 1).await;
+        fill(lab, &world, backlog).await?;
+        let mut snapshot = world.pool.begin_with("BEGIN ISOLATION LEVEL REPEATABLE READ").await?;
+        sqlx::query("SELECT count(*) FROM pg_class").execute(&mut *snapshot).await?;
+        let drained = drain(lab, &name, &world, &receiver, backlog).await?;
+        snapshot.rollback().await.context("the snapshot did not last")?;
+        eprintln!("from {} to {}", Unit::Rate.show(drained.first_tenth), Unit::Rate.show(drained.last_tenth));
+        runs.0.push(drained);
+    }
+    report.chart.add(&name, runs.rate(), runs.megabytes());
+    let first_tenth = median(runs.0.iter().map(|drain| drain.first_tenth)).map(|rate| ("first tenth", rate));
+    let last_tenth = median(runs.0.iter().map(|drain| drain.last_tenth));
+    report.row(name + ", last tenth", Unit::Rate, last_tenth, first_tenth, Target::AtLeast(0.75));
     Ok(())
 }
 

@@ -54,7 +54,7 @@ enum Work {
 struct Options {
     /// What to measure; everything by default
     work: Vec<Work>,
-    /// How many runs a median is taken of; what takes a million messages, and idling, run once
+    /// How many runs a median is taken of; `snapshot` takes at most three, `million` and `idle` one
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Multiplies every size and duration; the targets are meant for 1
