@@ -2,13 +2,13 @@
 
 use crate::report::Unit;
 
-const WIDTH: usize = 920;
+const WIDTH: usize = 950;
 const TOP: usize = 44;
 const ROW: usize = 30;
-const NAMES_END: usize = 290;
+const NAMES_END: usize = 320;
 /// Each panel's title, unit, left edge and longest bar.
 const PANELS: [(&str, Unit, usize, f64); 2] =
-    [("Messages a second", Unit::Rate, 300, 300.0), ("Peak memory", Unit::Megabytes, 700, 140.0)];
+    [("Messages a second", Unit::Rate, 330, 300.0), ("Peak memory", Unit::Megabytes, 730, 140.0)];
 
 struct Entry {
     name: String,
