@@ -4,8 +4,8 @@
 //! and the app's own dependency on sqlx chooses the runtime and TLS.
 //!
 //! The server is behind the default feature `server`. Its modules, each using only those before it:
-//! `text`, `logging`, `settings`, `message`, `provider`, `intake`, `store`, `config`, `telemetry`, `sessions`, `worker`,
-//! `api`, `service`, `dev`, `cli`.
+//! `input`, `message`, `provider`, `store`, `config`, `telemetry`, `session`, `worker`, `outbox`, `console`, `api`,
+//! `service`, `dev`, `cli`.
 
 #[cfg(feature = "server")]
 mod api;
@@ -14,29 +14,27 @@ mod cli;
 #[cfg(feature = "server")]
 mod config;
 #[cfg(feature = "server")]
+mod console;
+#[cfg(feature = "server")]
 #[doc(hidden)]
 pub mod dev;
 mod enqueue;
 #[cfg(feature = "server")]
-mod intake;
-#[cfg(feature = "server")]
-mod logging;
+mod input;
 #[cfg(feature = "server")]
 mod message;
+#[cfg(feature = "server")]
+mod outbox;
 #[cfg(feature = "server")]
 mod provider;
 #[cfg(feature = "server")]
 mod service;
 #[cfg(feature = "server")]
-mod sessions;
-#[cfg(feature = "server")]
-mod settings;
+mod session;
 #[cfg(feature = "server")]
 mod store;
 #[cfg(feature = "server")]
 mod telemetry;
-#[cfg(feature = "server")]
-mod text;
 #[cfg(feature = "server")]
 mod worker;
 

@@ -15,7 +15,7 @@ use tracing::warn;
 use crate::{
     api::{self, App},
     config::{Config, SessionConfig},
-    sessions::{self, Sessions},
+    session::{self, Sessions},
     store::Store,
     telemetry,
     worker::{self, Pool},
@@ -114,7 +114,7 @@ impl Service {
 }
 
 async fn activate(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Result<Sessions> {
-    let sessions = sessions::register(store, configs).await?;
+    let sessions = session::register(store, configs).await?;
     store.end_pauses_for_new_settings(&sessions.values().map(|session| session.id).collect::<Vec<_>>()).await?;
     Ok(sessions)
 }

@@ -2,17 +2,16 @@
 
 mod auth;
 mod cloud;
-mod console;
 mod error;
 mod events;
 mod feed;
-mod group_commit;
 mod health;
 mod jwt;
 mod openapi;
 mod outbox;
 mod realtime;
 mod request;
+mod search;
 mod send;
 mod server;
 mod sessions;
@@ -39,12 +38,14 @@ use tokio_util::sync::CancellationToken;
 use self::{
     auth::Authenticator,
     error::{ApiError, Code},
-    group_commit::GroupCommit,
+    request::Segments,
 };
 use crate::{
     config::{self, Jwt},
+    console,
     message::Posted,
-    sessions::{Session, Sessions},
+    outbox::group_commit::GroupCommit,
+    session::{Session, Sessions},
     store::{NewMessage, Store},
     telemetry,
     worker::Workers,
@@ -119,7 +120,7 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/api/v1/sessions/{session}/outbox/{id}", get(outbox::show))
         .route("/api/v1/sessions/{session}/outbox/{id}/cancel", post(outbox::cancel))
         .route("/api/v1/sessions/{session}/outbox/{id}/retry", post(outbox::retry))
-        .route("/api/v1/search", get(console::search::search))
+        .route("/api/v1/search", get(search::search))
         .route("/api/v1/events", get(events::read))
         .route("/api/v1/realtime/ticket", post(realtime::ticket))
         .route("/api/v1/realtime", get(realtime::connect))
@@ -128,7 +129,7 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/{version}/{phone_number_id}/messages", post(cloud::send))
         .route("/console", get(console::page))
         .route("/console/", get(console::page))
-        .route("/console/{file}", get(console::asset))
+        .route("/console/{file}", get(console_asset))
         .route("/openapi.json", get(openapi::document));
     with_fallbacks(routes).layer(middleware::from_fn(measure)).with_state(app)
 }
@@ -142,6 +143,10 @@ fn with_fallbacks(routes: Router<Arc<App>>) -> Router<Arc<App>> {
     routes
         .fallback(async || ApiError::not_found("route"))
         .method_not_allowed_fallback(async || ApiError::new(Code::MethodNotAllowed, "this route takes another method"))
+}
+
+async fn console_asset(Segments(name): Segments<String>) -> Result<Response, ApiError> {
+    console::asset(&name).ok_or_else(|| ApiError::not_found("route"))
 }
 
 async fn measure(request: Request, next: Next) -> Response {

@@ -13,7 +13,7 @@ use utoipa::{
     },
 };
 
-use super::{auth, cloud, console, error::ErrorBody, events, health, outbox, realtime, send, sessions, webhooks};
+use super::{auth, cloud, error::ErrorBody, events, health, outbox, realtime, search, send, sessions, webhooks};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -25,7 +25,7 @@ use super::{auth, cloud, console, error::ErrorBody, events, health, outbox, real
     ),
     paths(
         send::send, send::by_idempotency, cloud::send, outbox::list, outbox::show, outbox::cancel, outbox::retry,
-        console::search::search, sessions::list, sessions::activity, sessions::pause, sessions::resume, auth::me,
+        search::search, sessions::list, sessions::activity, sessions::pause, sessions::resume, auth::me,
         events::read, realtime::ticket, realtime::connect, webhooks::handshake, webhooks::receive,
         health::alive, health::ready,
     ),

@@ -15,7 +15,7 @@ use tokio::{
 };
 
 use super::{ApiError, App, Code};
-use crate::{message::Rejection, text};
+use crate::{input::text, message::Rejection};
 
 const MAX_PAGE: u32 = 1000;
 /// Above this, a body needs a share of the memory for large ones.

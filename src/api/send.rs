@@ -18,7 +18,7 @@ use super::{
     request::{Query, Segments},
     submit::{Mode, Submitted},
 };
-use crate::{message::Status, store::Capability, text};
+use crate::{input::text, message::Status, store::Capability};
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]

@@ -11,12 +11,15 @@ use tokio::{
 use tracing::warn;
 use uuid::Uuid;
 
-use super::{ApiError, App, Code, group_commit::write_alone};
+use super::{ApiError, App, Code};
 use crate::{
     config::OnKeyMismatch,
-    intake::{Request, Sound},
     message::{Recipient, Rejection, Status, check_idempotency_key, json},
-    sessions::Session,
+    outbox::{
+        check::{Request, Sound},
+        group_commit::write_alone,
+    },
+    session::Session,
     store::{self, Known, NewMessage, Progress},
     worker::{Admission, Refusal},
 };

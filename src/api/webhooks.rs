@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use tracing::warn;
 
 use super::{ApiError, App, Code, State, error::ErrorBody, request::Segments};
-use crate::{message::Posted, provider::Webhook, sessions::Session};
+use crate::{message::Posted, provider::Webhook, session::Session};
 
 const MAX_POST_BYTES: usize = 4 << 20;
 

@@ -2,12 +2,12 @@
 
 use std::io::{IsTerminal, Write, stderr, stdin};
 
-use anyhow::{Context, bail, ensure};
+use anyhow::{Context as _, bail, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
 use uuid::Uuid;
 
-use super::{ConfigFile, filter, outbox::Outbox, output, usage};
+use super::{ConfigFile, context::Context, filter, output, usage};
 use crate::{
     message::Status,
     store::{Action, Filter},
@@ -58,11 +58,11 @@ enum Source {
 
 pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     check_usage(action, &args)?;
-    let outbox = Outbox::open(file).await?;
-    let filter = args.filter.resolve(&outbox)?;
+    let context = Context::open(file).await?;
+    let filter = args.filter.resolve(&context)?;
     let selection = match args.messages.as_slice() {
-        [] => matching(action, filter, &outbox).await?,
-        names => named(action, names, filter.session_id, &outbox).await?,
+        [] => matching(action, filter, &context).await?,
+        names => named(action, names, filter.session_id, &context).await?,
     };
     let (matched, verb, done) = (selection.count, action.verb(), action.done());
     output::note(format_args!("{} to {verb}.", output::count(matched, "message")));
@@ -75,7 +75,7 @@ pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Resul
         if !args.yes {
             confirm(verb).await?;
         }
-        let applied = apply(action, selection, &outbox, &mut changed).await;
+        let applied = apply(action, selection, &context, &mut changed).await;
         applied.with_context(|| format!("stopped after {changed} of {matched}"))?;
     }
     if args.json {
@@ -106,10 +106,10 @@ fn check_usage(action: Action, Args { messages, filter, all, .. }: &Args) -> any
     }
 }
 
-async fn named(action: Action, names: &[String], session: Option<i32>, outbox: &Outbox) -> anyhow::Result<Selection> {
+async fn named(action: Action, names: &[String], session: Option<i32>, context: &Context) -> anyhow::Result<Selection> {
     let (mut messages, mut statuses) = (Vec::new(), Vec::new());
     for name in names {
-        let message = outbox.message(name, session).await?;
+        let message = context.message(name, session).await?;
         let (id, status) = (message.outbox_id, message.status);
         if !action.applies_to().contains(&status) {
             bail!("{id} is {}, and {}; nothing was changed", status.as_str(), action.rule());
@@ -123,9 +123,9 @@ async fn named(action: Action, names: &[String], session: Option<i32>, outbox: &
     Ok(Selection { count: messages.len() as u64, unknown, statuses, source: Source::Named(messages) })
 }
 
-async fn matching(action: Action, filter: Filter, outbox: &Outbox) -> anyhow::Result<Selection> {
+async fn matching(action: Action, filter: Filter, context: &Context) -> anyhow::Result<Selection> {
     if action == Action::Retry && filter.status.is_none() {
-        let (spared, _) = outbox.store.count(&Filter { status: Some(Status::Unknown), ..filter.clone() }).await?;
+        let (spared, _) = context.store.count(&Filter { status: Some(Status::Unknown), ..filter.clone() }).await?;
         if spared > 0 {
             let spared = output::count(spared, "unknown message");
             output::note(format_args!("Left out: {spared}, which only --status unknown sends again."));
@@ -136,7 +136,7 @@ async fn matching(action: Action, filter: Filter, outbox: &Outbox) -> anyhow::Re
         Action::Retry => Status::Failed,
     });
     let filter = Filter { status: Some(status), ..filter };
-    let (count, newest) = outbox.store.count(&filter).await?;
+    let (count, newest) = context.store.count(&filter).await?;
     Ok(Selection {
         count,
         unknown: if status == Status::Unknown { count } else { 0 },
@@ -155,14 +155,14 @@ async fn confirm(verb: &str) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn apply(action: Action, mut selection: Selection, outbox: &Outbox, changed: &mut u64) -> anyhow::Result<()> {
+async fn apply(action: Action, mut selection: Selection, context: &Context, changed: &mut u64) -> anyhow::Result<()> {
     let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len}, {eta} left")?;
     let bar = ProgressBar::new(selection.count).with_style(style).with_finish(ProgressFinish::AndClear);
     loop {
         let batch: Vec<_> = match &mut selection.source {
             Source::Named(rest) => rest.drain(..rest.len().min(BATCH as usize)).collect(),
             Source::Matches { filter, after, newest } => {
-                let batch = outbox.store.matches(filter, *after, *newest, BATCH).await?;
+                let batch = context.store.matches(filter, *after, *newest, BATCH).await?;
                 *after = batch.last().map_or(*newest, |(_, id)| *id);
                 batch
             }
@@ -170,7 +170,7 @@ async fn apply(action: Action, mut selection: Selection, outbox: &Outbox, change
         if batch.is_empty() {
             return Ok(());
         }
-        *changed += outbox.store.act(action, &batch, &selection.statuses).await?.len() as u64;
+        *changed += context.store.act(action, &batch, &selection.statuses).await?.len() as u64;
         bar.inc(batch.len() as u64);
     }
 }

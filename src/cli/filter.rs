@@ -1,6 +1,6 @@
 //! The options that choose messages.
 
-use super::{arguments, outbox::Outbox};
+use super::{arguments, context::Context};
 use crate::{
     message::Status,
     store::{Filter, Time},
@@ -36,10 +36,10 @@ impl Args {
         status.is_some() || to.is_some() || error_code.is_some() || since.is_some() || older_than.is_some()
     }
 
-    pub fn resolve(&self, outbox: &Outbox) -> anyhow::Result<Filter> {
+    pub fn resolve(&self, context: &Context) -> anyhow::Result<Filter> {
         Ok(Filter {
             organization: None,
-            session_id: outbox.session_id(self.session.as_deref())?,
+            session_id: context.session_id(self.session.as_deref())?,
             status: self.status,
             chat_jid: self.to.clone(),
             key: None,

@@ -2,8 +2,8 @@
 
 use uuid::Uuid;
 
-use super::{ConfigFile, filter, outbox::Outbox, output, show};
-use crate::{store::MessagePage, text::excerpt};
+use super::{ConfigFile, context::Context, filter, output, show};
+use crate::{input::text::excerpt, store::MessagePage};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -21,8 +21,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
-    let outbox = Outbox::open(file).await?;
-    let found = outbox.store.messages(&args.filter.resolve(&outbox)?, args.cursor, args.limit + 1).await?;
+    let context = Context::open(file).await?;
+    let found = context.store.messages(&args.filter.resolve(&context)?, args.cursor, args.limit + 1).await?;
     let page = MessagePage::of(found, args.limit);
     if args.json {
         return output::json(&page);

@@ -5,7 +5,7 @@ use super::{
     database::{self, Migrations},
     output,
 };
-use crate::{sessions, store, worker};
+use crate::{session, store, worker};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -20,7 +20,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     }
     let config = file.load()?;
     let store = database::open(&config.database, Migrations::Apply).await?;
-    let sessions = sessions::register(&store, config.sessions).await?;
+    let sessions = session::register(&store, config.sessions).await?;
     worker::subscribe(&store, &config.webhooks).await?;
     output::line(format_args!("The schema is current. Sessions registered: {}.", sessions.len()))
 }

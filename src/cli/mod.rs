@@ -3,13 +3,13 @@
 mod act;
 mod arguments;
 mod check;
+mod context;
 mod database;
 mod dev;
 mod filter;
 mod key;
 mod list;
 mod migrate;
-mod outbox;
 mod output;
 mod send;
 mod serve;
@@ -23,7 +23,7 @@ use clap::{CommandFactory, Parser, Subcommand};
 
 use tokio::runtime::{Builder, Runtime};
 
-use crate::{config::Config, logging, message::Rejection, settings::ConfigError, store::Action};
+use crate::{config::Config, input::table::ConfigError, message::Rejection, store::Action, telemetry::logging};
 
 #[derive(Parser)]
 #[command(name = "wa-outbox", version, about)]

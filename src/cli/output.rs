@@ -9,7 +9,7 @@ use std::{
 use comfy_table::{Table, presets};
 use serde::Serialize;
 
-use crate::{store::Time, text::excerpt};
+use crate::{input::text::excerpt, store::Time};
 
 /// The other end of a pipe has read enough, as `head` does. It is no failure.
 #[derive(Debug, thiserror::Error)]

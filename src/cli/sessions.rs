@@ -1,12 +1,12 @@
 //! `status`, `pause` and `resume`.
 
-use anyhow::Context;
+use anyhow::Context as _;
 use serde_json::{Value, json};
 
-use super::{ConfigFile, arguments, outbox::Outbox, output};
+use super::{ConfigFile, arguments, context::Context, output};
 use crate::{
+    input::text::excerpt,
     store::{SessionReport, SessionState},
-    text::excerpt,
 };
 
 #[derive(clap::Args)]
@@ -29,9 +29,9 @@ impl Args {
 }
 
 pub async fn status(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
-    let outbox = Outbox::open(file).await?;
-    outbox.session_id(args.session())?;
-    let reports = outbox.store.session_reports(None, args.session()).await?;
+    let context = Context::open(file).await?;
+    context.session_id(args.session())?;
+    let reports = context.store.session_reports(None, args.session()).await?;
     if args.json {
         return output::json(&json!({ "data": reports }));
     }
@@ -42,10 +42,11 @@ pub async fn status(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
 }
 
 pub async fn set_paused(paused: bool, args: Args, file: &ConfigFile) -> anyhow::Result<()> {
-    let outbox = Outbox::open(file).await?;
-    let session = outbox.named_or_only(args.session())?;
-    outbox.store.set_paused(session.id, paused).await?;
-    let report = outbox.store.session_reports(None, Some(&session.name)).await?.pop().context("the session is gone")?;
+    let context = Context::open(file).await?;
+    let session = context.named_or_only(args.session())?;
+    context.store.set_paused(session.id, paused).await?;
+    let report =
+        context.store.session_reports(None, Some(&session.name)).await?.pop().context("the session is gone")?;
     if args.json { output::json(&report) } else { show(&[report]) }
 }
 

@@ -2,11 +2,11 @@
 
 use chrono::Utc;
 
-use super::{ConfigFile, arguments, outbox::Outbox, output};
+use super::{ConfigFile, arguments, context::Context, output};
 use crate::{
+    input::text::excerpt,
     message::Status,
     store::{MessageRecord, SessionState},
-    text::excerpt,
 };
 
 #[derive(clap::Args)]
@@ -23,8 +23,8 @@ pub struct Args {
 }
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
-    let outbox = Outbox::open(file).await?;
-    let message = outbox.message(&args.message, outbox.session_id(args.session.as_deref())?).await?;
+    let context = Context::open(file).await?;
+    let message = context.message(&args.message, context.session_id(args.session.as_deref())?).await?;
     if args.json {
         return output::json(&message);
     }
@@ -58,17 +58,17 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     });
     output::line("")?;
     output::table(["WHEN", "WHAT", "ATTEMPT", "WHY"], std::iter::once(created).chain(history))?;
-    advice(&outbox, &message).await?.map_or(Ok(()), |advice| output::line(format_args!("\n{advice}")))
+    advice(&context, &message).await?.map_or(Ok(()), |advice| output::line(format_args!("\n{advice}")))
 }
 
 /// What keeps a message from being sent, and the next step.
-pub async fn advice(outbox: &Outbox, message: &MessageRecord) -> anyhow::Result<Option<String>> {
+pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Result<Option<String>> {
     let (id, session) = (message.outbox_id, &message.session);
     Ok(match message.status {
         Status::Queued if message.send_at > Some(Utc::now()) => {
             message.send_at.map(|time| format!("It is not due before {}.", output::time(time)))
         }
-        Status::Queued => outbox.store.session_reports(None, Some(session)).await?.pop().map(|report| {
+        Status::Queued => context.store.session_reports(None, Some(session)).await?.pop().map(|report| {
             let reason = excerpt(&report.reason.unwrap_or_default(), 500);
             match report.state {
                 SessionState::Paused => format!("Its session is paused; `wa-outbox resume {session}` ends that."),

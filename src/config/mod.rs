@@ -11,10 +11,10 @@ use std::{
 
 use reqwest::Url;
 use secrecy::SecretString;
-pub use session::{SessionConfig, check_name};
+pub use session::{OnTemplatePaused, RecipientLimit, SendingRules, SessionConfig, check_name};
 use sqlx::postgres::PgConnectOptions;
 
-use crate::settings::{ConfigError, Settings};
+use crate::input::table::{ConfigError, Settings};
 
 pub struct Config {
     pub database: Database,
@@ -57,6 +57,8 @@ pub struct Worker {
     pub max_attempts: u32,
     pub retry_min: Duration,
     pub retry_max: Duration,
+    /// How long a probe waits for a `failed` receipt before it counts as good.
+    pub receipt_wait: Duration,
 }
 
 /// One `[[webhooks]]` entry.
@@ -159,6 +161,7 @@ impl Default for Worker {
             max_attempts: 12,
             retry_min: Duration::from_secs(1),
             retry_max: Duration::from_secs(300),
+            receipt_wait: Duration::from_secs(30),
         }
     }
 }
@@ -173,6 +176,7 @@ impl Worker {
             max_attempts: table.number("max_attempts", 1..=1_000_000)?.unwrap_or(default.max_attempts),
             retry_min: table.duration("retry_min")?.unwrap_or(default.retry_min),
             retry_max: table.duration("retry_max")?.unwrap_or(default.retry_max),
+            receipt_wait: table.duration("receipt_wait")?.unwrap_or(default.receipt_wait),
         };
         table.finish()?;
         let Self { provider_timeout, lease, retry_min, retry_max, .. } = worker;

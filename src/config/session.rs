@@ -3,17 +3,42 @@
 use std::time::Duration;
 
 use crate::{
+    input::table::{ConfigError, Settings},
     provider::{Channel, Limit},
-    settings::{ConfigError, Settings},
 };
 
 pub struct SessionConfig {
     pub name: String,
     pub organization: String,
     pub channel: Channel,
+    pub rules: SendingRules,
+}
+
+/// The settings of a session that are the same for every provider.
+#[derive(Debug, Clone)]
+pub struct SendingRules {
     pub limits: Vec<Limit>,
     pub ordered: bool,
     pub resend_unknown_after: Option<Duration>,
+    pub resend_undelivered: bool,
+    pub on_template_paused: OnTemplatePaused,
+    pub recipient_limit: Option<RecipientLimit>,
+    /// The organization's sessions with the same one share a limit of recipients.
+    pub portfolio: Option<String>,
+}
+
+/// What becomes of a queued message outside a batch while its template is paused.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum OnTemplatePaused {
+    Fail,
+    Wait,
+}
+
+/// At most `count` distinct recipients of templates in any span of `per`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct RecipientLimit {
+    pub count: u32,
+    pub per: Duration,
 }
 
 /// Sessions' names appear in paths and labels.
@@ -47,19 +72,39 @@ fn read(name: String, mut table: Settings, public_url: Option<&str>) -> Result<S
     check_session_name(&name).map_err(|problem| ConfigError(format!("sessions.{name:?}: {problem}")))?;
     let webhook_url = public_url.map(|url| format!("{url}/webhooks/{name}"));
     let channel = Channel::configure(&mut table, webhook_url.as_deref())?;
-    let limits = match table.tables("limits")? {
-        Some(tables) => tables.into_iter().map(limit).collect::<Result<_, _>>()?,
-        None => channel.kind.default_limits.to_vec(),
-    };
-    let session = SessionConfig {
-        name,
-        organization: organization(&mut table)?,
-        channel,
-        limits,
-        ordered: table.flag("ordered")?.unwrap_or(true),
-        resend_unknown_after: table.duration("resend_unknown_after")?,
-    };
+    let rules = SendingRules::read(&mut table, channel.kind.default_limits)?;
+    let session = SessionConfig { name, organization: organization(&mut table)?, channel, rules };
     table.finish().map(|()| session)
+}
+
+impl SendingRules {
+    fn read(table: &mut Settings, default_limits: &[Limit]) -> Result<Self, ConfigError> {
+        let limits = match table.tables("limits")? {
+            Some(tables) => tables.into_iter().map(limit).collect::<Result<_, _>>()?,
+            None => default_limits.to_vec(),
+        };
+        let on_template_paused =
+            table.parsed("on_template_paused", "fail or wait", |word| match &*word.to_lowercase() {
+                "fail" => Some(OnTemplatePaused::Fail),
+                "wait" => Some(OnTemplatePaused::Wait),
+                _ => None,
+            })?;
+        Ok(Self {
+            limits,
+            ordered: table.flag("ordered")?.unwrap_or(true),
+            resend_unknown_after: table.duration("resend_unknown_after")?,
+            resend_undelivered: table.flag("resend_undelivered")?.unwrap_or(false),
+            on_template_paused: on_template_paused.unwrap_or(OnTemplatePaused::Fail),
+            recipient_limit: table.table("recipient_limit")?.map(recipient_limit).transpose()?,
+            portfolio: table.text("portfolio")?,
+        })
+    }
+}
+
+fn recipient_limit(mut table: Settings) -> Result<RecipientLimit, ConfigError> {
+    let count = table.number("count", 1..=1_000_000_000)?.ok_or_else(|| table.missing("count"))?;
+    let per = table.duration("per")?.unwrap_or(Duration::from_secs(86_400));
+    table.finish().map(|()| RecipientLimit { count, per })
 }
 
 fn limit(mut table: Settings) -> Result<Limit, ConfigError> {

@@ -6,7 +6,7 @@ use super::{
     Buttons, CloudRequest, Contact, List, Media, MediaKind, Recipient, Rejection, SendOptions, cloud_limits,
     fields::Fields, limits,
 };
-use crate::text::suggestion;
+use crate::input::text::suggestion;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Body {

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use super::Rejection;
-use crate::text::suggestion;
+use crate::input::text::suggestion;
 
 pub struct Fields<'a> {
     object: &'a Map<String, Value>,

@@ -6,7 +6,7 @@ use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
 use super::Rejection;
-use crate::text;
+use crate::input::text;
 
 pub const MAX_BODY_BYTES: usize = 24 << 20;
 const MAX_NESTING: usize = 32;

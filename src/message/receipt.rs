@@ -4,7 +4,7 @@ use serde_json::Value;
 use uuid::Uuid;
 
 use super::{Delivery, Failure};
-use crate::text::excerpt;
+use crate::input::text::excerpt;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Posted {

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::text::excerpt;
+use crate::input::text::excerpt;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum RejectionKind {

@@ -13,7 +13,7 @@ use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
 use super::{Class, Fault, Reply, http};
-use crate::settings::{ConfigError, Settings};
+use crate::input::table::{ConfigError, Settings};
 
 /// Enough for every token that a call under way can still be using.
 const TOKENS_REMEMBERED: usize = 8;

@@ -6,9 +6,9 @@ use tokio::time::Instant;
 
 use super::{Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Stamp, Webhook, draft::Upload};
 use crate::{
+    input::table::{ConfigError, Settings},
+    input::text::excerpt,
     message::{Body, Rejection},
-    settings::{ConfigError, Settings},
-    text::excerpt,
 };
 
 pub struct Channel {

@@ -5,7 +5,7 @@ use reqwest::multipart;
 use serde_json::Value;
 use uuid::Uuid;
 
-use crate::{message::Media, text::excerpt};
+use crate::{input::text::excerpt, message::Media};
 
 /// What ties a call to its row.
 #[derive(Debug, Clone, Copy, Default)]

@@ -11,8 +11,8 @@ use tokio::time::{Instant, timeout_at};
 
 use super::{Class, Fault};
 use crate::{
+    input::table::{ConfigError, Settings},
     message::json,
-    settings::{ConfigError, Settings},
 };
 
 const MAX_REPLY_BYTES: usize = 1 << 20;
@@ -77,7 +77,14 @@ impl Reply {
             _ if self.is_success() => format!("HTTP {} without a message id", self.status),
             _ => format!("HTTP {}", self.status),
         };
-        Fault { class, provider_code: scalar(code), words, retry_after: self.retry_after(), reserved_id: None }
+        Fault {
+            class,
+            provider_code: scalar(code),
+            words,
+            retry_after: self.retry_after(),
+            reserved_id: None,
+            closes_key: false,
+        }
     }
 
     fn retry_after(&self) -> Option<Duration> {

@@ -26,8 +26,8 @@ pub use webhook::{Part, Webhook, sign};
 
 use self::{access::Access, draft::Upload, http::Reply};
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Recipient, Rejection},
-    settings::{ConfigError, Settings},
 };
 
 pub static KINDS: &[Kind] =

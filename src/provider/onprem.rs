@@ -17,8 +17,8 @@ use super::{
     webhook::{signed, split_statuses, unset},
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Content, Delivery, Message, Receipt, Rejection, limits},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

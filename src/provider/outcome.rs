@@ -13,6 +13,14 @@ pub enum Outcome {
 pub enum Class {
     /// This message is refused for good.
     Refused,
+    /// Refused with a code that is not known to be about the message or its recipient, so it may be about the number.
+    Unexplained,
+    /// Refused because its template is paused.
+    TemplatePaused,
+    /// Refused because its recipient has opted out of marketing.
+    OptedOut,
+    /// A provider that takes an idempotency key says that it failed before, without proof that nothing was sent then.
+    FailedBefore,
     Throttled,
     /// Too fast for this one chat.
     PairLimited,
@@ -39,6 +47,8 @@ pub struct Fault {
     pub retry_after: Option<Duration>,
     /// The id that the message has if it does go out, so that a receipt can find it.
     pub reserved_id: Option<String>,
+    /// The provider has closed the idempotency key without sending, so the next call needs a new one.
+    pub closes_key: bool,
 }
 
 impl Class {
@@ -54,7 +64,14 @@ impl Class {
     }
 
     pub fn fault(self, words: impl Into<String>) -> Fault {
-        Fault { class: self, provider_code: None, words: words.into(), retry_after: None, reserved_id: None }
+        Fault {
+            class: self,
+            provider_code: None,
+            words: words.into(),
+            retry_after: None,
+            reserved_id: None,
+            closes_key: false,
+        }
     }
 }
 
@@ -64,6 +81,10 @@ impl Fault {
         match self.class {
             Class::Ambiguous | Class::Pending | Class::Undetermined => Self { class: Class::Unavailable, ..self },
             Class::Refused
+            | Class::Unexplained
+            | Class::TemplatePaused
+            | Class::OptedOut
+            | Class::FailedBefore
             | Class::Throttled
             | Class::PairLimited
             | Class::Blocked

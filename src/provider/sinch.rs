@@ -14,8 +14,8 @@ use super::{
     webhook::{sign, signed, split_statuses, unset},
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Content, Delivery, MediaKind, Message, Receipt, Recipient, Rejection, Template, limits},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

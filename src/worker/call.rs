@@ -9,7 +9,7 @@ use super::Context;
 use crate::{
     message::{Body, Failure, Rejection, json},
     provider::{Class, Draft, Outcome, Stamp},
-    sessions::Session,
+    session::Session,
     store::Claim,
 };
 

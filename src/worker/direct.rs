@@ -13,7 +13,7 @@ use super::{
     hold::{self, Opening},
 };
 use crate::{
-    sessions::Session,
+    session::Session,
     store::{self, Claim, Gate, Hold, NewMessage, Store, Time, Transaction},
 };
 
@@ -97,7 +97,7 @@ async fn admit(
     let began = Instant::now();
     let (mut gates, now) = transaction.lock_gates(vec![session.id]).await?;
     let before = gates.pop().ok_or_else(|| store::Error::Other("the session is not registered".into()))?;
-    let budget = Budget { limits: &session.limits, now };
+    let budget = Budget { limits: &session.rules.limits, now };
     if let Some((refusal, retry_after)) = refusal(&mut transaction, context, &before, &budget, now).await? {
         return transaction.rollback().await.map(|()| Some(Admission::Refused { refusal, retry_after }));
     }

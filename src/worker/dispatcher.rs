@@ -19,7 +19,7 @@ use super::{
     slots::Reservation,
 };
 use crate::{
-    sessions::Sessions,
+    session::Sessions,
     store::{self, Store, Survey, Time},
 };
 

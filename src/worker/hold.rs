@@ -86,7 +86,14 @@ fn hold_for(class: Class) -> Option<Hold> {
         Class::Blocked => Some(Hold::Blocked),
         Class::Unreachable => Some(Hold::Unreachable),
         Class::Unavailable | Class::Ambiguous => Some(Hold::Faults),
-        Class::Refused | Class::PairLimited | Class::Pending | Class::Undetermined => None,
+        Class::Refused
+        | Class::Unexplained
+        | Class::TemplatePaused
+        | Class::OptedOut
+        | Class::FailedBefore
+        | Class::PairLimited
+        | Class::Pending
+        | Class::Undetermined => None,
     }
 }
 

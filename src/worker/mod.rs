@@ -33,7 +33,7 @@ use self::dispatcher::Signal;
 use crate::{
     config::{self, Subscription},
     provider,
-    sessions::Sessions,
+    session::Sessions,
     store::Store,
 };
 

@@ -52,7 +52,9 @@ impl Policy<'_> {
         let attempts_left = claim.attempts.unsigned_abs() < self.settings.max_attempts;
         let unknown = (Next::Unknown(failure.clone()), false, SendOutcome::Unknown);
         match fault.class {
-            Class::Refused => (Next::Failed(failure), false, SendOutcome::Failed),
+            Class::Refused | Class::Unexplained | Class::TemplatePaused | Class::OptedOut | Class::FailedBefore => {
+                (Next::Failed(failure), false, SendOutcome::Failed)
+            }
             // The gate keeps these waiting.
             Class::Throttled => (queued(self.now, false), true, SendOutcome::Throttled),
             Class::Blocked | Class::Unreachable => (queued(self.now, false), true, SendOutcome::Held),
@@ -84,7 +86,9 @@ fn change(claim: &Claim, next: Next, refund: bool) -> Change {
 
 fn error_code(class: Class) -> &'static str {
     match class {
-        Class::Refused => "provider_refused",
+        Class::Refused | Class::Unexplained | Class::TemplatePaused | Class::OptedOut | Class::FailedBefore => {
+            "provider_refused"
+        }
         Class::Throttled => "throttled",
         Class::PairLimited => "pair_limited",
         Class::Blocked => "provider_blocked",

@@ -6,9 +6,9 @@ use tracing::{info, warn};
 
 use super::turn::{Turn, Written};
 use crate::{
-    logging,
-    sessions::Session,
+    session::Session,
     store::{Change, Hold},
+    telemetry::logging,
 };
 
 /// A line for each message, written off the turns' path.

@@ -14,7 +14,7 @@ use super::{Context, policy::Policy, report::log_change};
 use crate::{
     message::Status,
     provider::Kind,
-    sessions::Sessions,
+    session::Sessions,
     store::{self, Chores},
     telemetry::SendOutcome,
 };
@@ -29,7 +29,7 @@ pub async fn run(context: Arc<Context>, sessions: watch::Receiver<Sessions>) {
         let resend_after: Vec<_> = sessions
             .borrow()
             .values()
-            .filter_map(|session| Some((session.id, session.resend_unknown_after?)))
+            .filter_map(|session| Some((session.id, session.rules.resend_unknown_after?)))
             .collect();
         let chores = context.store.chores(&resend_after).await;
         let rest = (began.elapsed() * 25).clamp(TICK, LONGEST_REST);

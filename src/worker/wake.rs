@@ -14,7 +14,7 @@ use tracing::debug;
 
 use super::{Context, dispatcher::Signal};
 use crate::{
-    sessions::Sessions,
+    session::Sessions,
     store::{self, Notification, Time},
 };
 

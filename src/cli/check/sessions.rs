@@ -4,21 +4,21 @@ use super::Report;
 use crate::{
     cli::output,
     config::{Config, SessionConfig},
-    sessions::stored_limits,
+    session::stored_limits,
     store::{self, Filter, SessionReport, SessionState, Store},
 };
 
 const REGISTER: &str = "send the servers SIGHUP or restart them, or run `wa-outbox migrate`";
 
 pub fn receipts(config: &Config, report: &mut Report) {
-    for SessionConfig { name, channel, resend_unknown_after, .. } in &config.sessions {
+    for SessionConfig { name, channel, rules, .. } in &config.sessions {
         let path =
             |setting: &str| if setting.contains('.') { setting.into() } else { format!("sessions.{name}.{setting}") };
         let settings: Vec<_> = channel.missing_for_receipts().into_iter().map(path).collect();
         if settings.is_empty() {
             continue;
         }
-        let effect = match resend_unknown_after {
+        let effect = match rules.resend_unknown_after {
             Some(_) => "resend_unknown_after sends every unknown message again, even one that arrived",
             None => "its messages get no delivery, and an unknown one stays unknown",
         };
@@ -45,7 +45,7 @@ pub async fn registered(store: &Store, config: &Config, report: &mut Report) -> 
             report.error("sessions", problem, "put the organization back, or give the session a new name");
         } else if moved
             || stored.provider != session.channel.kind.name
-            || stored.limits != stored_limits(&session.limits)
+            || stored.limits != stored_limits(&session.rules.limits)
         {
             let problem = format!("{name} is registered with another organization, provider or limits");
             report.warning("sessions", problem, REGISTER);

@@ -10,11 +10,11 @@ use serde::Serialize;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use super::{ConfigFile, arguments, outbox::Outbox, output, show, usage};
+use super::{ConfigFile, arguments, context::Context, output, show, usage};
 use crate::{
     config::OnKeyMismatch,
-    intake::{Request, Sound},
     message::{Recipient, Rejection, Status, check_idempotency_key},
+    outbox::check::{Request, Sound},
     store::{self, MessageRecord, NewMessage, Store, Time},
 };
 
@@ -83,13 +83,13 @@ struct Stored {
 
 pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     args.key.as_deref().map(check_idempotency_key).transpose()?;
-    let outbox = Outbox::open(file).await?;
-    let name = args.session.take().or_else(|| leading_session(&mut args.words, &outbox));
-    let session = outbox.named_or_only(name.as_deref())?;
-    let configured = outbox.config.sessions.iter().find(|configured| configured.name == session.name);
+    let context = Context::open(file).await?;
+    let name = args.session.take().or_else(|| leading_session(&mut args.words, &context));
+    let session = context.named_or_only(name.as_deref())?;
+    let configured = context.config.sessions.iter().find(|configured| configured.name == session.name);
     let request = Request::read(request::build(&args)?)?;
     let Sound { body, options, .. } = request.check(configured.map(|configured| &configured.channel))?;
-    if configured.is_none() && !outbox.config.sessions.is_empty() {
+    if configured.is_none() && !context.config.sessions.is_empty() {
         output::note(format_args!(
             "warning: {} is not in this configuration; another server must send it",
             session.name
@@ -97,20 +97,20 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     }
     let (session, organization) = (session.name.clone(), session.organization.clone());
     let new = NewMessage { session, organization, key: args.key, body, options };
-    let Stored { id, replayed, mismatch } = store_or_find(&outbox.store, &new).await?;
+    let Stored { id, replayed, mismatch } = store_or_find(&context.store, &new).await?;
     if mismatch {
         let problem = format!("the key belongs to {id}, which has another body or session; this one is not sent");
-        match outbox.config.http.on_key_mismatch {
+        match context.config.http.on_key_mismatch {
             OnKeyMismatch::Replay => output::note(format_args!("warning: {problem}")),
             OnKeyMismatch::Reject => bail!(problem),
         }
     }
     let patience = args.timeout.or(args.wait.then_some(Duration::from_secs(60)));
     if let Some(patience) = patience {
-        wait(&outbox.store, id, patience).await;
+        wait(&context.store, id, patience).await;
     }
     // Whoever sees an error here must not take the message for unsent.
-    let message = outbox
+    let message = context
         .stored(id)
         .await
         .map_err(|error| error.context(format!("{id} is stored, but its status is not known")))?;
@@ -125,7 +125,7 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     }
     if patience.is_some() && message.status != Status::Sent {
         let error = show::error(&message.error_code, &message.provider_code, &message.error_message);
-        let why: Vec<_> = [error, show::advice(&outbox, &message).await?].into_iter().flatten().collect();
+        let why: Vec<_> = [error, show::advice(&context, &message).await?].into_iter().flatten().collect();
         let still = if message.status.is_finished() { "" } else { "still " };
         bail!("{}", format!("the message is {still}{status}\n{}", why.join("\n")).trim_end());
     }
@@ -133,12 +133,12 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
 }
 
 /// Takes the first word if it is a session, as in `send main +15550001111 hello`.
-fn leading_session(words: &mut Vec<String>, outbox: &Outbox) -> Option<String> {
+fn leading_session(words: &mut Vec<String>, context: &Context) -> Option<String> {
     // A session may be named for its number, so the recipient has the first claim to such a word.
     let is_recipient = |word: &str| Recipient::parse(word).is_ok();
     let leads = match words.as_slice() {
-        [first, second, _] => is_recipient(second) && (!is_recipient(first) || outbox.session(first).is_ok()),
-        [first, ..] => !is_recipient(first) && outbox.session(first).is_ok(),
+        [first, second, _] => is_recipient(second) && (!is_recipient(first) || context.session(first).is_ok()),
+        [first, ..] => !is_recipient(first) && context.session(first).is_ok(),
         [] => false,
     };
     leads.then(|| words.remove(0))

@@ -15,8 +15,8 @@ use serde_json::{
 use super::Args;
 use crate::{
     cli::usage,
+    input::text::excerpt,
     message::{Recipient, Rejection, json},
-    text::excerpt,
 };
 
 const FORMS: &str = "give a recipient and one text in quotes, such as `send +15550001111 'On its way'`, or a JSON body";

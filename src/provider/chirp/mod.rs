@@ -15,8 +15,8 @@ use super::{
     webhook::{receipt_or_notice, unset},
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Delivery, Receipt, Rejection},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

@@ -17,8 +17,8 @@ use super::{
     Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, http::endpoint, webhook,
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Rejection},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

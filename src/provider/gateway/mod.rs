@@ -15,8 +15,8 @@ use super::{
     webhook::{items, notice, signed, unset},
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Delivery, Posted, Receipt, Rejection},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

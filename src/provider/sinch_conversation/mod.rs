@@ -16,8 +16,8 @@ use super::{
     webhook::{receipt_or_notice, signed, unset},
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Delivery, Receipt, Rejection, limits},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

@@ -3,9 +3,9 @@
 use serde_json::{Value, json};
 
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Content, Media, MediaKind, Message, Rejection, Template, limits},
     provider::draft::set,
-    settings::{ConfigError, Settings},
 };
 
 /// Lets a body name a template as it does at the other providers.

@@ -17,8 +17,8 @@ use super::{
     sender_number,
 };
 use crate::{
+    input::table::{ConfigError, Settings},
     message::{Body, Rejection},
-    settings::{ConfigError, Settings},
 };
 
 pub const KIND: Kind = Kind {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tracing::error;
 
 use crate::{
-    sessions::Session,
+    session::Session,
     store::{self, FirstLease, LANES, Locking, Time},
     worker::{
         call::{Call, Ended, Origin, Verdict},

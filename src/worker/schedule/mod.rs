@@ -14,7 +14,7 @@ use super::{
     turn::{Turn, lower},
 };
 use crate::{
-    sessions::{Session, Sessions},
+    session::{Session, Sessions},
     store::{self, Locking, Mark, Survey, Time},
 };
 

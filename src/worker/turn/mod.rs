@@ -15,7 +15,7 @@ use super::{
     slots::{Memory, Reservation},
 };
 use crate::{
-    sessions::Session,
+    session::Session,
     store::{self, Change, FirstLease, Gate, LANES, Locking, Mark, Store, Terms, Time},
     telemetry::SendOutcome,
 };

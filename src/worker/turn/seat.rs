@@ -8,7 +8,7 @@ use super::{Progress, Share};
 use crate::{
     message::Failure,
     provider::Draft,
-    sessions::Session,
+    session::Session,
     store::{Claim, Finding, FreedLine, LANES, Look, Mark, Met, Scan, Successors, Time},
     worker::{
         Context,
@@ -58,7 +58,7 @@ impl<'a> Seat<'a> {
     }
 
     pub fn budget(&self) -> Budget<'a> {
-        Budget { limits: &self.session.limits, now: self.now }
+        Budget { limits: &self.session.rules.limits, now: self.now }
     }
 
     pub fn policy<'s>(&self, context: &'s Context) -> Policy<'s> {
@@ -70,7 +70,7 @@ impl<'a> Seat<'a> {
         let Progress { gate, calls, marks, .. } = &*self.progress;
         let lane = self.freed.iter().map(|freed| freed.fresh_lane).min()?;
         let outranked = (0..lane).any(|lane| self.due_from(lane).is_some());
-        if outranked || !self.session.ordered || hold::opening(gate, self.now) != Opening::Open {
+        if outranked || !self.session.rules.ordered || hold::opening(gate, self.now) != Opening::Open {
             return None;
         }
         let most = self.budget().available(&gate.budget, urgency(lane), self.slots - calls.len());
@@ -105,7 +105,7 @@ impl<'a> Seat<'a> {
     fn look<Source>(&self, source: Source) -> Look<Source> {
         Look {
             session_id: self.session.id,
-            ordered: self.session.ordered,
+            ordered: self.session.rules.ordered,
             first_lease: self.progress.first_lease,
             source,
         }
@@ -137,7 +137,7 @@ impl<'a> Seat<'a> {
         if let Some(mistake) = &claim.mistake {
             return Err(Failure::new("validation_error", mistake));
         }
-        let body = claim.body.take_if(|_| !self.session.limits.is_empty());
+        let body = claim.body.take_if(|_| !self.session.rules.limits.is_empty());
         body.map(|body| call::draft(self.session, claim, body).map(Box::new)).transpose()
     }
 

@@ -1,13 +1,9 @@
 //! The console: static files that call the JSON API. `docs/console.md` is its manual.
 
-pub(super) mod search;
-
 use axum::{
     http::header,
     response::{IntoResponse, Response},
 };
-
-use super::{ApiError, request::Segments};
 
 /// Trusted Types with no policy make the browser refuse to parse any string as markup.
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; \
@@ -34,9 +30,9 @@ pub async fn page() -> Response {
     file("text/html; charset=utf-8", include_str!("assets/index.html"))
 }
 
-pub async fn asset(Segments(wanted): Segments<String>) -> Result<Response, ApiError> {
+pub fn asset(wanted: &str) -> Option<Response> {
     let found = ASSETS.iter().find(|(name, ..)| *name == wanted);
-    found.map(|(_, content_type, content)| file(content_type, content)).ok_or_else(|| ApiError::not_found("route"))
+    found.map(|(_, content_type, content)| file(content_type, content))
 }
 
 fn file(content_type: &'static str, content: &'static str) -> Response {

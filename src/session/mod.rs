@@ -1,13 +1,13 @@
 //! The sessions of this process's file, once they are registered in the database.
 
-use std::{collections::BTreeMap, sync::Arc, time::Duration};
+use std::{collections::BTreeMap, sync::Arc};
 
 use serde_json::{Value, json};
 
 use crate::{
-    config::SessionConfig,
+    config::{SendingRules, SessionConfig},
+    input::table::ConfigError,
     provider::{Channel, Limit},
-    settings::ConfigError,
     store::{Registration, Store},
     telemetry::SessionMetrics,
 };
@@ -17,9 +17,7 @@ pub struct Session {
     pub name: String,
     pub organization: String,
     pub channel: Channel,
-    pub limits: Vec<Limit>,
-    pub ordered: bool,
-    pub resend_unknown_after: Option<Duration>,
+    pub rules: SendingRules,
     pub metrics: SessionMetrics,
 }
 
@@ -38,13 +36,13 @@ pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Res
         organization: &config.organization,
         provider: config.channel.kind.name,
         number: config.channel.phone_number_id(),
-        limits: stored_limits(&config.limits),
-        ordered: config.ordered,
+        limits: stored_limits(&config.rules.limits),
+        ordered: config.rules.ordered,
     });
     let records = store.register(&registrations.collect::<Vec<_>>()).await?;
     let mut sessions = Sessions::new();
     for (config, record) in configs.into_iter().zip(records) {
-        let SessionConfig { name, organization, channel, limits, ordered, resend_unknown_after } = config;
+        let SessionConfig { name, organization, channel, rules } = config;
         if record.organization != organization {
             return Err(ConfigError(format!(
                 "sessions.{name}.organization: the session has messages of {:?}, which {organization:?} must not see; \
@@ -54,8 +52,7 @@ pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Res
             .into());
         }
         let metrics = SessionMetrics::new(&name, channel.kind.name);
-        let session =
-            Session { id: record.id, name, organization, channel, limits, ordered, resend_unknown_after, metrics };
+        let session = Session { id: record.id, name, organization, channel, rules, metrics };
         sessions.insert(record.name, Arc::new(session));
     }
     Ok(sessions)

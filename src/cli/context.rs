@@ -1,6 +1,6 @@
 //! What the operating commands start from: the database, and its sessions and messages by name.
 
-use anyhow::{Context, bail};
+use anyhow::{Context as _, bail};
 use uuid::Uuid;
 
 use super::{
@@ -10,18 +10,18 @@ use super::{
 };
 use crate::{
     config::Config,
+    input::text::{excerpt, suggestion},
     store::{Filter, MessageRecord, SessionRecord, Store},
-    text::{excerpt, suggestion},
 };
 
-pub struct Outbox {
+pub struct Context {
     pub config: Config,
     pub store: Store,
     /// All that are registered, by any process.
     pub sessions: Vec<SessionRecord>,
 }
 
-impl Outbox {
+impl Context {
     pub async fn open(file: &ConfigFile) -> anyhow::Result<Self> {
         let config = file.load()?;
         let store = database::open(&config.database, Migrations::Require).await?;

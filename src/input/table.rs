@@ -6,7 +6,7 @@ use reqwest::Url;
 use secrecy::SecretString;
 use toml::{Table, Value};
 
-use crate::text::{excerpt, parse_bool, parse_duration, suggestion};
+use crate::input::text::{excerpt, parse_bool, parse_duration, suggestion};
 
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]

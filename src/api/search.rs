@@ -4,8 +4,8 @@ use std::cmp::Reverse;
 
 use axum::{Json, http::Uri};
 
+use super::{ApiError, State, auth::Caller, request::Query};
 use crate::{
-    api::{ApiError, State, auth::Caller, request::Query},
     message::{Recipient, Status},
     store::{Capability, Filter, MessagePage, MessageRecord},
 };

@@ -1,0 +1,6 @@
+//! Metrics and logs.
+
+pub mod logging;
+mod metrics;
+
+pub use self::metrics::*;
