@@ -16,7 +16,10 @@ use tokio::time::{Instant, sleep};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{ApiError, App, Code, jwt::Verifier};
+use super::{
+    ApiError, App, Code,
+    jwt::{Login, Verifier},
+};
 use crate::{
     config::Jwt,
     store::{Capability, Store},
@@ -53,6 +56,12 @@ impl Caller {
     }
 }
 
+impl From<Login> for Caller {
+    fn from(Login { organization, capabilities, expires_at, super_admin }: Login) -> Self {
+        Self { organization, capabilities, credential: Credential::Login { expires_at, super_admin } }
+    }
+}
+
 impl FromRequestParts<Arc<App>> for Caller {
     type Rejection = ApiError;
 
@@ -81,7 +90,7 @@ impl Authenticator {
         let unauthorized = |why| ApiError::new(Code::Unauthorized, why);
         if let Some(token) = bearer.filter(|token| token.split('.').count() == 3) {
             let login = match &self.logins {
-                Some(verifier) => verifier.verify(token).await,
+                Some(verifier) => verifier.verify(token).await.map(Caller::from),
                 None => Err(unauthorized("this server takes no JWT; send an API key")),
             };
             if login.is_ok() || api_key.is_none() {

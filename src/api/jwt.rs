@@ -12,10 +12,7 @@ use serde_json::Value;
 use tokio::{sync::Mutex, time::Instant};
 use tracing::warn;
 
-use super::{
-    ApiError, Code,
-    auth::{Caller, Credential},
-};
+use super::{ApiError, Code};
 use crate::{
     config::{self, Jwt},
     provider,
@@ -34,6 +31,14 @@ pub struct Verifier {
     keys: RwLock<Option<Arc<Keys>>>,
     /// Held during a fetch. The time before which there is no other.
     next_fetch: Mutex<Instant>,
+}
+
+/// What a good token says of its bearer.
+pub struct Login {
+    pub organization: Option<String>,
+    pub capabilities: Vec<Capability>,
+    pub expires_at: i64,
+    pub super_admin: bool,
 }
 
 struct Keys {
@@ -63,7 +68,7 @@ impl Verifier {
         Ok(Self { settings, client, keys: RwLock::default(), next_fetch: Mutex::new(Instant::now()) })
     }
 
-    pub async fn verify(&self, token: &str) -> Result<Caller, ApiError> {
+    pub async fn verify(&self, token: &str) -> Result<Login, ApiError> {
         let refuse = |why: &str| ApiError::new(Code::Unauthorized, format!("the JWT {why}"));
         let header = jsonwebtoken::decode_header(token).map_err(|_| refuse("cannot be read"))?;
         // Never a shared-secret algorithm: anyone could sign with a published key.
@@ -131,7 +136,7 @@ impl Verifier {
     }
 }
 
-impl From<Claims> for Caller {
+impl From<Claims> for Login {
     fn from(claims: Claims) -> Self {
         let super_admin = claims.role.as_deref() == Some("super_admin");
         let capabilities = match (super_admin, claims.org_role.as_deref()) {
@@ -142,7 +147,8 @@ impl From<Claims> for Caller {
         Self {
             organization: claims.active_organization_id.filter(|name| config::check_name(name).is_ok()),
             capabilities,
-            credential: Credential::Login { expires_at: claims.exp as i64, super_admin },
+            expires_at: claims.exp as i64,
+            super_admin,
         }
     }
 }

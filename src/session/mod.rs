@@ -1,7 +1,10 @@
 //! The sessions of this process's file, once they are registered in the database.
 
-use std::{collections::BTreeMap, sync::Arc};
+mod index;
 
+use std::sync::Arc;
+
+pub use index::Sessions;
 use serde_json::{Value, json};
 
 use crate::{
@@ -21,9 +24,6 @@ pub struct Session {
     pub metrics: SessionMetrics,
 }
 
-/// By name. SIGHUP replaces the whole map.
-pub type Sessions = BTreeMap<String, Arc<Session>>;
-
 /// As they are registered and shown.
 pub fn stored_limits(limits: &[Limit]) -> Value {
     let per = |limit: &Limit| humantime::format_duration(limit.per).to_string();
@@ -40,7 +40,7 @@ pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Res
         ordered: config.rules.ordered,
     });
     let records = store.register(&registrations.collect::<Vec<_>>()).await?;
-    let mut sessions = Sessions::new();
+    let mut sessions = Sessions::default();
     for (config, record) in configs.into_iter().zip(records) {
         let SessionConfig { name, organization, channel, rules } = config;
         if record.organization != organization {
@@ -53,7 +53,7 @@ pub async fn register(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Res
         }
         let metrics = SessionMetrics::new(&name, channel.kind.name);
         let session = Session { id: record.id, name, organization, channel, rules, metrics };
-        sessions.insert(record.name, Arc::new(session));
+        sessions.insert(Arc::new(session));
     }
     Ok(sessions)
 }

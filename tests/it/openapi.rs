@@ -1,16 +1,23 @@
 //! The OpenAPI document, against the routes that the server has.
 
-use std::collections::BTreeSet;
+use std::{collections::BTreeSet, fs, path::Path};
 
 use reqwest::Method;
 use serde_json::Value;
 
 use crate::support::{Node, Request, World};
 
-const ROUTERS: [&str; 2] = [include_str!("../../src/api/mod.rs"), include_str!("../../src/api/health.rs")];
 /// Not part of the API, on another port, or another spelling of a listed route.
 const UNLISTED: [&str; 6] =
     ["/console", "/console/", "/console/{file}", "/openapi.json", "/metrics", "/webhooks/{session}/{*rest}"];
+
+/// The text of every file in the folder, at any depth.
+fn sources(folder: &Path) -> Vec<String> {
+    let paths = fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path());
+    paths
+        .flat_map(|path| if path.is_dir() { sources(&path) } else { vec![fs::read_to_string(path).unwrap()] })
+        .collect()
+}
 
 async fn document(node: &Node) -> Value {
     node.anonymous(Method::GET, "/openapi.json").reply().await.expect(200)
@@ -24,12 +31,14 @@ async fn the_document_lists_every_route_with_the_methods_that_it_takes() {
     let paths = document["paths"].as_object().unwrap();
 
     // axum cannot list a router's routes, so they are read from its source.
-    let routed = ROUTERS.iter().flat_map(|source| source.split(".route(").skip(1));
+    let sources = sources(&Path::new(env!("CARGO_MANIFEST_DIR")).join("src/api"));
+    let routed = sources.iter().flat_map(|source| source.split(".route(").skip(1));
     let routed = routed.map(|call| call.split('"').nth(1).unwrap()).filter(|path| !UNLISTED.contains(path));
     assert_eq!(paths.keys().map(String::as_str).collect::<BTreeSet<_>>(), routed.collect());
 
     for (path, operations) in paths {
-        let reply = node.request(Method::PUT, &path.replace(['{', '}'], "")).reply().await;
+        // No route takes TRACE, so the answer lists the methods that this one does.
+        let reply = node.request(Method::TRACE, &path.replace(['{', '}'], "")).reply().await;
         let allowed = reply.header("allow").unwrap_or_else(|| panic!("{path}: {reply:?}")).to_lowercase();
         let allowed: BTreeSet<_> = allowed.split(',').map(str::trim).filter(|method| *method != "head").collect();
         assert_eq!(allowed, operations.as_object().unwrap().keys().map(String::as_str).collect(), "{path}");

@@ -1,0 +1,91 @@
+//! The sessions that a process sends for, and the ways to find one.
+
+use std::{
+    collections::{BTreeMap, BTreeSet, HashMap},
+    sync::Arc,
+};
+
+use super::Session;
+
+/// There may be tens of thousands, and they change one at a time, in place. So look a session up when it is needed:
+/// neither copy them all, nor walk them on each change or in a loop that runs when idle.
+#[derive(Default)]
+pub struct Sessions {
+    by_name: BTreeMap<String, Arc<Session>>,
+    by_id: HashMap<i32, Arc<Session>>,
+    /// Sorted, so that the names in one group lie together.
+    groups: BTreeSet<(Group, String, String)>,
+}
+
+/// What several sessions can have in common.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Group {
+    Organization,
+    PhoneNumberId,
+}
+
+fn groups_of(session: &Session) -> impl Iterator<Item = (Group, String, String)> {
+    let values = [
+        (Group::Organization, Some(session.organization.as_str())),
+        (Group::PhoneNumberId, session.channel.phone_number_id()),
+    ];
+    values.into_iter().filter_map(|(group, value)| Some((group, value?.to_owned(), session.name.clone())))
+}
+
+impl Sessions {
+    pub fn get(&self, name: &str) -> Option<&Arc<Session>> {
+        self.by_name.get(name)
+    }
+
+    pub fn contains_key(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
+    }
+
+    pub fn by_id(&self, id: i32) -> Option<&Arc<Session>> {
+        self.by_id.get(&id)
+    }
+
+    pub fn of_organization(&self, organization: &str) -> impl Iterator<Item = &Arc<Session>> {
+        self.in_group(Group::Organization, organization)
+    }
+
+    /// Nothing keeps two sessions, even of two organizations, from naming the same number.
+    pub fn with_phone_number_id(&self, id: &str) -> impl Iterator<Item = &Arc<Session>> {
+        self.in_group(Group::PhoneNumberId, id)
+    }
+
+    /// In the order of their names.
+    fn in_group(&self, group: Group, value: &str) -> impl Iterator<Item = &Arc<Session>> {
+        let members = self.groups.range((group, value.to_owned(), String::new())..);
+        let members = members.take_while(move |member| member.0 == group && member.1 == value);
+        members.filter_map(|(_, _, name)| self.get(name))
+    }
+
+    /// In the order of their names.
+    pub fn values(&self) -> impl Iterator<Item = &Arc<Session>> {
+        self.by_name.values()
+    }
+
+    pub fn len(&self) -> usize {
+        self.by_name.len()
+    }
+
+    /// Takes the place of any session with the same name or the same id.
+    pub fn insert(&mut self, session: Arc<Session>) {
+        self.remove(&session.name);
+        if let Some(earlier) = self.by_id(session.id).cloned() {
+            self.remove(&earlier.name);
+        }
+        self.groups.extend(groups_of(&session));
+        self.by_id.insert(session.id, session.clone());
+        self.by_name.insert(session.name.clone(), session);
+    }
+
+    pub fn remove(&mut self, name: &str) {
+        let Some(session) = self.by_name.remove(name) else { return };
+        self.by_id.remove(&session.id);
+        for membership in groups_of(&session) {
+            self.groups.remove(&membership);
+        }
+    }
+}
