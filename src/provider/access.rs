@@ -20,6 +20,11 @@ const TOKENS_REMEMBERED: usize = 8;
 
 pub enum Access {
     Bearer(SecretString),
+    /// A token with Meta's `appsecret_proof`, which shows that we have the app's secret too.
+    Proven {
+        token: SecretString,
+        proof: SecretString,
+    },
     Basic(Pair),
     Login(Box<Login>),
 }
@@ -104,6 +109,10 @@ impl Access {
     pub async fn exchange(&self, client: &Client, request: RequestBuilder, deadline: Instant) -> Result<Reply, Fault> {
         match self {
             Self::Bearer(token) => http::exchange(request.bearer_auth(token.expose_secret()), deadline).await,
+            Self::Proven { token, proof } => {
+                let request = request.query(&[("appsecret_proof", proof.expose_secret())]);
+                http::exchange(request.bearer_auth(token.expose_secret()), deadline).await
+            }
             Self::Basic(pair) => http::exchange(pair.authorize(request), deadline).await,
             // Boxed, so that the calls of other sessions do not carry its state.
             Self::Login(login) => Box::pin(login.exchange(client, request, deadline)).await,
@@ -114,6 +123,7 @@ impl Access {
     pub fn derived_secrets(&self) -> Vec<SecretString> {
         match self {
             Self::Bearer(_) => Vec::new(),
+            Self::Proven { proof, .. } => vec![proof.clone()],
             Self::Basic(pair) => vec![pair.encoded()],
             Self::Login(login) => {
                 let obtained = login.obtained.lock().unwrap_or_else(PoisonError::into_inner);

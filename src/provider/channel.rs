@@ -2,6 +2,8 @@
 
 use reqwest::Client;
 use secrecy::{ExposeSecret, SecretString};
+use serde_json::Value;
+use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
 use super::{Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Stamp, Webhook, draft::Upload};
@@ -15,6 +17,7 @@ pub struct Channel {
     pub kind: &'static Kind,
     provider: Box<dyn Provider>,
     secrets: Vec<SecretString>,
+    key_scope: Option<String>,
 }
 
 impl Channel {
@@ -23,7 +26,18 @@ impl Channel {
         let named = |name: &str| Kind::named(&name.to_lowercase().replace('_', "-"));
         let kind = settings.parsed("provider", format_args!("one of {names}"), named)?.unwrap_or(&KINDS[0]);
         let provider = (kind.configure)(settings, webhook_url)?;
-        Ok(Self { kind, provider, secrets: settings.secrets() })
+        let key_scope = provider.keyed_address().map(|address| {
+            // Origin and path leave out a user name and password in the address.
+            let place = format!("{} {}{}", kind.name, address.origin().ascii_serialization(), address.path());
+            hex::encode(&Sha256::digest(place)[..8])
+        });
+        Ok(Self { kind, provider, secrets: settings.secrets(), key_scope })
+    }
+
+    /// Names the place where this session's idempotency keys count: the provider, its address and the account there.
+    /// `None` at a provider that takes no keys.
+    pub fn key_scope(&self) -> Option<&str> {
+        self.key_scope.as_deref()
     }
 
     pub fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
@@ -34,13 +48,29 @@ impl Channel {
     pub async fn send(&self, client: &Client, draft: Draft, stamp: Stamp, deadline: Instant) -> Outcome {
         match self.steps(client, draft, stamp, deadline).await.unwrap_or_else(Outcome::Fault) {
             Outcome::Accepted(id) => Outcome::Accepted(id.map(|id| excerpt(&id, 512))),
-            Outcome::Fault(fault) => Outcome::Fault(Fault {
-                provider_code: fault.provider_code.map(|code| self.fit_to_store(code, 100)),
-                words: self.fit_to_store(fault.words, 1000),
-                reserved_id: fault.reserved_id.map(|id| excerpt(&id, 512)),
-                ..fault
-            }),
+            Outcome::Fault(fault) => Outcome::Fault(self.without_secrets(fault)),
         }
+    }
+
+    /// An authenticated GET. At Meta, `path` is what follows the version, such as `123/message_templates`.
+    pub async fn read(
+        &self,
+        client: &Client,
+        path: &str,
+        query: &[(&str, &str)],
+        deadline: Instant,
+    ) -> Result<Value, Fault> {
+        let root = self.provider.read_root().ok_or_else(|| Class::Refused.fault("this provider has no reads"))?;
+        let request = client.get(format!("{root}/{path}")).query(query);
+        let fault = match self.provider.access().exchange(client, request, deadline).await {
+            Ok(reply) if reply.is_success() && !reply.json.is_null() => return Ok(reply.json),
+            Ok(reply) => match self.provider.classify(&reply) {
+                Outcome::Fault(fault) if !reply.is_success() => fault,
+                Outcome::Fault(_) | Outcome::Accepted(_) => Class::Unavailable.fault("the reply could not be read"),
+            },
+            Err(fault) => fault,
+        };
+        Err(self.without_secrets(fault.before_the_send()))
     }
 
     async fn steps(&self, client: &Client, draft: Draft, stamp: Stamp, deadline: Instant) -> Result<Outcome, Fault> {
@@ -72,6 +102,15 @@ impl Channel {
     }
 
     /// Providers quote a token that they refuse.
+    fn without_secrets(&self, fault: Fault) -> Fault {
+        Fault {
+            provider_code: fault.provider_code.map(|code| self.fit_to_store(code, 100)),
+            words: self.fit_to_store(fault.words, 1000),
+            reserved_id: fault.reserved_id.map(|id| excerpt(&id, 512)),
+            ..fault
+        }
+    }
+
     fn fit_to_store(&self, words: String, most: usize) -> String {
         let derived = self.provider.access().derived_secrets();
         let mut secrets: Vec<_> = self.secrets.iter().chain(&derived).map(ExposeSecret::expose_secret).collect();

@@ -4,6 +4,7 @@ mod access;
 mod channel;
 mod chirp;
 mod cloud;
+mod codes;
 mod draft;
 mod gateway;
 mod http;
@@ -17,10 +18,11 @@ mod webhook;
 use std::time::Duration;
 
 pub use channel::Channel;
+pub use codes::Explanation;
 pub use draft::{Draft, Stamp};
 pub use http::{client, exchange};
 pub use outcome::{Class, Fault, Outcome};
-use reqwest::{Client, RequestBuilder};
+use reqwest::{Client, RequestBuilder, Url};
 use serde_json::Value;
 pub use webhook::{Part, Webhook, sign};
 
@@ -38,6 +40,7 @@ pub struct Kind {
     pub default_limits: &'static [Limit],
     /// The provider takes an idempotency key, so a call that may have sent can be made again.
     pub repeats_safely: bool,
+    codes: codes::Table,
     configure: Configure,
 }
 
@@ -47,6 +50,16 @@ type Configure = fn(&mut Settings, Option<&str>) -> Result<Box<dyn Provider>, Co
 impl Kind {
     pub fn named(name: &str) -> Option<&'static Self> {
         KINDS.iter().find(|kind| kind.name == name)
+    }
+
+    /// What the code of a `failed` receipt says about the fault. `None` for a code that nobody has listed.
+    pub fn class_of_receipt(&self, code: &str) -> Option<Class> {
+        self.codes.class(code)
+    }
+
+    /// For a code from a reply or from a receipt.
+    pub fn explain(&self, code: &str) -> Option<Explanation> {
+        self.codes.find(code).map(|row| row.explanation)
     }
 }
 
@@ -71,6 +84,16 @@ trait Provider: Send + Sync {
 
     /// The request that uploads a file, and the JSON pointer to the file's id in its reply.
     fn upload_request(&self, _client: &Client, _upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+        None
+    }
+
+    /// The address that names the remote account, at a provider that takes idempotency keys.
+    fn keyed_address(&self) -> Option<&Url> {
+        None
+    }
+
+    /// What the paths of reads are appended to.
+    fn read_root(&self) -> Option<&str> {
         None
     }
 

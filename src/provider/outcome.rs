@@ -58,8 +58,18 @@ impl Class {
             429 => Self::Throttled,
             // A wrong address or sender is no fault of the message.
             401 | 403..=405 | 407 => Self::Blocked,
-            400 | 402 | 406 | 409..=499 => Self::Refused,
+            413 => Self::Refused,
+            400 | 402 | 406 | 409..=499 => Self::Unexplained,
             _ => Self::Ambiguous,
+        }
+    }
+
+    /// The class that the provider's table has `listed` for the reply's code decides, but any 429 is a throttle.
+    pub(super) fn of_reply(status: u16, listed: Option<Self>, otherwise: Self) -> Self {
+        match (listed, status) {
+            (Some(Self::PairLimited), _) => Self::PairLimited,
+            (_, 429) => Self::Throttled,
+            _ => listed.unwrap_or(otherwise),
         }
     }
 

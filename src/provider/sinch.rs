@@ -9,6 +9,7 @@ use sha2::Sha256;
 
 use super::{
     Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    codes::{Row, Table, cure, meaning, row},
     draft::set,
     http::{endpoint, join_words, scalar},
     webhook::{sign, signed, split_statuses, unset},
@@ -23,8 +24,16 @@ pub const KIND: Kind = Kind {
     // Sinch gives no figure for sends; it allows its other calls 20 a second.
     default_limits: &[Limit { count: 15, per: Duration::from_secs(1), burst: 5 }],
     repeats_safely: false,
+    codes: Table(&[STATES]),
     configure,
 };
+
+/// Sinch has no error codes, but a failure has a state.
+const STATES: &[Row] = &[
+    row("no_capability", Class::Refused, meaning::OUT_OF_REACH, cure::CHECK_NUMBER),
+    row("no_opt_in", Class::Refused, "Sinch has no opt-in of this recipient.", "Register it with Sinch, then retry."),
+    row("failed", Class::Refused, "WhatsApp refused the message.", "Retry once the cause that Sinch names is gone."),
+];
 
 const SIGNATURE: &str = "sinch-whatsapp-callback-signature";
 const NONCE: &str = "sinch-whatsapp-callback-signature-nonce";
@@ -82,7 +91,10 @@ impl Provider for Sinch {
     fn classify(&self, reply: &Reply) -> Outcome {
         let (body, status) = (&reply.json, &reply.json["statuses"][0]);
         if reply.is_success() && delivery(status) == Some(Delivery::Failed) {
-            return reply.fault(Class::Refused, &status["state"], &[&status["state"], &status["details"]]).into();
+            let class = status["state"].as_str().and_then(|state| KIND.codes.class(state));
+            return reply
+                .fault(class.unwrap_or(Class::Unexplained), &status["state"], &[&status["state"], &status["details"]])
+                .into();
         }
         if let Some(id) = reply.id("/statuses/0/message_id") {
             return Outcome::Accepted(Some(id));
@@ -91,6 +103,7 @@ impl Provider for Sinch {
         let class = match reply.status {
             // Only in Sinch's own words: a proxy's 503 may come after the message has left.
             503 if words.iter().any(|part| part.is_string()) => Class::Unavailable,
+            402 => Class::Blocked,
             status => Class::of_status(status),
         };
         reply.fault(class, &Value::Null, &words).into()

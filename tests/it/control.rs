@@ -53,7 +53,9 @@ async fn while_paused_messages_wait_expire_and_can_be_canceled() {
 #[tokio::test]
 async fn a_retry_gets_fresh_attempts_and_keeps_its_history() {
     let mut world = World::new().await;
-    world.provider.answer(|call| async move { if call.number < 4 { Answer::refuse(503, 2) } else { call.accept() } });
+    world
+        .provider
+        .answer(|call| async move { if call.number < 4 { Answer::refuse(503, 133004) } else { call.accept() } });
     let node = world.set("worker.max_attempts", 2).start().await;
     let id = world.insert("main", &text("x"), "k").await;
     act(&node, &world.reaches("k", "failed").await, "retry").await.expect(200);

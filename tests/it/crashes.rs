@@ -36,7 +36,7 @@ async fn a_late_result_settles_its_own_attempt_and_no_other() {
             late.wait().await;
             match call.text().as_str() {
                 "accepted" => call.accept(),
-                "unavailable" => Answer::refuse(503, 2),
+                "unavailable" => Answer::refuse(503, 133004),
                 _ => Answer::refuse(400, 131026),
             }
         }

@@ -30,7 +30,7 @@ async fn until_parked(world: &World, count: usize) {
 #[tokio::test]
 async fn a_message_that_commits_late_waits_for_the_call_under_way_and_for_its_retry() {
     let mut world = World::new().await;
-    let gate = hold(&world, "under way", Some(Answer::refuse(503, 2)));
+    let gate = hold(&world, "under way", Some(Answer::refuse(503, 133004)));
     let _nodes = [world.start().await, world.start().await];
     let mut app = PgConnection::connect(&world.database.url).await.unwrap();
     let mut late = app.begin().await.unwrap();
@@ -50,7 +50,7 @@ async fn a_message_that_commits_late_waits_for_the_call_under_way_and_for_its_re
 #[tokio::test]
 async fn queued_messages_wait_for_a_sync_send_and_for_its_retry() {
     let mut world = World::new().await;
-    let gate = hold(&world, "sync", Some(Answer::refuse(503, 2)));
+    let gate = hold(&world, "sync", Some(Answer::refuse(503, 133004)));
     let node = world.start().await;
     let request = tokio::spawn(node.sending("main", &text("sync"), None).send());
     world.provider.call(1).await;

@@ -28,7 +28,7 @@ async fn each_chat_goes_one_at_a_time_and_in_order_through_retries_on_two_proces
             state.lock().unwrap().1.remove(&chat);
             match roll {
                 0 => Answer::refuse(400, 131056),
-                1 => Answer::refuse(503, 2),
+                1 => Answer::refuse(503, 133004),
                 _ => call.accept(),
             }
         }

@@ -32,7 +32,7 @@ async fn throttling_costs_no_attempt_and_a_passing_fault_costs_one() {
     let codes: Value = history.as_array().unwrap().iter().map(|entry| entry["errorCode"].clone()).collect();
     assert_eq!(codes, json!(["throttled", "throttled", "throttled", "pair_limited", "provider_unavailable", null]));
 
-    world.provider.always(Answer::raw(503, "<html>"));
+    world.provider.always(Answer::refuse(503, 133004));
     world.insert("main", &text("hopeless"), "hopeless").await;
     assert_eq!(world.reaches("hopeless", "failed").await["error_code"], "attempts_exhausted");
     assert_eq!((world.provider.count(), node.events().await.len()), (8, 2));

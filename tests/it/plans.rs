@@ -20,7 +20,7 @@ async fn live_a_little(world: &World, node: &Node, round: u32) {
         async move {
             match call.number - first_call {
                 0 => never.wait().await,
-                1 => return Answer::refuse(503, 2),
+                1 => return Answer::refuse(503, 133004),
                 2 => return Answer::refuse(400, 100),
                 _ => {}
             }

@@ -57,7 +57,9 @@ async fn a_backlog_leaves_a_tenth_of_the_burst_to_sync_and_high_sends() {
 #[tokio::test]
 async fn when_permits_are_scarce_retries_and_fresh_messages_take_turns() {
     let mut world = World::new().await;
-    world.provider.answer(|call| async move { if call.number <= 2 { Answer::refuse(503, 2) } else { call.accept() } });
+    world
+        .provider
+        .answer(|call| async move { if call.number <= 2 { Answer::refuse(503, 133004) } else { call.accept() } });
     let _node = world.set("sessions.main.limits", json!([{"count": 10, "per": "1s", "burst": 1}])).start().await;
     world.fill("main", 1000, 1000).await;
     for key in ["main-0", "main-1"] {

@@ -138,7 +138,7 @@ async fn passing_faults_relent_and_can_be_rehearsed_again_while_a_refusal_stays(
     for (does, status, code) in [
         ("throttled", 400, 130429),
         ("pair limit", 400, 131056),
-        ("unavailable", 503, 2),
+        ("unavailable", 503, 133004),
         ("token", 401, 190),
         ("for good", 400, 131026),
     ] {

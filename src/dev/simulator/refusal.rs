@@ -27,7 +27,7 @@ impl Refusal {
     }
 
     pub fn unavailable(details: &str) -> Self {
-        Self { status: StatusCode::SERVICE_UNAVAILABLE, ..Self::new(2, "Service temporarily unavailable", details) }
+        Self { status: StatusCode::SERVICE_UNAVAILABLE, ..Self::new(133004, "Server temporarily unavailable", details) }
     }
 }
 

@@ -1,6 +1,7 @@
 //! Chirp. It echoes nothing of ours, so its receipts cannot settle a call whose reply was lost.
 
 mod encode;
+mod errors;
 
 use std::time::Duration;
 
@@ -8,9 +9,10 @@ use reqwest::{Client, RequestBuilder, Url, multipart::Form};
 use secrecy::SecretString;
 use serde_json::Value;
 
+use self::errors::{class, deciding_code, words};
 use super::{
-    Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
-    http::{endpoint, integer, join_words, scalar},
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
+    http::{endpoint, join_words, scalar},
     sender_number,
     webhook::{receipt_or_notice, unset},
 };
@@ -24,6 +26,7 @@ pub const KIND: Kind = Kind {
     // Chirp gives no figure for WhatsApp; this fits the 100 a minute that it allows for SMS.
     default_limits: &[Limit { count: 90, per: Duration::from_secs(60), burst: 10 }],
     repeats_safely: false,
+    codes: errors::TABLE,
     configure,
 };
 
@@ -88,34 +91,6 @@ impl Provider for Chirp {
     }
 }
 
-fn class(status: u16, error: &Value) -> Class {
-    match (error["code"].as_str().unwrap_or_default(), integer(&error["provider"]["code"]), status) {
-        (_, Some(131056), _) => Class::PairLimited,
-        ("rate_limit_exceeded" | "whatsapp_rate_limited", ..) | (.., 429) => Class::Throttled,
-        // Only the recipient's country is barred.
-        ("account_restricted", Some(130497), _) => Class::Refused,
-        (
-            "account_restricted"
-            | "display_name_not_approved"
-            | "phone_number_not_assigned"
-            | "whatsapp_not_configured",
-            ..,
-        )
-        | (_, Some(131005), _)
-        | (.., 401) => Class::Blocked,
-        ("meta_api_unavailable", Some(2 | 131016), _) => Class::Unavailable,
-        ("meta_api_unavailable" | "meta_api_error", ..) | (.., 424) => Class::Ambiguous,
-        ("", _, 403) => Class::Blocked,
-        (.., 403 | 404) if error.is_object() => Class::Refused,
-        _ => Class::of_status(status),
-    }
-}
-
-/// A 429's `error` can be the words themselves.
-fn words(error: &Value) -> [&Value; 3] {
-    [error, &error["message"], &error["provider"]["message"]]
-}
-
 /// Chirp's pages show two layouts: the message's fields in `data`, or in `data.message`.
 fn message_id(post: &Value) -> Option<String> {
     scalar(&post["data"]["message"]["id"]).or_else(|| scalar(&post["data"]["id"]))
@@ -125,6 +100,8 @@ fn receipt(post: &Value) -> Option<Receipt> {
     let delivery = Delivery::parse(post["event"].as_str()?.strip_prefix("messages.whatsapp.")?)?;
     let data = &post["data"];
     let error = if data["error"].is_null() { &data["message"]["error"] } else { &data["error"] };
-    let code = scalar(&error["code"]).or_else(|| scalar(&error["provider"]["code"]));
-    Some(Receipt::new(&message_id(post)?, delivery, post.clone()).because(code, &join_words(&words(error))))
+    Some(
+        Receipt::new(&message_id(post)?, delivery, post.clone())
+            .because(deciding_code(error), &join_words(&words(error))),
+    )
 }

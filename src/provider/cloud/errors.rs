@@ -1,7 +1,11 @@
 //! The Cloud API's replies. Meta throttles with HTTP 400 and reports account faults with 500, so the code decides.
 
+use serde_json::Value;
+
+use super::KIND;
 use crate::provider::{
     Class, Outcome, Reply,
+    codes::Table,
     http::{integer, scalar},
 };
 
@@ -15,36 +19,39 @@ pub fn classify(reply: &Reply) -> Outcome {
         }
     }
     let error = &reply.json["error"];
-    let code = integer(&error["code"]);
-    let class = match (code.and_then(class_of), reply.status) {
-        (Some(Class::PairLimited), _) => Class::PairLimited,
-        (_, 429) => Class::Throttled,
-        // "No such object" is filed under bad parameters, but the object is the session's number.
-        _ if error["error_subcode"] == 33 => Class::Blocked,
-        (Some(class), _) => class,
-        (None, 401 | 403) => Class::Blocked,
-        (None, 503) => Class::Unavailable,
+    let otherwise = match (integer(&error["code"]), reply.status) {
+        (_, 401 | 403) | (None, 404 | 405 | 407) => Class::Blocked,
+        (None, 413) => Class::Refused,
         // Meta adds codes often; one in its own envelope with a 4xx is a refusal all the same.
-        (None, 400..=407 | 409..=499) if code.is_some() => Class::Refused,
-        (None, _) => Class::Ambiguous,
+        (Some(_), 400..=407 | 409..=499) => Class::Unexplained,
+        _ => Class::Ambiguous,
     };
-    reply.fault(class, &error["code"], &[&error["message"], &error["error_data"]["details"]]).into()
+    let class = Class::of_reply(reply.status, class_in(KIND.codes, reply.status, error), otherwise);
+    let mut fault = reply.fault(class, &error["code"], &[&error["message"], &error["error_data"]["details"]]);
+    if is_about_the_proof(error) {
+        fault.words += " (appsecret_proof = true sends the proof; app_secret must be that of the token's own app)";
+    }
+    fault.into()
 }
 
-#[rustfmt::skip]
-pub fn class_of(code: i64) -> Option<Class> {
-    Some(match code {
-        4 | 80007 | 130429 => Class::Throttled,
-        131056 => Class::PairLimited,
-        0 | 3 | 10 | 33 | 190 | 200..=299 | 368 | 131005 | 131031 | 131037 | 131042 | 131045 | 131048 | 131064
-        | 133010 => Class::Blocked,
-        100 | 130403 | 130472 | 130497 | 131008 | 131009 | 131020 | 131021 | 131026 | 131030 | 131041 | 131047
-        | 131049..=131053 | 131062 | 131063 | 132000 | 132001 | 132005 | 132007 | 132012 | 132015 | 132016 | 132018
-        | 132068 | 132069 | 134011 | 135000 | 137000 => Class::Refused,
-        2 | 131016 | 131057 | 133004 | 2494100 => Class::Unavailable,
-        1 | 131000 => Class::Ambiguous,
-        _ => return None,
-    })
+/// What an error in Meta's envelope says by itself.
+pub fn class_in(table: Table, status: u16, error: &Value) -> Option<Class> {
+    let code = integer(&error["code"])?;
+    // Filed under bad parameters, but about the session: its number is "no such object", or its app wants a proof.
+    if error["error_subcode"] == 33
+        || code == 100 && error["type"] == "GraphMethodException"
+        || is_about_the_proof(error)
+    {
+        return Some(Class::Blocked);
+    }
+    // Faults of a token have short codes. WhatsApp's own, of six digits, use these statuses for one message too.
+    let is_whatsapps = (100_000..1_000_000).contains(&code) && matches!(status, 401 | 403 | 404);
+    table.class(&code.to_string()).or(is_whatsapps.then_some(Class::Unexplained))
+}
+
+fn is_about_the_proof(error: &Value) -> bool {
+    integer(&error["code"]) == Some(100)
+        && error["message"].as_str().is_some_and(|words| words.contains("appsecret_proof"))
 }
 
 #[cfg(test)]
@@ -62,9 +69,18 @@ mod tests {
             (500, Some(131045), Class::Blocked),
             (401, None, Class::Blocked),
             (403, Some(130497), Class::Refused),
-            (400, Some(139999), Class::Refused),
+            (400, Some(139999), Class::Unexplained),
+            (403, Some(139999), Class::Unexplained),
+            (401, Some(104), Class::Blocked),
+            (403, Some(131207), Class::Refused),
+            (401, Some(138000), Class::Refused),
+            (400, Some(2500), Class::Blocked),
+            (404, None, Class::Blocked),
+            (400, Some(132015), Class::TemplatePaused),
+            (400, Some(131050), Class::OptedOut),
+            (503, Some(2), Class::Ambiguous),
             (500, Some(131057), Class::Unavailable),
-            (503, None, Class::Unavailable),
+            (503, None, Class::Ambiguous),
             (503, Some(131000), Class::Ambiguous),
             (400, Some(1), Class::Ambiguous),
             (502, None, Class::Ambiguous),

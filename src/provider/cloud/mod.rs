@@ -1,20 +1,23 @@
 //! Meta's WhatsApp Cloud API.
 
+mod codes;
 mod encode;
 mod errors;
 mod receipts;
 
 use std::time::Duration;
 
+pub(super) use codes::CODES;
 pub(super) use encode::content;
-pub(super) use errors::class_of;
+pub(super) use errors::class_in;
 use reqwest::{Client, RequestBuilder, Url, multipart::Form};
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sha2::Sha256;
 
 use super::{
-    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, http::endpoint, webhook,
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, codes::Table, http::endpoint,
+    webhook,
 };
 use crate::{
     input::table::{ConfigError, Settings},
@@ -26,10 +29,13 @@ pub const KIND: Kind = Kind {
     // Meta allows 80 a second, and counts incoming messages too.
     default_limits: &[Limit { count: 70, per: Duration::from_secs(1), burst: 10 }],
     repeats_safely: false,
+    codes: Table(&[CODES]),
     configure,
 };
 
 struct Cloud {
+    /// The base address and the version.
+    root: String,
     messages_url: Url,
     media_url: Url,
     phone_number_id: String,
@@ -43,15 +49,29 @@ fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<
     let version = settings.parsed("graph_version", "a version such as \"v25.0\"", graph_version)?;
     let version = version.unwrap_or_else(|| "v25.0".into());
     let phone_number_id = settings.id("phone_number_id")?;
-    let url = |end| endpoint(settings, &base_url, &format!("/{version}/{phone_number_id}/{end}"));
+    let app_secret = settings.secret("app_secret")?;
+    let root = format!("{base_url}/{version}");
+    let url = |end| endpoint(settings, &root, &format!("/{phone_number_id}/{end}"));
     Ok(Box::new(Cloud {
         messages_url: url("messages")?,
         media_url: url("media")?,
+        root,
         phone_number_id,
-        access: Access::token(settings)?,
-        app_secret: settings.secret("app_secret")?,
+        access: access(settings, app_secret.as_ref())?,
+        app_secret,
         verify_token: settings.secret("verify_token")?,
     }))
+}
+
+/// The proof is sent only on request, since Meta refuses one that was made with another app's secret.
+fn access(settings: &mut Settings, app_secret: Option<&SecretString>) -> Result<Access, ConfigError> {
+    if settings.flag("appsecret_proof")? != Some(true) {
+        return Access::token(settings);
+    }
+    let token = settings.required_secret("token")?;
+    let proof = app_secret.and_then(|secret| webhook::sign::<Sha256>(secret, &[token.expose_secret().as_bytes()]));
+    let proof = proof.ok_or_else(|| settings.error("app_secret", "is required with appsecret_proof = true"))?;
+    Ok(Access::Proven { token, proof: hex::encode(proof).into() })
 }
 
 fn graph_version(written: &str) -> Option<String> {
@@ -81,6 +101,10 @@ impl Provider for Cloud {
         let form = Form::new().text("messaging_product", "whatsapp").text("type", upload.mimetype.clone());
         let form = form.part("file", upload.into_part().ok()?);
         Some((client.post(self.media_url.clone()).multipart(form), "/id"))
+    }
+
+    fn read_root(&self) -> Option<&str> {
+        Some(&self.root)
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

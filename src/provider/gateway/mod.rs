@@ -1,6 +1,7 @@
 //! quick-whatsapp-gateway, whose body format is our own. It alone takes an idempotency key.
 
 mod encode;
+mod replies;
 
 use std::time::Duration;
 
@@ -10,8 +11,8 @@ use serde_json::Value;
 use sha2::Sha512;
 
 use super::{
-    Access, Class, Draft, Fault, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
-    http::{self, endpoint, scalar},
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    http::{endpoint, scalar},
     webhook::{items, notice, signed, unset},
 };
 use crate::{
@@ -27,6 +28,7 @@ pub const KIND: Kind = Kind {
         Limit { count: 150, per: Duration::from_secs(3600), burst: 50 },
     ],
     repeats_safely: true,
+    codes: replies::TABLE,
     configure,
 };
 
@@ -65,16 +67,11 @@ impl Provider for Gateway {
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
-        let open = |class: Class, words| Fault { reserved_id: reply.id("/reservedMessageIds/0"), ..class.fault(words) };
-        match (reply.status, reply.json["status"].as_str(), reply.id("/waMessageId")) {
-            (202, ..) => open(Class::Pending, "the gateway has the message and has not sent it yet").into(),
-            (200, Some("failed"), _) => Class::Refused.fault("the gateway could not send it").into(),
-            (200, Some("unknown"), _) => {
-                open(Class::Undetermined, "the gateway cannot tell whether it was sent").into()
-            }
-            (_, _, Some(id)) => Outcome::Accepted(Some(id)),
-            (_, _, None) => error(reply).into(),
-        }
+        replies::classify(reply)
+    }
+
+    fn keyed_address(&self) -> Option<&Url> {
+        Some(&self.messages_url)
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {
@@ -95,20 +92,6 @@ impl Provider for Gateway {
         }
         receipts.into_iter().map(|receipt| Posted::Receipt(receipt).into()).collect()
     }
-}
-
-fn error(reply: &Reply) -> Fault {
-    let error = &reply.json["error"];
-    let class = match reply.status {
-        // The lease on its own dispatch moved.
-        409 => Class::Ambiguous,
-        501 if error["code"] == "not_implemented" => Class::Refused,
-        status => Class::of_status(status),
-    };
-    let words: Vec<_> = [&error["message"]].into_iter().chain(items(&error["details"]["errors"])).collect();
-    let fault = reply.fault(class, &error["code"], &words);
-    let asked = error["details"]["retryAfterSeconds"].as_f64().and_then(http::wait);
-    Fault { retry_after: fault.retry_after.max(asked), ..fault }
 }
 
 fn receipts(event: &Value) -> Option<Vec<Receipt>> {

@@ -1,6 +1,7 @@
 //! Sinch's Conversation API, kept to its WhatsApp channel.
 
 mod encode;
+mod errors;
 
 use std::time::Duration;
 
@@ -10,7 +11,7 @@ use serde_json::{Value, json};
 use sha2::Sha256;
 
 use super::{
-    Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Scheme,
     http::{endpoint, integer, join_words, scalar},
     webhook::{receipt_or_notice, signed, unset},
@@ -25,6 +26,7 @@ pub const KIND: Kind = Kind {
     // The rate at which Sinch drains an app's queue; anything faster only waits there, out of our hands.
     default_limits: &[Limit { count: 20, per: Duration::from_secs(1), burst: 20 }],
     repeats_safely: false,
+    codes: errors::TABLE,
     configure,
 };
 
@@ -89,11 +91,10 @@ impl Provider for Conversation {
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
-        if let Some(id) = reply.id("/message_id") {
-            return Outcome::Accepted(Some(id));
+        match reply.id("/message_id") {
+            Some(id) => Outcome::Accepted(Some(id)),
+            None => errors::fault(reply).into(),
         }
-        let error = &reply.json["error"];
-        reply.fault(Class::of_status(reply.status), &error["code"], &[&error["status"], &error["message"]]).into()
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

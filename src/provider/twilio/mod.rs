@@ -1,6 +1,7 @@
 //! Twilio's Messages API. Each message has a status callback address that holds its outbox id.
 
 mod callbacks;
+mod codes;
 mod encode;
 
 use std::time::Duration;
@@ -12,8 +13,9 @@ use self::{callbacks::Callbacks, encode::ContentTemplate};
 use super::{
     Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Pair,
+    codes::Table,
     draft::set,
-    http::{endpoint, integer},
+    http::{endpoint, scalar},
     sender_number,
 };
 use crate::{
@@ -26,6 +28,7 @@ pub const KIND: Kind = Kind {
     // Within Meta's 80 a second, past which Twilio queues for hours.
     default_limits: &[Limit { count: 70, per: Duration::from_secs(1), burst: 10 }],
     repeats_safely: false,
+    codes: Table(&[codes::CODES]),
     configure,
 };
 
@@ -88,11 +91,10 @@ impl Provider for Twilio {
             return Outcome::Accepted(Some(id));
         }
         let code = &reply.json["code"];
-        let class = match (integer(code).and_then(class_of), reply.status) {
-            (_, 429) => Class::Throttled,
-            (Some(class), 400..=499) => class,
-            (_, status) => Class::of_status(status),
-        };
+        // Twilio warns that repeating any 5xx can send twice, so there only a fault of the account is believed.
+        let listed = scalar(code).and_then(|code| KIND.codes.class(&code));
+        let listed = listed.filter(|class| (400..500).contains(&reply.status) || *class == Class::Blocked);
+        let class = Class::of_reply(reply.status, listed, Class::of_status(reply.status));
         reply.fault(class, code, &[&reply.json["message"]]).into()
     }
 
@@ -107,16 +109,4 @@ impl Provider for Twilio {
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         callbacks::read(webhook)
     }
-}
-
-#[rustfmt::skip]
-fn class_of(code: i64) -> Option<Class> {
-    Some(match code {
-        20429 | 21611 | 30001 | 63017 | 63018 | 63038 => Class::Throttled,
-        20003 | 20005 | 20404 | 21212 | 21606 | 21609 | 30002 | 63001 | 63002 | 63007 | 63008 | 63020 => Class::Blocked,
-        21211 | 21602 | 21610 | 21617 | 21620 | 21654..=21656 | 21910 | 63003 | 63005 | 63013 | 63015 | 63016 | 63019
-        | 63021 | 63024 | 63027 | 63028 | 63032..=63034 | 63041 => Class::Refused,
-        20500 | 20503 | 30008 | 63009 | 63010 | 63012 => Class::Ambiguous,
-        _ => return None,
-    })
 }

@@ -120,7 +120,7 @@ impl Ledger {
             Behaviour::HangUp => (false, Answer::HangUp),
             Behaviour::Fail => (false, Answer::refuse(500, 131000)),
             Behaviour::Refuse => (false, Answer::refuse(400, 131026)),
-            Behaviour::Unavailable => (false, Answer::refuse(503, 2)),
+            Behaviour::Unavailable => (false, Answer::refuse(503, 133004)),
             Behaviour::PairLimit => (false, Answer::refuse(400, 131056)),
             Behaviour::Throttle => (false, Answer::refuse(400, 130429)),
             Behaviour::RejectToken => (false, Answer::refuse(401, 190)),

@@ -128,6 +128,7 @@ async fn replies_are_classed_by_their_code() {
             (404, error("template_not_found"), "failed"),
             (402, error("conversation_window_expired"), "failed"),
             (424, from_meta(Some("meta_api_unavailable"), json!(131016)), "retry"),
+            (424, from_meta(Some("meta_api_unavailable"), json!(2)), "unknown"),
             (424, error("meta_api_unavailable"), "unknown"),
             (424, from_meta(Some("meta_api_error"), json!(131000)), "unknown"),
             (503, json!({}), "unknown"),

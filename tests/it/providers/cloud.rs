@@ -1,7 +1,8 @@
 use serde_json::{Value, json};
+use sha2::Sha256;
 
 use super::{
-    rig::{Double, MESSAGE_ID, UPLOAD_ID, assert_uploads, has_bearer, has_part, not_in_reference},
+    rig::{Double, MESSAGE_ID, UPLOAD_ID, assert_uploads, has_bearer, has_part, hmac, not_in_reference},
     samples::{self, GROUP, MEDIA, Sample, TO, URL, body, holding},
 };
 use crate::support::{Answer, Call, TOKEN, text, with};
@@ -107,12 +108,34 @@ async fn replies_are_classed_by_their_code() {
             (401, error(190), "held"),
             (500, error(131045), "held"),
             (400, json!({"error": {"code": 100, "error_subcode": 33}}), "held"),
+            (400, json!({"error": {"code": 100, "type": "GraphMethodException"}}), "held"),
+            (400, error(2500), "held"),
+            (404, json!("<html>"), "held"),
+            (403, error(131207), "failed"),
+            (401, error(139999), "failed"),
+            (500, error(2), "unknown"),
+            (503, json!("<html>"), "unknown"),
             (403, error(130497), "failed"),
             (500, error(131057), "retry"),
             (500, error(131000), "unknown"),
             (200, json!({"success": true}), "unknown"),
         ])
         .await;
+}
+
+#[tokio::test]
+async fn the_app_secrets_proof_goes_with_uploads_and_sends_on_request() {
+    let mut world = CLOUD.world().await;
+    world.set("sessions.main.appsecret_proof", true);
+    let proof = format!("?appsecret_proof={}", hex::encode(hmac::<Sha256>(TOKEN)));
+    world.provider.answer(move |mut call| {
+        let proven = call.path.strip_suffix(&proof).map(str::to_owned);
+        call.path = proven.unwrap_or_default();
+        std::future::ready((CLOUD.answer)(&call))
+    });
+    let rig = CLOUD.start_in(world).await;
+    let (_, calls) = rig.sent(&body("image", json!({"media": {"data": samples::base64("image")}}))).await;
+    assert_eq!(calls.len(), 2);
 }
 
 #[tokio::test]

@@ -99,6 +99,7 @@ async fn replies_are_classed_by_their_code() {
         .classes(vec![
             (400, error("validation_error"), "failed"),
             (501, error("not_implemented"), "failed"),
+            (501, json!({"error": {"code": "not_implemented", "message": "live client is not available"}}), "held"),
             (200, result("failed"), "failed"),
             (200, result("unknown"), "unknown"),
             (401, error("unauthorized"), "held"),
@@ -121,7 +122,7 @@ async fn a_call_in_doubt_is_repeated_under_one_key_and_a_retry_gets_another() {
             1 => Answer::HangUp,
             2 => Answer::json(202, json!({"mode": "async"})),
             3 => Answer::json(429, json!({"error": {"code": "rate_limited", "details": {"retryAfterSeconds": 2}}})),
-            4 => Answer::json(200, json!({"mode": "sync", "status": "failed", "replayed": true})),
+            4 => Answer::json(200, json!({"mode": "sync", "status": "failed", "reservedMessageIds": ["m7"]})),
             _ => (GATEWAY.answer)(&call),
         }
     });

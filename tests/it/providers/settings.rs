@@ -8,6 +8,7 @@ async fn a_mistake_in_a_providers_settings_is_named() {
     let twilio =
         |templates| json!({"account_sid": "AC1", "auth_token": "t", "from": "+15550009999", "templates": templates});
     for (provider, settings, named) in [
+        ("cloud", json!({"token": "t", "phone_number_id": "1", "appsecret_proof": true}), "app_secret"),
         ("gateway", json!({"token": "t"}), "remote_session"),
         ("gateway", json!({"token": "t", "remote_session": "../keys"}), "remote_session"),
         ("chirp", json!({"token": "t", "from": "0171 2345678"}), "from"),

@@ -89,7 +89,9 @@ async fn each_type_has_its_wire_format_or_is_refused() {
 async fn replies_are_classed_by_their_status() {
     let statuses = [(429, "throttled"), (401, "held"), (403, "held"), (404, "held"), (400, "failed")];
     let statuses = statuses.into_iter().chain([200, 500, 501, 503].map(|status| (status, "unknown")));
-    CONVERSATION.classes(statuses.map(|(status, outcome)| (status, error(status), outcome)).collect()).await;
+    let mut cases: Vec<_> = statuses.map(|(status, outcome)| (status, error(status), outcome)).collect();
+    cases.push((400, json!({"error": {"code": 400, "message": "Channel WHATSAPP is not configured"}}), "held"));
+    CONVERSATION.classes(cases).await;
 }
 
 #[tokio::test]

@@ -84,6 +84,8 @@ async fn replies_are_classed_by_their_code() {
             (401, error(20003), "held"),
             (404, error(20404), "held"),
             (400, error(63007), "held"),
+            (400, error(21703), "held"),
+            (400, error(90010), "held"),
             (400, error(21211), "failed"),
             (400, error(29999), "failed"),
             (400, error(63012), "unknown"),

@@ -1,5 +1,7 @@
 //! The WhatsApp On-Premises API, which Meta has retired, and Turn.io, which keeps its format.
 
+mod codes;
+
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
@@ -13,7 +15,7 @@ use super::{
     access::Scheme,
     cloud,
     draft::set,
-    http::{endpoint, integer, join_words, scalar},
+    http::{endpoint, join_words, scalar},
     webhook::{signed, split_statuses, unset},
 };
 use crate::{
@@ -26,6 +28,7 @@ pub const KIND: Kind = Kind {
     // Turn.io allows 60 a minute, and past that may hold a call open until it ends in doubt.
     default_limits: &[Limit { count: 50, per: Duration::from_secs(60), burst: 10 }],
     repeats_safely: false,
+    codes: codes::TABLE,
     configure,
 };
 
@@ -107,13 +110,8 @@ impl Provider for OnPrem {
         }
         // Turn.io relays the Cloud API's errors in their own envelope.
         let error = reply.json.pointer("/errors/0").unwrap_or(&reply.json["error"]);
-        let class = match (integer(&error["code"]).and_then(class_of), reply.status) {
-            (Some(Class::PairLimited), _) => Class::PairLimited,
-            (_, 429) => Class::Throttled,
-            (Some(class), _) => class,
-            (None, 402) => Class::Blocked,
-            (None, status) => Class::of_status(status),
-        };
+        let otherwise = if reply.status == 402 { Class::Blocked } else { Class::of_status(reply.status) };
+        let class = Class::of_reply(reply.status, cloud::class_in(codes::TABLE, reply.status, error), otherwise);
         reply.fault(class, &error["code"], &words(error)).into()
     }
 
@@ -137,17 +135,6 @@ impl Provider for OnPrem {
         let identified = post["messages"][0]["id"].is_string();
         split_statuses(post, &["contacts"], identified, receipt)
     }
-}
-
-fn class_of(code: i64) -> Option<Class> {
-    Some(match code {
-        429 | 471 | 1015 | 1016 | 131048 => Class::Throttled,
-        402 | 430 | 432 | 433 | 1005 => Class::Blocked,
-        -1 | 400 | 410 | 470 | 472 | 1001 | 1002 | 1006..=1010 | 1013 | 2001 => Class::Refused,
-        1011 | 1017 | 1018 => Class::Unavailable,
-        500 | 1000 | 1014 => Class::Ambiguous,
-        other => return cloud::class_of(other),
-    })
 }
 
 fn words(error: &Value) -> [&Value; 3] {
