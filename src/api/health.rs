@@ -31,7 +31,7 @@ async fn ready(app: State) -> Result<Json<Value>, ApiError> {
     match app.store.schema_state().await? {
         _ if app.stopping.is_cancelled() => not_ready("the server is stopping"),
         // A later release has migrated while this one runs, as in a rolling upgrade.
-        SchemaState::Current | SchemaState::Foreign => Ok(alive().await),
+        SchemaState::Current | SchemaState::Unindexed | SchemaState::Foreign => Ok(alive().await),
         SchemaState::Missing | SchemaState::Behind => not_ready("the database lacks this release's schema"),
     }
 }

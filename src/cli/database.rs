@@ -24,13 +24,13 @@ pub enum Migrations {
     Require,
 }
 
-/// A store whose database has this release's schema.
+/// A store whose database has this release's schema, though perhaps not all its indexes.
 pub async fn open(database: &Database, migrations: Migrations) -> anyhow::Result<Store> {
     let store = store(database)?;
     let state = store.schema_state().await.with_context(|| format!("database_url ({})", address(database)))?;
     match (state, migrations) {
-        (SchemaState::Current, _) => {}
-        (SchemaState::Missing | SchemaState::Behind, Migrations::Apply) => store.migrate().await?,
+        (SchemaState::Current | SchemaState::Unindexed, _) => {}
+        (SchemaState::Missing | SchemaState::Behind, Migrations::Apply) => store.migrate_tables().await?,
         (SchemaState::Missing | SchemaState::Behind, Migrations::Require) => {
             bail!("the database lacks this release's schema; run `wa-outbox migrate`")
         }

@@ -1,5 +1,7 @@
 //! `migrate`.
 
+use anyhow::Context;
+
 use super::{
     ConfigFile,
     database::{self, Migrations},
@@ -12,14 +14,22 @@ pub struct Args {
     /// Write the SQL to standard output, for your own migration tool, and touch nothing
     #[arg(long)]
     print: bool,
+    /// Print only the upgrade of a database whose last migration is number N (the first release: 1 or 2)
+    #[arg(long, value_name = "N", requires = "print")]
+    from: Option<i64>,
 }
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     if args.print {
-        return output::line(store::migration_script().trim_end());
+        let from = args.from.unwrap_or(0);
+        let script = store::migration_script(from).with_context(|| {
+            format!("--from: this release has no migration {from}; see `SELECT max(version) FROM wa_outbox.migrations`")
+        })?;
+        return output::line(script.trim_end());
     }
     let config = file.load()?;
     let store = database::open(&config.database, Migrations::Apply).await?;
+    store.migrate().await?;
     let sessions = session::register(&store, config.sessions).await?;
     worker::subscribe(&store, &config.webhooks).await?;
     output::line(format_args!("The schema is current. Sessions registered: {}.", sessions.len()))

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, timeout};
 use tracing::{error, info, warn};
 
 use super::{
@@ -13,11 +13,13 @@ use super::{
 use crate::{
     config::Database,
     service::{Part, Service},
-    store::{self, Store},
+    store::{self, SchemaState, Store},
 };
 
 /// Long enough for a database that starts alongside, short enough that a wrong address is soon an error.
 const STARTUP_PATIENCE: Duration = Duration::from_secs(6);
+/// An index build waits for every open transaction of the database, so a start does not wait for its end.
+const INDEX_PATIENCE: Duration = Duration::from_secs(2);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,6 +39,10 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         store = wait_for_database(&config.database, migrations) => store?,
         () = signals.stop() => return Ok(()),
     };
+    if migrations == Migrations::Apply {
+        let building = tokio::spawn(build_indexes(store.clone()));
+        let _ = timeout(INDEX_PATIENCE, building).await;
+    }
     let sessions = config.sessions.len();
     let mut service = Service::start(config, store, args.only).await?;
     info!(listen = %service.address, metrics = %service.metrics_address, sessions, "wa-outbox {} is ready", env!("CARGO_PKG_VERSION"));
@@ -71,5 +77,17 @@ async fn wait_for_database(settings: &Database, migrations: Migrations) -> anyho
             }
             result => return result,
         }
+    }
+}
+
+async fn build_indexes(store: Store) {
+    loop {
+        let built = match store.schema_state().await {
+            Ok(SchemaState::Unindexed) => store.migrate().await,
+            other => other.map(drop),
+        };
+        let Err(error) = built else { return };
+        warn!("some indexes may be missing; trying again in a minute: {error}");
+        sleep(Duration::from_secs(60)).await;
     }
 }

@@ -65,10 +65,13 @@ pub async fn schema(store: &Store, report: &mut Report) -> bool {
     let state = store.schema_state().await;
     match &state {
         Ok(SchemaState::Current) => report.ok("schema", "current"),
+        Ok(SchemaState::Unindexed) => {
+            report.warning("schema", "lacks some indexes, so parts of it are slow", "run `wa-outbox migrate`");
+        }
         Ok(SchemaState::Missing) => report.error("schema", "is not in this database", migrate),
         Ok(SchemaState::Behind) => report.error("schema", "is from an earlier release", migrate),
         Ok(SchemaState::Foreign) => report.error("schema", "is from a later release", "upgrade wa-outbox"),
         Err(error) => report.error("schema", error, USE_THE_OWNER),
     }
-    matches!(state, Ok(SchemaState::Current))
+    matches!(state, Ok(SchemaState::Current | SchemaState::Unindexed))
 }

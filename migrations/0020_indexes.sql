@@ -1,0 +1,4 @@
+-- no-transaction
+-- Indexes on tables that may already be large, built while apps insert and workers send.
+-- A process may start before they are there, so they may make a statement quick, but never make it correct.
+-- Each statement reads CREATE INDEX CONCURRENTLY name ON …, and its semicolon ends a line.

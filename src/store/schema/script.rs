@@ -1,0 +1,91 @@
+//! Migrations as SQL text, for the runner and for an app's own migration tool.
+
+use sqlx::migrate::Migration;
+
+use super::{TABLE, indexes, migrations};
+
+/// The first release's migrations. They came together, so no database stands between them.
+const FIRST_RELEASE: i64 = 2;
+
+/// The migrations after number `from`, or all of them, as one script. It also records them, so that `migrate` and
+/// `serve` find nothing left to do. `None` if there is no such migration.
+pub fn migration_script(from: i64) -> Option<String> {
+    if from == 0 {
+        return Some(installation());
+    }
+    let from = if from == 1 { FIRST_RELEASE } else { from };
+    let done = migrations().iter().position(|migration| migration.version == from)?;
+    let mut script = format!("-- Upgrades a wa-outbox schema whose last migration is number {from}.\n");
+    for group in migrations()[done + 1..].chunk_by(|one, next| one.no_tx == next.no_tx) {
+        if group[0].no_tx {
+            script += "\n-- NO TRANSACTION: what follows cannot run in a transaction. Send one statement at a time.\n\
+                -- If it is interrupted, run this part again, or run `wa-outbox migrate`.\n";
+            for migration in group {
+                script += &heading(migration);
+                for index in indexes::of(migration) {
+                    script += &format!("{};\n{};\n", index.drop_statement(), index.statement);
+                }
+                script += &record(migration);
+            }
+        } else {
+            script += "\n-- TRANSACTION: what follows, up to COMMIT, must run in one transaction.\nBEGIN;\n";
+            script += &upgrade(group, "10 minutes");
+            script += "COMMIT;\n";
+        }
+    }
+    Some(script)
+}
+
+/// The whole schema, for one transaction. Its tables are empty, so their indexes need no special care.
+pub(super) fn installation() -> String {
+    let mut script = format!(
+        "-- CREATE SCHEMA IF NOT EXISTS would need the right to create one even if it exists.
+DO $$ BEGIN
+    IF to_regnamespace('wa_outbox') IS NULL THEN
+        CREATE SCHEMA wa_outbox;
+    END IF;
+END $$;
+
+CREATE TABLE IF NOT EXISTS {TABLE} (
+    version bigint PRIMARY KEY,
+    description text NOT NULL,
+    installed_on timestamptz NOT NULL DEFAULT now(),
+    success boolean NOT NULL,
+    checksum bytea NOT NULL,
+    execution_time bigint NOT NULL
+);\n"
+    );
+    for migration in migrations() {
+        script += &heading(migration);
+        if migration.no_tx {
+            script.extend(indexes::of(migration).map(|index| index.statement.replacen(" CONCURRENTLY", "", 1) + ";\n"));
+        } else {
+            script += migration.sql.as_str();
+        }
+        script += &record(migration);
+    }
+    script
+}
+
+/// Migrations of tables that are in use, for one transaction. It fails if they stay in use for all of `patience`.
+pub(super) fn upgrade(migrations: &[Migration], patience: &str) -> String {
+    let mut script =
+        format!("SET LOCAL statement_timeout = 0;\nSET LOCAL wa_outbox.migration_patience = '{patience}';\n\n");
+    script += include_str!("../sql/lock_tables.sql");
+    for migration in migrations {
+        script.extend([&heading(migration), migration.sql.as_str(), &record(migration)]);
+    }
+    script
+}
+
+fn heading(migration: &Migration) -> String {
+    format!("\n-- wa-outbox migration {}: {}\n\n", migration.version, migration.description)
+}
+
+pub(super) fn record(migration: &Migration) -> String {
+    let (version, name, checksum) = (migration.version, &migration.description, hex::encode(&migration.checksum));
+    format!(
+        "\nINSERT INTO {TABLE} (version, description, success, checksum, execution_time)\n\
+         VALUES ({version}, '{name}', true, decode('{checksum}', 'hex'), 0);\n"
+    )
+}
