@@ -30,19 +30,26 @@ use uuid::Uuid;
 /// a size limit; as with any failed statement, that aborts the transaction. Any other mistake in the body is no
 /// error here: the message becomes `failed`, with `validation_error` or `not_implemented`.
 pub async fn enqueue(executor: impl PgExecutor<'_>, message: &Message) -> sqlx::Result<Enqueued> {
-    let (id, status, replayed, mismatch): (_, String, _, _) = sqlx::query_as(
+    // An app may be deployed before its database is migrated, whose function then takes neither of the two.
+    let names_batch_or_purpose = message.batch.is_some() || message.purpose.is_some();
+    let mut statement = sqlx::query_as(if names_batch_or_purpose {
+        "SELECT id, status, replayed, mismatch FROM wa_outbox.enqueue($1, $2, idempotency_key => $3,
+            send_at => $4, expires_at => $5, priority => $6, metadata => $7, batch => $8, purpose => $9)"
+    } else {
         "SELECT id, status, replayed, mismatch FROM wa_outbox.enqueue($1, $2,
-            idempotency_key => $3, send_at => $4, expires_at => $5, priority => $6, metadata => $7)",
-    )
+            idempotency_key => $3, send_at => $4, expires_at => $5, priority => $6, metadata => $7)"
+    })
     .bind(&message.session)
     .bind(&message.body)
     .bind(&message.idempotency_key)
     .bind(message.send_at)
     .bind(message.expires_at)
     .bind(message.priority.as_str())
-    .bind(&message.metadata)
-    .fetch_one(executor)
-    .await?;
+    .bind(&message.metadata);
+    if names_batch_or_purpose {
+        statement = statement.bind(&message.batch).bind(message.purpose.map(Purpose::as_str));
+    }
+    let (id, status, replayed, mismatch): (_, String, _, _) = statement.fetch_one(executor).await?;
     Ok(Enqueued { id, status: Status::decode(&status)?, replayed, mismatch })
 }
 
@@ -57,6 +64,8 @@ pub struct Message {
     expires_at: Option<DateTime<Utc>>,
     priority: Priority,
     metadata: Option<Value>,
+    batch: Option<String>,
+    purpose: Option<Purpose>,
 }
 
 impl Message {
@@ -70,6 +79,8 @@ impl Message {
             expires_at: None,
             priority: Priority::default(),
             metadata: None,
+            batch: None,
+            purpose: None,
         }
     }
 
@@ -96,6 +107,35 @@ impl Message {
     /// The app's own data, which comes back in the message's events. At most 4 KiB.
     pub fn metadata(self, metadata: Value) -> Self {
         Self { metadata: Some(metadata), ..self }
+    }
+
+    /// Messages that share this name are counted, paused and canceled together. At most 100 characters.
+    pub fn batch(self, name: impl Into<String>) -> Self {
+        Self { batch: Some(name.into()), ..self }
+    }
+
+    /// Without it, the template's category decides. Without either, only a batch's messages are marketing.
+    pub fn purpose(self, purpose: Purpose) -> Self {
+        Self { purpose: Some(purpose), ..self }
+    }
+}
+
+/// Whether a message goes to someone who has opted out of marketing.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Purpose {
+    /// An offer or a newsletter, which they do not get.
+    Marketing,
+    /// A receipt, a reminder or a code, which they do.
+    Transactional,
+}
+
+impl Purpose {
+    pub(crate) fn as_str(self) -> &'static str {
+        match self {
+            Self::Marketing => "marketing",
+            Self::Transactional => "transactional",
+        }
     }
 }
 

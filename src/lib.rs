@@ -41,7 +41,7 @@ mod worker;
 #[cfg(feature = "server")]
 #[doc(hidden)]
 pub use cli::run;
-pub use enqueue::{Enqueued, Message, Priority, Status, enqueue};
+pub use enqueue::{Enqueued, Message, Priority, Purpose, Status, enqueue};
 
 /// Property tests try the same cases on every run.
 #[cfg(all(test, feature = "server"))]

@@ -173,6 +173,10 @@ struct MessageBody {
     priority: Option<String>,
     /// Yours, up to 4 KiB. It comes back in events.
     metadata: Option<Value>,
+    /// Up to 100 characters. Messages that share it are counted, paused and canceled together.
+    batch: Option<String>,
+    /// `marketing` or `transactional`: whether an opt-out of marketing stops it.
+    purpose: Option<String>,
 }
 
 struct MessageType;

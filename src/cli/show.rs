@@ -39,6 +39,8 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ("Provider id", message.wa_message_id.clone()),
         ("Attempts", Some(message.attempts.to_string())),
         ("Priority", Some(message.priority.clone())),
+        ("Batch", message.batch.clone()),
+        ("Purpose", message.purpose.clone()),
         ("Created", Some(output::time(message.created_at))),
         ("Send at", message.send_at.map(output::time)),
         ("Expires", message.expires_at.map(output::time)),

@@ -10,9 +10,10 @@ use super::{
     fields::{Fields, number},
     limits,
 };
-use crate::enqueue::Priority;
+use crate::enqueue::{Priority, Purpose};
 
 const MAX_METADATA_BYTES: usize = 4096;
+const MAX_BATCH_NAME: usize = 100;
 
 #[derive(Debug, Clone, Default, PartialEq)]
 pub struct SendOptions {
@@ -21,12 +22,20 @@ pub struct SendOptions {
     pub priority: Priority,
     /// JSON text.
     pub metadata: Option<String>,
+    pub batch: Option<String>,
+    pub purpose: Option<Purpose>,
 }
 
 impl SendOptions {
     /// Each field, with the column that takes it over SQL.
-    pub(super) const FIELDS: [(&str, &str); 4] =
-        [("sendAt", "send_at"), ("expiresAt", "expires_at"), ("priority", "priority"), ("metadata", "metadata")];
+    pub(super) const FIELDS: [(&str, &str); 6] = [
+        ("sendAt", "send_at"),
+        ("expiresAt", "expires_at"),
+        ("priority", "priority"),
+        ("metadata", "metadata"),
+        ("batch", "batch"),
+        ("purpose", "purpose"),
+    ];
 
     /// Takes the options out of `object`, which was parsed from `source`.
     pub fn take(object: &mut Map<String, Value>, source: &str) -> Result<Self, Rejection> {
@@ -42,11 +51,27 @@ impl SendOptions {
             return Err(fields.invalid("expiresAt", "must be after sendAt"));
         }
         let metadata = fields.get("metadata").map(|value| metadata(value, source)).transpose()?;
+        let batch = fields.optional_id("batch")?.map(|name| batch_name(&name)).transpose()?;
+        let purpose = match fields.keyword("purpose")?.as_deref() {
+            Some("marketing") => Some(Purpose::Marketing),
+            Some("transactional") => Some(Purpose::Transactional),
+            Some(_) => return Err(fields.invalid("purpose", "must be marketing or transactional")),
+            None => None,
+        };
         for (name, _) in Self::FIELDS {
             object.remove(name);
         }
-        Ok(Self { send_at, expires_at, priority, metadata })
+        Ok(Self { send_at, expires_at, priority, metadata, batch, purpose })
     }
+}
+
+/// A batch's name as it is stored.
+pub fn batch_name(written: &str) -> Result<String, Rejection> {
+    let name = written.trim();
+    if name.is_empty() || name.chars().count() > MAX_BATCH_NAME || name.contains(char::is_control) {
+        return Err(Rejection::invalid("batch", format_args!("must be 1 to {MAX_BATCH_NAME} characters on one line")));
+    }
+    Ok(name.to_owned())
 }
 
 pub fn check_idempotency_key(key: &str) -> Result<(), Rejection> {
@@ -103,6 +128,17 @@ mod tests {
         for time in ["1893456000", "1893456000000000", "-1", r#""2030-01-01T00:00:00""#, r#""tomorrow""#, "true"] {
             assert_eq!(take(&format!(r#"{{"sendAt": {time}}}"#)).unwrap_err().field, "sendAt", "{time}");
         }
+    }
+
+    #[test]
+    fn a_batch_is_a_short_line_and_a_purpose_one_of_two_words() {
+        let options = take(r#"{"batch": " Sale 2030 ", "purpose": "Marketing"}"#).unwrap();
+        assert_eq!((options.batch.as_deref(), options.purpose), (Some("Sale 2030"), Some(Purpose::Marketing)));
+        assert!(take(&format!(r#"{{"batch": "{}"}}"#, "é".repeat(100))).is_ok());
+        for wrong in [format!(r#""{}""#, "é".repeat(101)), r#""a\nb""#.into(), "[]".into()] {
+            assert_eq!(take(&format!(r#"{{"batch": {wrong}}}"#)).unwrap_err().field, "batch", "{wrong}");
+        }
+        assert_eq!(take(r#"{"purpose": "utility"}"#).unwrap_err().field, "purpose");
     }
 
     #[test]

@@ -39,6 +39,9 @@ pub struct MessageRecord {
     #[schema(value_type = Value)]
     pub metadata: Option<Json<Box<RawValue>>>,
     pub priority: String,
+    pub batch: Option<String>,
+    /// `marketing` or `transactional`, if the sender said.
+    pub purpose: Option<String>,
     pub status: Status,
     pub delivery: Option<Delivery>,
     pub attempts: i32,
@@ -100,7 +103,7 @@ pub struct Filter {
 
 const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempotency_key, chat_jid, metadata,
     priority, status, delivery, attempts, wa_message_id, error_code, error_message, provider_code, created_at, send_at,
-    expires_at, sent_at";
+    expires_at, sent_at, batch, purpose";
 
 impl Filter {
     /// Selects `columns` of the matches, followed by `rest`, whose parameters begin at `$9`.

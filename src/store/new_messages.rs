@@ -4,7 +4,7 @@ use sqlx::{FromRow, query_as};
 use uuid::Uuid;
 
 use super::{Claim, Progress, Result, Store, Time, Transaction, column};
-use crate::message::SendOptions;
+use crate::{enqueue::Purpose, message::SendOptions};
 
 pub struct NewMessage {
     pub session: String,
@@ -31,14 +31,16 @@ impl Store {
             "WITH given AS MATERIALIZED (
                 SELECT wa_outbox.id_at(clock_timestamp()) AS id, *
                 FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
-                    $7::text[]) AS given (session, key, body, send_at, expires_at, priority, metadata)
+                    $7::text[], $8::text[], $9::text[])
+                    AS given (session, key, body, send_at, expires_at, priority, metadata, batch, purpose)
                 -- A key that an app's open transaction holds must not keep the rest of the group waiting.
                 WHERE (SELECT set_config('lock_timeout', '100ms', true) || CASE current_setting('synchronous_commit')
                     WHEN 'off' THEN set_config('synchronous_commit', 'on', true) ELSE '' END) IS NOT NULL
             ), stored AS (
                 INSERT INTO wa_outbox.messages
-                    (id, session, idempotency_key, body, send_at, expires_at, priority, metadata)
-                SELECT id, session, key, body::jsonb, send_at, expires_at, priority, metadata::jsonb FROM given
+                    (id, session, idempotency_key, body, send_at, expires_at, priority, metadata, batch, purpose)
+                SELECT id, session, key, body::jsonb, send_at, expires_at, priority, metadata::jsonb, batch, purpose
+                FROM given
                 ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
                 RETURNING id
             )
@@ -50,7 +52,9 @@ impl Store {
         .bind(column(messages, |message| message.options.send_at))
         .bind(column(messages, |message| message.options.expires_at))
         .bind(column(messages, |message| message.options.priority.as_str()))
-        .bind(column(messages, |message| message.options.metadata.as_deref()));
+        .bind(column(messages, |message| message.options.metadata.as_deref()))
+        .bind(column(messages, |message| message.options.batch.as_deref()))
+        .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)));
         let mut connection = self.connection().await?;
         connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let rows: Vec<(Option<Uuid>,)> = connection.all(statement).await?;
@@ -76,8 +80,9 @@ impl Transaction {
     pub async fn insert_sending(&mut self, message: &NewMessage, fence: i64) -> Result<Option<Claim>> {
         let statement = query_as(
             "INSERT INTO wa_outbox.messages
-                (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, tries, claim)
-            SELECT $1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, 1, $7
+                (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, tries, claim,
+                batch, purpose)
+            SELECT $1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, 1, $7, $8, $9
             -- A key that an app's open transaction holds must not tie up a connection. Locking the gate resets it.
             WHERE (SELECT set_config('lock_timeout', '100ms', true)) IS NOT NULL
             ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
@@ -89,7 +94,9 @@ impl Transaction {
         .bind(message.options.expires_at)
         .bind(message.options.priority.as_str())
         .bind(&message.options.metadata)
-        .bind(fence);
+        .bind(fence)
+        .bind(&message.options.batch)
+        .bind(message.options.purpose.map(Purpose::as_str));
         self.connection.allow_for(message.body.len());
         let row: Option<(Uuid, Time)> = self.connection.first(statement).await?;
         Ok(row.map(|(message_id, since)| Claim { message_id, fence, attempts: 1, since, ..Claim::default() }))

@@ -3,7 +3,7 @@
 use std::time::{Duration, SystemTime};
 
 use serde_json::json;
-use wa_outbox::{Message, Priority, Status, enqueue};
+use wa_outbox::{Message, Priority, Purpose, Status, enqueue};
 
 use crate::support::{World, text};
 
@@ -37,13 +37,16 @@ async fn options_reach_their_columns() {
     world.migrate().await;
     let at = |seconds| SystemTime::UNIX_EPOCH + Duration::from_secs(seconds);
     let message = Message::new("main", text("a")).priority(Priority::Low).metadata(json!({"order": 1}));
+    let message = message.batch("sale").purpose(Purpose::Transactional);
     let (message, pool) = (message.send_at(at(4_000_000_000)).expires_at(at(4_000_000_060)), world.pool.clone());
     // Spawned, since apps need the future to be `Send`.
     tokio::spawn(async move { enqueue(&pool, &message).await }).await.unwrap().unwrap();
-    let query = "SELECT priority, metadata, extract(epoch FROM send_at)::bigint AS send_at,
+    let query = "SELECT priority, metadata, batch, purpose, extract(epoch FROM send_at)::bigint AS send_at,
                      (expires_at - send_at)::text AS lasts FROM wa_outbox.messages";
-    let expected =
-        json!({"priority": "low", "metadata": {"order": 1}, "send_at": 4_000_000_000_u64, "lasts": "00:01:00"});
+    let expected = json!({
+        "priority": "low", "metadata": {"order": 1}, "batch": "sale", "purpose": "transactional",
+        "send_at": 4_000_000_000_u64, "lasts": "00:01:00",
+    });
     assert_eq!(world.rows(query).await, [expected]);
 }
 

@@ -6,6 +6,7 @@ mod support;
 
 mod auth;
 mod bad_input;
+mod batches;
 mod chaos;
 mod cli;
 mod cloud_route;

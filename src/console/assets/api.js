@@ -11,7 +11,7 @@
  *   outboxId: string, session: string, idempotencyKey: string | null, chatJid: string | null,
  *   body: Record<string, any> | null, metadata: unknown, priority: string, status: Status, delivery: string | null,
  *   attempts: number, waMessageId: string | null, createdAt: string, sendAt: string | null,
- *   expiresAt: string | null, history?: Step[],
+ *   expiresAt: string | null, batch: string | null, purpose: string | null, history?: Step[],
  * }} Message
  * @typedef {{
  *   session: string, provider: string, state: "active" | "paused" | "throttled" | "held",

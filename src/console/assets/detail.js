@@ -69,6 +69,8 @@ function facts(message) {
     ["Provider's id", message.waMessageId && h("code", {}, message.waMessageId)],
     ["Attempts", String(message.attempts)],
     ["Priority", message.priority !== "normal" && message.priority],
+    ["Batch", message.batch],
+    ["Purpose", message.purpose],
     ["Send at", message.sendAt && moment(message.sendAt)],
     ["Expires", message.expiresAt && moment(message.expiresAt)],
   ];

@@ -1,0 +1,3 @@
+//! Batches: naming one, importing one, and controlling it.
+
+mod options;
