@@ -1,6 +1,6 @@
 //! A bar chart of the drains: speed beside memory.
 
-use crate::report::Unit;
+use crate::unit::Unit;
 
 const WIDTH: usize = 950;
 const TOP: usize = 44;

@@ -12,8 +12,9 @@ use crate::backlog::Backlog;
 use crate::lab::Lab;
 use crate::peers::{Peer, Peers};
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, Unit, grouped, median};
+use crate::report::{Report, Target, median};
 use crate::support::{Node, World};
+use crate::unit::{Unit, grouped};
 use crate::usage::Process;
 
 const MEGABYTES: f64 = 64.0;

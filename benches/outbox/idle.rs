@@ -8,8 +8,9 @@ use serde_json::json;
 use crate::backlog::Backlog;
 use crate::lab::Lab;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, Unit, grouped};
+use crate::report::{Report, Target};
 use crate::support::World;
+use crate::unit::{Unit, grouped};
 use crate::usage::Process;
 
 pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {

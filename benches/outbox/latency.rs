@@ -9,7 +9,8 @@ use crate::backlog::message;
 use crate::lab::Lab;
 use crate::peers::Peer;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, Unit, median, percentile};
+use crate::report::{Report, Target, median, percentile};
+use crate::unit::Unit;
 
 const WARM_UP: usize = 10;
 const INSERT: &str = "INSERT INTO wa_outbox.messages (session, idempotency_key, body) VALUES ('s0', $1, $2::jsonb)";

@@ -14,6 +14,7 @@ mod peers;
 mod receiver;
 mod report;
 mod requests;
+mod unit;
 mod usage;
 mod wire;
 

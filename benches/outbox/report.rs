@@ -5,28 +5,7 @@ use std::path::Path;
 use comfy_table::Table;
 use comfy_table::presets::ASCII_MARKDOWN;
 
-use crate::chart::Chart;
-
-#[derive(Clone, Copy)]
-pub enum Unit {
-    Rate,
-    Megabytes,
-    Milliseconds,
-    Count,
-    PercentOfCore,
-}
-
-impl Unit {
-    pub fn show(self, value: f64) -> String {
-        match self {
-            Self::Rate => format!("{}/s", grouped(value.round() as u32)),
-            Self::Megabytes => format!("{value:.0} MB"),
-            Self::Milliseconds => format!("{value:.2} ms"),
-            Self::Count => format!("{value:.1}"),
-            Self::PercentOfCore => format!("{value:.1}% of a core"),
-        }
-    }
-}
+use crate::{chart::Chart, unit::Unit};
 
 /// A bound on the ratio of our figure to the one that it is set against.
 #[derive(Clone, Copy)]
@@ -100,9 +79,4 @@ pub fn percentile(values: impl IntoIterator<Item = f64>, share: f64) -> Option<f
     let mut values: Vec<_> = values.into_iter().collect();
     values.sort_by(f64::total_cmp);
     values.get(((values.len() as f64 * share).ceil() as usize).checked_sub(1)?).copied()
-}
-
-/// With commas between the thousands.
-pub fn grouped(number: u32) -> String {
-    if number < 1000 { number.to_string() } else { format!("{},{:03}", grouped(number / 1000), number % 1000) }
 }

@@ -12,7 +12,8 @@ use crate::backlog::message;
 use crate::lab::Lab;
 use crate::peers::output;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, Unit, median};
+use crate::report::{Report, Target, median};
+use crate::unit::Unit;
 use crate::wire::Connection;
 
 const CONNECTIONS: usize = 64;

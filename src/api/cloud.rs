@@ -8,14 +8,10 @@ use axum::{
 };
 use serde_json::{Value, json};
 
-use super::{
-    ApiError, App, Code, State,
-    request::Segments,
-    send::flag_mismatch,
-    submit::{Mode, Submitted},
-};
+use super::{ApiError, App, Code, State, request::Segments, send::flag_mismatch, submit::Mode};
 use crate::{
     message::{Recipient, Status},
+    outbox::submit::Submitted,
     store::{Capability, Progress},
 };
 

@@ -44,9 +44,9 @@ use crate::{
     config::{self, Jwt},
     console,
     message::Posted,
-    outbox::group_commit::GroupCommit,
+    outbox::{group_commit::GroupCommit, submit::Intake},
     session::{Session, Sessions},
-    store::{NewMessage, Store},
+    store::Store,
     telemetry,
     worker::Workers,
 };
@@ -60,7 +60,7 @@ pub struct App {
     sessions: watch::Receiver<Sessions>,
     workers: Workers,
     authenticator: Authenticator,
-    new_messages: GroupCommit<Arc<NewMessage>>,
+    intake: Intake,
     posts: GroupCommit<Vec<(i32, Posted)>>,
     large_bodies: Arc<Semaphore>,
     stopping: CancellationToken,
@@ -79,7 +79,7 @@ impl App {
     ) -> reqwest::Result<Arc<Self>> {
         Ok(Arc::new(Self {
             authenticator: Authenticator::new(store.clone(), jwt)?,
-            new_messages: GroupCommit::start(store.clone()),
+            intake: Intake::new(store.clone(), settings.on_key_mismatch),
             posts: GroupCommit::start(store.clone()),
             large_bodies: Arc::new(Semaphore::new(LARGE_BODY_BYTES)),
             store,

@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     message::{Recipient, Status},
+    outbox::{act, find},
     store::{Action, Capability, Filter, MessagePage, MessageRecord},
 };
 
@@ -43,8 +44,7 @@ pub async fn list(
         ..Filter::default()
     };
     let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
-    let limit = query.limit()?;
-    Ok(Json(MessagePage::of(app.store.messages(&filter, cursor, limit + 1).await?, limit)))
+    Ok(Json(find::page(&app.store, &filter, cursor, query.limit()?).await?))
 }
 
 /// One message, with its history. Needs `read`.
@@ -102,21 +102,18 @@ async fn act(
     action: Action,
 ) -> Result<Json<MessageRecord>, ApiError> {
     let organization = caller.may(Capability::Send)?;
-    let MessageRecord { session_id, outbox_id, .. } = find(app, organization, path).await?;
-    let changed = app.store.act(action, &[(session_id, outbox_id)], action.applies_to()).await?;
+    let changed = act::one(&app.store, action, &find(app, organization, path).await?).await?;
     let message = find(app, organization, path).await?;
     let (done, rule) = (action.done(), action.rule());
-    if changed.is_empty() {
+    if !changed {
         let status = message.status.as_str();
         return Err(ApiError::new(Code::Conflict, format!("the message is {status}; {rule}")).detail("status", status));
     }
-    info!(%outbox_id, session = message.session, "message is {done} on request");
+    info!(outbox_id = %message.outbox_id, session = message.session, "message is {done} on request");
     Ok(Json(message))
 }
 
 async fn find(app: &App, organization: &str, (session, id): &(String, String)) -> Result<MessageRecord, ApiError> {
     let session_id = app.session_id(organization, session).await?;
-    let id = id.trim().parse().map_err(|_| ApiError::not_found("message"))?;
-    let message = app.store.message(id).await?.filter(|message| message.session_id == session_id);
-    message.ok_or_else(|| ApiError::not_found("message"))
+    find::by_id(&app.store, id, Some(session_id)).await?.ok_or_else(|| ApiError::not_found("message"))
 }

@@ -16,9 +16,9 @@ use super::{
     error::ErrorBody,
     openapi::SendRequest,
     request::{Query, Segments},
-    submit::{Mode, Submitted},
+    submit::Mode,
 };
-use crate::{input::text, message::Status, store::Capability};
+use crate::{input::text, message::Status, outbox::submit::Submitted, store::Capability};
 
 #[derive(Serialize, ToSchema)]
 #[serde(rename_all = "camelCase")]

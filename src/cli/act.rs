@@ -2,19 +2,16 @@
 
 use std::io::{IsTerminal, Write, stderr, stdin};
 
-use anyhow::{Context as _, bail, ensure};
+use anyhow::{Context as _, anyhow, ensure};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::json;
-use uuid::Uuid;
 
 use super::{ConfigFile, context::Context, filter, output, usage};
 use crate::{
     message::Status,
+    outbox::act::Selection,
     store::{Action, Filter},
 };
-
-/// Messages a transaction, so that their sessions are never kept waiting for long.
-const BATCH: u32 = 500;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -37,25 +34,6 @@ pub struct Args {
     json: bool,
 }
 
-struct Selection {
-    count: u64,
-    /// Those that may arrive twice.
-    unknown: u64,
-    /// A message that has left these since it was counted is left alone.
-    statuses: Vec<Status>,
-    source: Source,
-}
-
-enum Source {
-    Named(Vec<(i32, Uuid)>),
-    /// Up to the newest that was counted, so that nothing which comes in meanwhile is touched.
-    Matches {
-        filter: Filter,
-        after: Uuid,
-        newest: Uuid,
-    },
-}
-
 pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     check_usage(action, &args)?;
     let context = Context::open(file).await?;
@@ -75,7 +53,7 @@ pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Resul
         if !args.yes {
             confirm(verb).await?;
         }
-        let applied = apply(action, selection, &context, &mut changed).await;
+        let applied = apply(selection, &context, &mut changed).await;
         applied.with_context(|| format!("stopped after {changed} of {matched}"))?;
     }
     if args.json {
@@ -107,20 +85,11 @@ fn check_usage(action: Action, Args { messages, filter, all, .. }: &Args) -> any
 }
 
 async fn named(action: Action, names: &[String], session: Option<i32>, context: &Context) -> anyhow::Result<Selection> {
-    let (mut messages, mut statuses) = (Vec::new(), Vec::new());
+    let mut messages = Vec::new();
     for name in names {
-        let message = context.message(name, session).await?;
-        let (id, status) = (message.outbox_id, message.status);
-        if !action.applies_to().contains(&status) {
-            bail!("{id} is {}, and {}; nothing was changed", status.as_str(), action.rule());
-        }
-        if !messages.contains(&(message.session_id, id)) {
-            messages.push((message.session_id, id));
-            statuses.push(status);
-        }
+        messages.push(context.message(name, session).await?);
     }
-    let unknown = statuses.iter().filter(|status| **status == Status::Unknown).count() as u64;
-    Ok(Selection { count: messages.len() as u64, unknown, statuses, source: Source::Named(messages) })
+    Selection::named(action, &messages).map_err(|forbidden| anyhow!("{forbidden}; nothing was changed"))
 }
 
 async fn matching(action: Action, filter: Filter, context: &Context) -> anyhow::Result<Selection> {
@@ -131,18 +100,7 @@ async fn matching(action: Action, filter: Filter, context: &Context) -> anyhow::
             output::note(format_args!("Left out: {spared}, which only --status unknown sends again."));
         }
     }
-    let status = filter.status.unwrap_or(match action {
-        Action::Cancel => Status::Queued,
-        Action::Retry => Status::Failed,
-    });
-    let filter = Filter { status: Some(status), ..filter };
-    let (count, newest) = context.store.count(&filter).await?;
-    Ok(Selection {
-        count,
-        unknown: if status == Status::Unknown { count } else { 0 },
-        statuses: vec![status],
-        source: Source::Matches { filter, after: Uuid::nil(), newest: newest.unwrap_or_default() },
-    })
+    Ok(Selection::matching(&context.store, action, filter).await?)
 }
 
 async fn confirm(verb: &str) -> anyhow::Result<()> {
@@ -155,22 +113,12 @@ async fn confirm(verb: &str) -> anyhow::Result<()> {
     Ok(())
 }
 
-async fn apply(action: Action, mut selection: Selection, context: &Context, changed: &mut u64) -> anyhow::Result<()> {
+async fn apply(mut selection: Selection, context: &Context, changed: &mut u64) -> anyhow::Result<()> {
     let style = ProgressStyle::with_template("{wide_bar} {human_pos}/{human_len}, {eta} left")?;
     let bar = ProgressBar::new(selection.count).with_style(style).with_finish(ProgressFinish::AndClear);
-    loop {
-        let batch: Vec<_> = match &mut selection.source {
-            Source::Named(rest) => rest.drain(..rest.len().min(BATCH as usize)).collect(),
-            Source::Matches { filter, after, newest } => {
-                let batch = context.store.matches(filter, *after, *newest, BATCH).await?;
-                *after = batch.last().map_or(*newest, |(_, id)| *id);
-                batch
-            }
-        };
-        if batch.is_empty() {
-            return Ok(());
-        }
-        *changed += context.store.act(action, &batch, &selection.statuses).await?.len() as u64;
-        bar.inc(batch.len() as u64);
+    while let Some(step) = selection.step(&context.store).await? {
+        *changed += step.changed;
+        bar.inc(step.looked_at);
     }
+    Ok(())
 }

@@ -11,7 +11,8 @@ use super::{
 use crate::{
     config::Config,
     input::text::{excerpt, suggestion},
-    store::{Filter, MessageRecord, SessionRecord, Store},
+    outbox::find::{self, Named},
+    store::{MessageRecord, SessionRecord, Store},
 };
 
 pub struct Context {
@@ -58,26 +59,16 @@ impl Context {
 
     /// By outbox id or idempotency key, with its history.
     pub async fn message(&self, id_or_key: &str, session_id: Option<i32>) -> anyhow::Result<MessageRecord> {
-        // Many apps' keys are UUIDs too, so one that is no id is tried as a key.
-        if let Ok(id) = id_or_key.trim().parse()
-            && let Some(message) = self.store.message(id).await?
-            && session_id.is_none_or(|id| id == message.session_id)
-        {
-            return Ok(message);
-        }
-        for key in [id_or_key, id_or_key.trim()] {
-            let filter = Filter { session_id, key: Some(key.to_owned()), ..Filter::default() };
-            match self.store.messages(&filter, None, 2).await?.as_slice() {
-                [] => {}
-                [message] => return self.stored(message.outbox_id).await,
-                [one, other, ..] => {
-                    let (one, other) = (&one.session, &other.session);
-                    return Err(usage(format!("{one} and {other} both have the key {key:?}; add --session")));
-                }
+        match find::named(&self.store, id_or_key, session_id).await? {
+            Named::One(message) => Ok(*message),
+            Named::Several([one, other]) => {
+                Err(usage(format!("{one} and {other} both have the key {id_or_key:?}; add --session")))
+            }
+            Named::None => {
+                let place = if session_id.is_some() { " of this session" } else { "" };
+                bail!("no message{place} has the id or key {id_or_key:?}; finished ones are deleted after `retention`")
             }
         }
-        let place = if session_id.is_some() { " of this session" } else { "" };
-        bail!("no message{place} has the id or key {id_or_key:?}; finished ones are deleted after `retention`")
     }
 
     pub async fn stored(&self, id: Uuid) -> anyhow::Result<MessageRecord> {

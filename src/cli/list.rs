@@ -3,7 +3,7 @@
 use uuid::Uuid;
 
 use super::{ConfigFile, context::Context, filter, output, show};
-use crate::{input::text::excerpt, store::MessagePage};
+use crate::{input::text::excerpt, outbox::find};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -22,8 +22,7 @@ pub struct Args {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
-    let found = context.store.messages(&args.filter.resolve(&context)?, args.cursor, args.limit + 1).await?;
-    let page = MessagePage::of(found, args.limit);
+    let page = find::page(&context.store, &args.filter.resolve(&context)?, args.cursor, args.limit).await?;
     if args.json {
         return output::json(&page);
     }

@@ -2,19 +2,20 @@
 
 mod request;
 
-use std::{path::PathBuf, time::Duration};
+use std::{path::PathBuf, sync::Arc, time::Duration};
 
-use anyhow::bail;
-use chrono::Utc;
+use anyhow::{anyhow, bail};
 use serde::Serialize;
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
 use super::{ConfigFile, arguments, context::Context, output, show, usage};
 use crate::{
-    config::OnKeyMismatch,
-    message::{Recipient, Rejection, Status, check_idempotency_key},
-    outbox::check::{Request, Sound},
+    message::{Recipient, Status, check_idempotency_key},
+    outbox::{
+        check::{Request, Sound},
+        submit::{self, Intake, Submitted},
+    },
     store::{self, MessageRecord, NewMessage, Store, Time},
 };
 
@@ -75,12 +76,6 @@ struct Answer<'a> {
     mismatch: bool,
 }
 
-struct Stored {
-    id: Uuid,
-    replayed: bool,
-    mismatch: bool,
-}
-
 pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     args.key.as_deref().map(check_idempotency_key).transpose()?;
     let context = Context::open(file).await?;
@@ -96,14 +91,13 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ));
     }
     let (session, organization) = (session.name.clone(), session.organization.clone());
-    let new = NewMessage { session, organization, key: args.key, body, options };
-    let Stored { id, replayed, mismatch } = store_or_find(&context.store, &new).await?;
+    let new = Arc::new(NewMessage { session, organization, key: args.key, body, options });
+    let intake = Intake::new(context.store.clone(), context.config.http.on_key_mismatch);
+    let Submitted { progress, replayed, mismatch } =
+        intake.queue(&new, Instant::now() + KEY_PATIENCE).await.map_err(not_queued)?;
+    let id = progress.id;
     if mismatch {
-        let problem = format!("the key belongs to {id}, which has another body or session; this one is not sent");
-        match context.config.http.on_key_mismatch {
-            OnKeyMismatch::Replay => output::note(format_args!("warning: {problem}")),
-            OnKeyMismatch::Reject => bail!(problem),
-        }
+        output::note(format_args!("warning: {}", submit::Error::KeyMismatch(id)));
     }
     let patience = args.timeout.or(args.wait.then_some(Duration::from_secs(60)));
     if let Some(patience) = patience {
@@ -144,25 +138,13 @@ fn leading_session(words: &mut Vec<String>, context: &Context) -> Option<String>
     leads.then(|| words.remove(0))
 }
 
-async fn store_or_find(store: &Store, message: &NewMessage) -> anyhow::Result<Stored> {
-    let deadline = Instant::now() + KEY_PATIENCE;
-    loop {
-        let expired = message.options.expires_at.is_some_and(|expires_at| expires_at <= Utc::now());
-        if !expired {
-            match store.enqueue(&[message]).await.map(|mut ids| ids.pop().flatten()) {
-                Ok(Some(id)) => return Ok(Stored { id, replayed: false, mismatch: false }),
-                Ok(None) | Err(store::Error::Busy(_)) => {}
-                Err(error @ store::Error::Refused(_)) => return Err(usage(error.to_string())),
-                Err(error @ store::Error::Unavailable(_)) => bail!("{error}; the message may or may not be stored"),
-                Err(error @ store::Error::Other(_)) => return Err(error.into()),
-            }
-        }
-        match store.known(message).await? {
-            Some(known) => return Ok(Stored { id: known.progress.id, replayed: true, mismatch: known.mismatch }),
-            None if expired => return Err(Rejection::invalid("expiresAt", "is in the past").into()),
-            None if Instant::now() > deadline => bail!("nothing was stored: an open transaction holds the key"),
-            None => sleep(POLL).await,
-        }
+/// The caller's own mistakes exit with 2.
+fn not_queued(error: submit::Error) -> anyhow::Error {
+    match error {
+        submit::Error::Invalid(rejection) => rejection.into(),
+        submit::Error::Store(store::Error::Refused(_)) => usage(error.to_string()),
+        submit::Error::Store(store::Error::Unavailable(_)) => anyhow!("{error}; the message may or may not be stored"),
+        _ => error.into(),
     }
 }
 

@@ -1,0 +1,100 @@
+//! Cancel and retry: choose the messages, count them, then change them a few at a time.
+
+use uuid::Uuid;
+
+use crate::{
+    message::Status,
+    store::{self, Action, Filter, MessageRecord, Store},
+};
+
+/// Messages a transaction, so that their sessions are never kept waiting for long.
+const STEP: u32 = 500;
+
+#[derive(Debug, thiserror::Error)]
+#[error("{id} is {}, and {}", status.as_str(), action.rule())]
+pub struct Forbidden {
+    pub id: Uuid,
+    pub status: Status,
+    action: Action,
+}
+
+pub struct Selection {
+    pub count: u64,
+    /// Those that may arrive twice.
+    pub unknown: u64,
+    action: Action,
+    /// A message that has left these since it was counted is left alone.
+    statuses: Vec<Status>,
+    source: Source,
+}
+
+enum Source {
+    Named(Vec<(i32, Uuid)>),
+    /// Up to the newest that was counted, so that nothing which comes in meanwhile is touched.
+    Matches {
+        filter: Box<Filter>,
+        after: Uuid,
+        newest: Uuid,
+    },
+}
+
+pub struct Step {
+    pub looked_at: u64,
+    pub changed: u64,
+}
+
+/// Acts on one message, and tells whether its status allowed that.
+pub async fn one(store: &Store, action: Action, message: &MessageRecord) -> store::Result<bool> {
+    Ok(!store.act(action, &[(message.session_id, message.outbox_id)], action.applies_to()).await?.is_empty())
+}
+
+impl Selection {
+    pub fn named(action: Action, messages: &[MessageRecord]) -> Result<Self, Forbidden> {
+        let (mut ids, mut statuses) = (Vec::new(), Vec::new());
+        for &MessageRecord { outbox_id: id, session_id, status, .. } in messages {
+            if !action.applies_to().contains(&status) {
+                return Err(Forbidden { id, status, action });
+            }
+            if !ids.contains(&(session_id, id)) {
+                ids.push((session_id, id));
+                statuses.push(status);
+            }
+        }
+        let unknown = statuses.iter().filter(|status| **status == Status::Unknown).count() as u64;
+        Ok(Self { count: ids.len() as u64, unknown, action, statuses, source: Source::Named(ids) })
+    }
+
+    /// A retry takes `unknown` messages only if the filter asks for that status.
+    pub async fn matching(store: &Store, action: Action, filter: Filter) -> store::Result<Self> {
+        let status = filter.status.unwrap_or(match action {
+            Action::Cancel => Status::Queued,
+            Action::Retry => Status::Failed,
+        });
+        let filter = Box::new(Filter { status: Some(status), ..filter });
+        let (count, newest) = store.count(&filter).await?;
+        Ok(Self {
+            count,
+            unknown: if status == Status::Unknown { count } else { 0 },
+            action,
+            statuses: vec![status],
+            source: Source::Matches { filter, after: Uuid::nil(), newest: newest.unwrap_or_default() },
+        })
+    }
+
+    /// Changes the next few in one transaction. `None` once all are done.
+    pub async fn step(&mut self, store: &Store) -> store::Result<Option<Step>> {
+        let messages: Vec<_> = match &mut self.source {
+            Source::Named(rest) => rest.drain(..rest.len().min(STEP as usize)).collect(),
+            Source::Matches { filter, after, newest } => {
+                let messages = store.matches(filter, *after, *newest, STEP).await?;
+                *after = messages.last().map_or(*newest, |(_, id)| *id);
+                messages
+            }
+        };
+        if messages.is_empty() {
+            return Ok(None);
+        }
+        let changed = store.act(self.action, &messages, &self.statuses).await?;
+        Ok(Some(Step { looked_at: messages.len() as u64, changed: changed.len() as u64 }))
+    }
+}

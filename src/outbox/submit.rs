@@ -1,0 +1,153 @@
+//! Storing a message, or replaying the one that its key already belongs to.
+
+use std::{sync::Arc, time::Duration};
+
+use chrono::Utc;
+use tokio::time::{Instant, sleep};
+use tracing::warn;
+use uuid::Uuid;
+
+use super::group_commit::{GroupCommit, write_alone};
+use crate::{
+    config::OnKeyMismatch,
+    message::{Rejection, Status},
+    session::Session,
+    store::{self, Known, NewMessage, Progress, Store},
+    worker::Refusal,
+};
+
+const FIRST_PAUSE: Duration = Duration::from_millis(100);
+const LONGEST_PAUSE: Duration = Duration::from_secs(1);
+
+pub struct Submitted {
+    pub progress: Progress,
+    pub replayed: bool,
+    /// The key's message has another body or session than this request.
+    pub mismatch: bool,
+}
+
+/// Only after [`store::Error::Unavailable`] may the message be stored all the same.
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Invalid(#[from] Rejection),
+    /// Only with `on_key_mismatch = "reject"`.
+    #[error("the key belongs to {0}, which has another body or session; this one is not sent")]
+    KeyMismatch(Uuid),
+    #[error("nothing was stored: an open transaction holds the key")]
+    KeyHeld,
+    /// Only for a sync send.
+    #[error("the session takes no sync send now")]
+    Refused { refusal: Refusal, retry_after: Duration },
+    #[error(transparent)]
+    Store(#[from] store::Error),
+}
+
+/// Where new messages go in.
+pub struct Intake {
+    pub(super) store: Store,
+    on_key_mismatch: OnKeyMismatch,
+    new_messages: GroupCommit<Arc<NewMessage>>,
+}
+
+/// The result of storing a message, which a sync send and a queued one do differently.
+pub(super) enum Stored<T> {
+    New(T),
+    Replayed(Submitted),
+}
+
+impl Intake {
+    pub fn new(store: Store, on_key_mismatch: OnKeyMismatch) -> Self {
+        Self { new_messages: GroupCommit::start(store.clone()), store, on_key_mismatch }
+    }
+
+    /// Queues the message. If an open transaction holds its key, this waits for that until `deadline`.
+    pub async fn queue(&self, message: &Arc<NewMessage>, deadline: Instant) -> Result<Submitted, Error> {
+        let insert = |first_try| async move {
+            // A message that has had to wait once would keep a group waiting again.
+            Ok(match first_try {
+                true => self.new_messages.write(message.clone()).await?,
+                false => write_alone(&self.store, message).await?,
+            })
+        };
+        Ok(match self.store_or_replay(message, deadline, insert).await? {
+            Stored::New(id) => Submitted::queued(id),
+            Stored::Replayed(submitted) => submitted,
+        })
+    }
+
+    /// `insert` is told whether this is the first try, and gives `None` if the key is taken.
+    pub(super) async fn store_or_replay<T, F: Future<Output = Result<Option<T>, Error>>>(
+        &self,
+        message: &NewMessage,
+        deadline: Instant,
+        insert: impl Fn(bool) -> F,
+    ) -> Result<Stored<T>, Error> {
+        let mut tries = 0;
+        loop {
+            // A request that is repeated after its `expiresAt` is still a replay.
+            let expired = message.options.expires_at.is_some_and(|expires_at| expires_at <= Utc::now());
+            let inserted = if expired { Ok(None) } else { insert(tries == 0).await };
+            match inserted {
+                Ok(Some(new)) => return Ok(Stored::New(new)),
+                Ok(None) => match self.store.known(message).await? {
+                    Some(known) => return self.replay(known).map(Stored::Replayed),
+                    None if expired => return Err(Rejection::invalid("expiresAt", "is in the past").into()),
+                    // Retention has just freed the key.
+                    None => {}
+                },
+                Err(Error::Store(store::Error::Busy(_))) => {}
+                Err(error) => return Err(error),
+            }
+            if Instant::now() >= deadline {
+                return Err(Error::KeyHeld);
+            }
+            tries += 1;
+            sleep((FIRST_PAUSE * tries).min(LONGEST_PAUSE)).await;
+        }
+    }
+
+    /// What a request is answered whose key is taken.
+    pub fn replay(&self, Known { progress, mismatch }: Known) -> Result<Submitted, Error> {
+        match self.on_key_mismatch {
+            OnKeyMismatch::Reject if mismatch => Err(Error::KeyMismatch(progress.id)),
+            OnKeyMismatch::Reject | OnKeyMismatch::Replay => Ok(Submitted { progress, replayed: true, mismatch }),
+        }
+    }
+}
+
+impl Submitted {
+    pub fn queued(id: Uuid) -> Self {
+        let progress = Progress {
+            id,
+            status: Status::Queued,
+            wa_message_id: None,
+            sent_at: None,
+            error_code: None,
+            error_message: None,
+            provider_code: None,
+        };
+        Self { progress, replayed: false, mismatch: false }
+    }
+}
+
+/// Puts replays, mismatches and refusals for the rate in a server's metrics and log.
+pub fn record(session: &Session, result: &Result<Submitted, Error>) {
+    let mismatch = |id: &Uuid| {
+        session.metrics.key_mismatches.increment(1);
+        warn!(outbox_id = %id, session = session.name, "an idempotency key came with another body or session");
+    };
+    match result {
+        Ok(submitted) if submitted.replayed => {
+            session.metrics.replays.increment(1);
+            if submitted.mismatch {
+                mismatch(&submitted.progress.id);
+            }
+        }
+        Err(Error::KeyMismatch(id)) => mismatch(id),
+        Err(Error::Refused { refusal: Refusal::Throttled | Refusal::NoPermit, .. }) => {
+            session.metrics.rate_limited.increment(1);
+        }
+        Ok(_) | Err(_) => {}
+    }
+}
