@@ -43,8 +43,7 @@ use self::{
 use crate::{
     config::{self, Jwt},
     console,
-    message::Posted,
-    outbox::{group_commit::GroupCommit, submit::Intake},
+    outbox::{posts::Posts, submit::Intake},
     session::{Session, Sessions},
     store::Store,
     telemetry,
@@ -61,7 +60,7 @@ pub struct App {
     workers: Workers,
     authenticator: Authenticator,
     intake: Intake,
-    posts: GroupCommit<Vec<(i32, Posted)>>,
+    posts: Posts,
     large_bodies: Arc<Semaphore>,
     stopping: CancellationToken,
 }
@@ -80,7 +79,7 @@ impl App {
         Ok(Arc::new(Self {
             authenticator: Authenticator::new(store.clone(), jwt)?,
             intake: Intake::new(store.clone(), settings.on_key_mismatch),
-            posts: GroupCommit::start(store.clone()),
+            posts: Posts::start(store.clone(), sessions.clone()),
             large_bodies: Arc::new(Semaphore::new(LARGE_BODY_BYTES)),
             store,
             settings,

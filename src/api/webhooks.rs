@@ -1,6 +1,6 @@
 //! Where providers post receipts, and whatever else they have to say.
 
-use std::{collections::HashMap, sync::Arc};
+use std::sync::Arc;
 
 use axum::{
     Json,
@@ -10,10 +10,9 @@ use axum::{
 };
 use serde::Deserialize;
 use serde_json::{Value, json};
-use tracing::warn;
 
 use super::{ApiError, App, Code, State, error::ErrorBody, request::Segments};
-use crate::{message::Posted, provider::Webhook, session::Session};
+use crate::{provider::Webhook, session::Session};
 
 const MAX_POST_BYTES: usize = 4 << 20;
 
@@ -69,45 +68,8 @@ pub async fn receive(
             "the signature is missing or wrong, or the session has no secret set",
         ));
     }
-    let (mut owners, mut posts, mut receipts) = (HashMap::new(), Vec::new(), Vec::new());
-    for part in session.channel.read_webhook(&webhook) {
-        if !owners.contains_key(&part.number) {
-            owners.insert(part.number.clone(), owner(&app, &session, part.number.as_deref(), &webhook).await?);
-        }
-        let Some(Some(owner)) = owners.get(&part.number) else { continue };
-        if let Posted::Receipt(receipt) = &part.posted {
-            receipts.push((owner.clone(), receipt.delivery));
-        }
-        posts.push((owner.id, part.posted));
-    }
-    app.posts.write(posts).await?;
-    receipts.into_iter().for_each(|(session, delivery)| session.metrics.count_receipt(delivery));
+    app.posts.receive(&session, &webhook).await?;
     Ok(Json(json!({})))
-}
-
-/// A Meta app has one address for all its numbers. A part goes to its number's session only if that session's own
-/// secret signs the post too, so that one tenant cannot speak for another; nor may one tenant hear another's.
-async fn owner(
-    app: &App,
-    addressed: &Arc<Session>,
-    number: Option<&str>,
-    webhook: &Webhook<'_>,
-) -> Result<Option<Arc<Session>>, ApiError> {
-    let Some(number) = number.filter(|number| addressed.channel.phone_number_id() != Some(number)) else {
-        return Ok(Some(addressed.clone()));
-    };
-    let sibling = (app.sessions.borrow().values())
-        .find(|session| session.channel.phone_number_id() == Some(number) && session.channel.is_authentic(webhook))
-        .cloned();
-    if sibling.is_none() && app.store.is_foreign_number(number, &addressed.organization).await? {
-        warn!(
-            session = addressed.name,
-            phone_number_id = number,
-            "ignored a post about another organization's number; give its session this app_secret here"
-        );
-        return Ok(None);
-    }
-    Ok(sibling.or_else(|| Some(addressed.clone())))
 }
 
 fn addressed(app: &App, address: &Address) -> Result<Arc<Session>, ApiError> {

@@ -3,8 +3,11 @@
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::{Delivery, Failure};
+use super::{Delivery, Failure, Recipient};
 use crate::input::text::excerpt;
+
+/// Meta's is about 100 bytes. A larger one would be written anew with each later change to its message.
+const MAX_PRICING_BYTES: usize = 1024;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Posted {
@@ -19,19 +22,39 @@ pub struct Receipt {
     pub outbox_id: Option<Uuid>,
     pub delivery: Delivery,
     pub failure: Option<Failure>,
+    /// What it says of the price, in the provider's own form.
+    pub pricing: Option<Value>,
+    /// Every name that it gives for the person, as chat JIDs.
+    pub recipients: Vec<String>,
     /// Published as a notice if it turns out to be about another sender's message.
     pub raw: Value,
 }
 
 impl Receipt {
     pub fn new(wa_message_id: &str, delivery: Delivery, raw: Value) -> Self {
-        let receipt =
-            Self { wa_message_id: excerpt(wa_message_id, 512), outbox_id: None, delivery, failure: None, raw };
+        let receipt = Self {
+            wa_message_id: excerpt(wa_message_id, 512),
+            outbox_id: None,
+            delivery,
+            failure: None,
+            pricing: None,
+            recipients: Vec::new(),
+            raw,
+        };
         receipt.because(None, "")
     }
 
     pub fn echoing(self, outbox_id: Option<&str>) -> Self {
         Self { outbox_id: outbox_id.and_then(|id| id.parse().ok()), ..self }
+    }
+
+    pub fn priced(self, pricing: &Value) -> Self {
+        let is_sound = pricing.as_object().is_some_and(|fields| !fields.is_empty());
+        Self { pricing: (is_sound && pricing.to_string().len() <= MAX_PRICING_BYTES).then(|| pricing.clone()), ..self }
+    }
+
+    pub fn about(self, names: &[&Value]) -> Self {
+        Self { recipients: chat_jids(names), ..self }
     }
 
     /// The provider's reason, kept only on a `failed` receipt.
@@ -45,10 +68,27 @@ impl Receipt {
     }
 }
 
+/// Those of a provider's names for one person that can be read, each once.
+fn chat_jids(names: &[&Value]) -> Vec<String> {
+    let mut jids = Vec::new();
+    for name in names {
+        let written = name.as_str().map(str::to_owned).or_else(|| Some(name.as_u64()?.to_string()));
+        let jid = written.and_then(|written| Recipient::parse(&written).ok()).map(|recipient| recipient.jid());
+        jids.extend(jid.filter(|jid| !jids.contains(jid)));
+    }
+    jids
+}
+
 /// Anything but a receipt, such as a customer's reply. It becomes a `provider.event`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notice {
     pub raw: Value,
     /// The part carries an id of its own, so an equal one is a redelivery and not news.
     pub identified: bool,
+}
+
+impl Notice {
+    pub fn new(raw: Value, identified: bool) -> Self {
+        Self { raw, identified }
+    }
 }

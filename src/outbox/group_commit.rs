@@ -6,7 +6,8 @@ use tokio::sync::{mpsc, oneshot};
 use uuid::Uuid;
 
 use crate::{
-    message::Posted,
+    message::Receipt,
+    session::Session,
     store::{self, NewMessage, Store},
 };
 
@@ -34,7 +35,7 @@ impl Groupable for Arc<NewMessage> {
     }
 }
 
-impl Groupable for Vec<(i32, Posted)> {
+impl Groupable for Vec<(Arc<Session>, Receipt)> {
     type Written = ();
 
     fn goes_alone(&self) -> bool {
@@ -42,7 +43,8 @@ impl Groupable for Vec<(i32, Posted)> {
     }
 
     async fn write(store: &Store, group: &[&Self]) -> store::Result<Vec<()>> {
-        store.record_posts(&group.iter().copied().flatten().collect::<Vec<_>>()).await?;
+        let receipts = group.iter().copied().flatten().map(|(session, receipt)| (session.id, receipt));
+        store.record_receipts(&receipts.collect::<Vec<_>>()).await?;
         Ok(vec![(); group.len()])
     }
 }

@@ -4,5 +4,7 @@ pub mod act;
 pub mod check;
 pub mod find;
 pub mod group_commit;
+mod notices;
+pub mod posts;
 pub mod send_now;
 pub mod submit;

@@ -19,6 +19,7 @@ mod lines;
 mod listener;
 mod messages;
 mod new_messages;
+mod notices;
 mod pushes;
 mod queue;
 mod receipts;

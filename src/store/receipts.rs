@@ -1,4 +1,4 @@
-//! Receipts and notices from providers.
+//! Receipts from providers.
 
 use std::{collections::HashMap, time::Duration};
 
@@ -7,7 +7,7 @@ use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
 use super::{Change, Locking, Next, Result, Store, Time, Transaction, column, transaction::Entry};
-use crate::message::{Delivery, Failure, Notice, Posted, Receipt, Status};
+use crate::message::{Delivery, Failure, Notice, Receipt, Status};
 
 /// The message that a receipt is about.
 #[derive(Clone, FromRow)]
@@ -34,20 +34,12 @@ struct Early {
 }
 
 impl Store {
-    /// Stores all parts of a post, each under its session, or none.
-    pub async fn record_posts(&self, posts: &[&(i32, Posted)]) -> Result<()> {
-        let (mut receipts, mut notices) = (Vec::new(), Vec::new());
-        for (session_id, posted) in posts {
-            match posted {
-                Posted::Receipt(receipt) => receipts.push((*session_id, receipt)),
-                Posted::Notice(notice) => notices.push((*session_id, notice)),
-            }
-        }
+    /// Stores all receipts, each under its session, or none.
+    pub async fn record_receipts(&self, receipts: &[(i32, &Receipt)]) -> Result<()> {
         let (mut transaction, _, now) =
-            self.begin_at_gates(column(posts, |(session_id, _)| *session_id), Locking::Wait).await?;
-        let unmatched = transaction.apply_receipts(&receipts, now).await?;
+            self.begin_at_gates(column(receipts, |(session_id, _)| *session_id), Locking::Wait).await?;
+        let unmatched = transaction.apply_receipts(receipts, now).await?;
         transaction.keep_early(&unmatched).await?;
-        transaction.publish(&notices).await?;
         transaction.commit().await
     }
 
@@ -68,8 +60,7 @@ impl Store {
             let early: Vec<Early> = transaction.connection.all(take.bind(column(&ripe, |(_, id)| *id))).await?;
             let receipts: Vec<_> = early.into_iter().map(Early::into_receipt).collect();
             let unmatched = transaction.apply_receipts(&column(&receipts, |(id, receipt)| (*id, receipt)), now).await?;
-            let notices =
-                column(&unmatched, |(id, receipt)| (*id, Notice { raw: receipt.raw.clone(), identified: true }));
+            let notices = column(&unmatched, |(id, receipt)| (*id, Notice::new(receipt.raw.clone(), true)));
             transaction.publish(&column(&notices, |(id, notice)| (*id, notice))).await?;
         }
         transaction.commit().await?;
@@ -190,28 +181,5 @@ impl Transaction {
         .bind(column(receipts, |(_, receipt)| receipt.failure.as_ref()?.provider_code.as_deref()))
         .bind(column(receipts, |(_, receipt)| &receipt.raw));
         self.connection.run(statement).await.map(drop)
-    }
-
-    /// Writes a `provider.event` for each notice that is not a redelivery.
-    async fn publish(&mut self, notices: &[(i32, &Notice)]) -> Result<()> {
-        if notices.is_empty() {
-            return Ok(());
-        }
-        let statement = query_as(
-            "SELECT EXISTS (SELECT FROM wa_outbox.events
-                WHERE lookup = hashtextextended(notice.raw, notice.session_id) AND payload = notice.raw::jsonb)
-            FROM unnest($1::int[], $2::text[]) AS notice (session_id, raw)",
-        );
-        let texts = column(notices, |(_, notice)| notice.raw.to_string());
-        let statement = statement.bind(column(notices, |(session_id, _)| *session_id)).bind(&texts);
-        let seen: Vec<(bool,)> = self.connection.all(statement).await?;
-        let mut in_this_batch = std::collections::HashSet::new();
-        for ((&(session_id, notice), text), (seen,)) in notices.iter().zip(&texts).zip(seen) {
-            if !notice.identified || (!seen && in_this_batch.insert((session_id, text))) {
-                let (lookup, payload) = (notice.identified.then(|| text.clone()), Some(text.clone()));
-                self.entries.push(Entry { session_id, published: true, lookup, payload, ..Entry::default() });
-            }
-        }
-        Ok(())
     }
 }

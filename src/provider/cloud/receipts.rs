@@ -62,7 +62,10 @@ fn receipt(status: &Value, metadata: &Value) -> Option<Receipt> {
     let error = &status["errors"][0];
     let words = join_words(&[&error["title"], &error["message"], &error["error_data"]["details"]]);
     let receipt = Receipt::new(&id, delivery, raw).echoing(status["biz_opaque_callback_data"].as_str());
-    Some(receipt.because(scalar(&error["code"]), &words))
+    let in_group = status["recipient_type"] == "group";
+    let person = &status[if in_group { "recipient_participant_id" } else { "recipient_id" }];
+    let receipt = receipt.about(&[person, &status["recipient_user_id"], &status["recipient_parent_user_id"]]);
+    Some(receipt.priced(&status["pricing"]).because(scalar(&error["code"]), &words))
 }
 
 #[cfg(test)]

@@ -81,7 +81,9 @@ fn receipt(post: &Value) -> Option<Receipt> {
     };
     let words = join_words(&[&post["ErrorMessage"], &post["ChannelStatusMessage"]]);
     Some(
-        Receipt::new(&scalar(&post["MessageSid"])?, delivery, post.clone()).because(scalar(&post["ErrorCode"]), &words),
+        Receipt::new(&scalar(&post["MessageSid"])?, delivery, post.clone())
+            .about(&[&post["To"]])
+            .because(scalar(&post["ErrorCode"]), &words),
     )
 }
 
