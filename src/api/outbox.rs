@@ -23,6 +23,7 @@ use crate::{
         ("status" = Option<Status>, Query),
         ("to" = Option<String>, Query, description = "A recipient, written in any form that a send takes"),
         ("key" = Option<String>, Query, description = "An idempotency key"),
+        ("prefix" = Option<String>, Query, description = "The start of an idempotency key"),
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
@@ -35,12 +36,13 @@ pub async fn list(
     uri: Uri,
 ) -> Result<Json<MessagePage>, ApiError> {
     let session_id = app.session_id(caller.may(Capability::Read)?, &session).await?;
-    let query = Query::parse(&uri, &["status", "to", "key", "cursor", "limit"])?;
+    let query = Query::parse(&uri, &["status", "to", "key", "prefix", "cursor", "limit"])?;
     let filter = Filter {
         session_id: Some(session_id),
         status: query.parsed("status")?,
         chat_jid: query.read("to", Recipient::parse)?.map(|to| to.jid()),
         key: query.text("key").map(str::to_owned),
+        key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };
     let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;

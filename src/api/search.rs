@@ -1,4 +1,4 @@
-//! The search box: one term, tried as an outbox id, a key and a recipient, in all of an organization's sessions.
+//! One list over all of an organization's sessions, and the search box on it.
 
 use axum::{Json, http::Uri};
 
@@ -9,11 +9,12 @@ use crate::{
     store::{Capability, Filter, MessagePage},
 };
 
-/// Find messages in all sessions, newest first. Needs `read`.
+/// List or find messages in all sessions, newest first. Needs `read`.
 #[utoipa::path(
     get, path = "/api/v1/search", tag = "messages", operation_id = "search_messages",
     params(
-        ("q" = String, Query, pattern = r"\S", description = "A whole outbox id, idempotency key or recipient"),
+        ("q" = Option<String>, Query, description = "A whole outbox id, idempotency key, provider's id or recipient"),
+        ("prefix" = Option<String>, Query, description = "The start of an idempotency key"),
         ("session" = Option<String>, Query),
         ("status" = Option<Status>, Query),
         ("cursor" = Option<Uuid>, Query),
@@ -23,14 +24,19 @@ use crate::{
 )]
 pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<MessagePage>, ApiError> {
     let organization = caller.may(Capability::Read)?;
-    let query = Query::parse(&uri, &["q", "session", "status", "cursor", "limit"])?;
-    let term = query.text("q").ok_or_else(|| ApiError::invalid("q", "is required"))?;
+    let query = Query::parse(&uri, &["q", "prefix", "session", "status", "cursor", "limit"])?;
     let session_id = match query.text("session") {
         Some(name) => Some(app.session_id(organization, name.trim()).await?),
         None => None,
     };
     let status = query.parsed("status")?;
-    let scope = Filter { organization: Some(organization.to_owned()), session_id, status, ..Filter::default() };
+    let scope = Filter {
+        organization: Some(organization.to_owned()),
+        session_id,
+        status,
+        key_prefix: query.text("prefix").map(str::to_owned),
+        ..Filter::default()
+    };
     let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
-    Ok(Json(find::search(&app.store, term, &scope, cursor, query.limit()?).await?))
+    Ok(Json(find::search(&app.store, query.text("q"), &scope, cursor, query.limit()?).await?))
 }

@@ -12,7 +12,7 @@ use crate::{
     config::Config,
     input::text::{excerpt, suggestion},
     outbox::find::{self, Named},
-    store::{MessageRecord, SessionRecord, Store},
+    store::{Filter, MessageRecord, SessionRecord, Store},
 };
 
 pub struct Context {
@@ -57,16 +57,21 @@ impl Context {
         }
     }
 
-    /// By outbox id or idempotency key, with its history.
+    /// By outbox id, idempotency key or provider's id, with its history.
     pub async fn message(&self, id_or_key: &str, session_id: Option<i32>) -> anyhow::Result<MessageRecord> {
         match find::named(&self.store, id_or_key, session_id).await? {
             Named::One(message) => Ok(*message),
             Named::Several([one, other]) => {
-                Err(usage(format!("{one} and {other} both have the key {id_or_key:?}; add --session")))
+                Err(usage(format!("{one} and {other} both have {id_or_key:?}; add --session")))
             }
             Named::None => {
                 let place = if session_id.is_some() { " of this session" } else { "" };
-                bail!("no message{place} has the id or key {id_or_key:?}; finished ones are deleted after `retention`")
+                let alike = Filter { session_id, key_prefix: Some(id_or_key.to_owned()), ..Filter::default() };
+                let hint = match self.store.messages(&alike, None, 1).await?.pop().and_then(|one| one.idempotency_key) {
+                    Some(key) => format!("{key:?} starts so, and `wa-outbox list --prefix` finds all that do"),
+                    None => "finished ones are deleted after `retention`".into(),
+                };
+                bail!("no message{place} has the id or key {id_or_key:?}; {hint}")
             }
         }
     }

@@ -1,10 +1,20 @@
 //! The options that choose messages.
 
-use super::{arguments, context::Context};
+use super::{arguments, context::Context, usage};
 use crate::{
+    input::text::suggestion,
     message::Status,
     store::{Filter, Time},
 };
+
+/// All that `docs/guarantees.md` lists.
+#[rustfmt::skip]
+const ERROR_CODES: &[&str] = &[
+    "ambiguous", "attempts_exhausted", "canceled", "delivery_failed", "expired", "lease_expired", "not_implemented",
+    "not_sent", "not_started", "pair_limited", "provider_blocked", "provider_pending", "provider_refused",
+    "provider_unavailable", "provider_unknown", "provider_unreachable", "recipient_limit", "suppressed",
+    "template_paused", "throttled", "validation_error",
+];
 
 #[derive(clap::Args)]
 #[group(id = "filter")]
@@ -19,8 +29,8 @@ pub struct Args {
     #[arg(long, visible_alias = "recipient", value_name = "RECIPIENT", value_parser = arguments::chat_jid)]
     to: Option<String>,
     /// The message's error code, such as provider_refused
-    #[arg(long, alias = "error", value_name = "CODE", value_parser = arguments::word)]
-    error_code: Option<String>,
+    #[arg(long, alias = "error", value_name = "CODE", value_parser = error_code)]
+    error_code: Option<&'static str>,
     /// Created since then: a duration such as 2h, a day (UTC) or a time
     #[arg(long, visible_alias = "newer-than", value_name = "WHEN", value_parser = arguments::past)]
     since: Option<Time>,
@@ -37,15 +47,48 @@ impl Args {
     }
 
     pub fn resolve(&self, context: &Context) -> anyhow::Result<Filter> {
+        if self.since.zip(self.older_than).is_some_and(|(since, before)| since >= before) {
+            return Err(usage(
+                "no message is created after --since and before --older-than; are they the wrong way round?",
+            ));
+        }
         Ok(Filter {
-            organization: None,
             session_id: context.session_id(self.session.as_deref())?,
             status: self.status,
             chat_jid: self.to.clone(),
-            key: None,
-            error_code: self.error_code.as_deref().map(str::to_lowercase),
+            error_code: self.error_code.map(str::to_owned),
             created_since: self.since,
             created_before: self.older_than,
+            ..Filter::default()
         })
+    }
+}
+
+fn error_code(word: &str) -> Result<&'static str, String> {
+    let word = word.trim().to_lowercase().replace(['-', ' '], "_").replace("cancelled", "canceled");
+    if let Some(code) = ERROR_CODES.iter().copied().find(|code| *code == word) {
+        return Ok(code);
+    }
+    let hint = if word.starts_with(|c: char| c.is_ascii_digit()) {
+        " (for a provider's own code, use --provider-code)".into()
+    } else {
+        suggestion(&word, ERROR_CODES.iter().copied())
+    };
+    Err(format!("no message can have this code{hint}; it must be one of {}", ERROR_CODES.join(", ")))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_error_code_of_the_manual_is_taken() {
+        let section = include_str!("../../docs/guarantees.md").split("## Error codes").nth(1).unwrap();
+        let rows = section.lines().skip_while(|line| !line.starts_with("| ---")).take_while(|line| !line.is_empty());
+        let codes: Vec<_> = rows.flat_map(|row| row.split('|').nth(1).unwrap().split('`').skip(1).step_by(2)).collect();
+        assert!(codes.len() > 10);
+        for code in codes {
+            assert_eq!(error_code(code), Ok(code));
+        }
     }
 }

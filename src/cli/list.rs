@@ -3,10 +3,16 @@
 use uuid::Uuid;
 
 use super::{ConfigFile, context::Context, filter, output, show};
-use crate::{input::text::excerpt, outbox::find};
+use crate::{input::text::excerpt, outbox::find, store::Filter};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// An outbox id, an idempotency key, a provider's id or a recipient
+    #[arg(value_name = "TERM")]
+    term: Option<String>,
+    /// Only messages whose idempotency key starts so
+    #[arg(long, value_name = "START")]
+    prefix: Option<String>,
     #[command(flatten)]
     filter: filter::Args,
     /// How many to show, up to 1000
@@ -22,7 +28,8 @@ pub struct Args {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
-    let page = find::page(&context.store, &args.filter.resolve(&context)?, args.cursor, args.limit).await?;
+    let filter = Filter { key_prefix: args.prefix, ..args.filter.resolve(&context)? };
+    let page = find::search(&context.store, args.term.as_deref(), &filter, args.cursor, args.limit).await?;
     if args.json {
         return output::json(&page);
     }

@@ -1,19 +1,24 @@
 //! `show`.
 
+use anyhow::bail;
 use chrono::Utc;
 
 use super::{ConfigFile, arguments, context::Context, output};
 use crate::{
     input::text::excerpt,
     message::Status,
-    store::{MessageRecord, SessionState},
+    outbox::find::{self, Named},
+    store::{Filter, MessageRecord, SessionState},
 };
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// An outbox id or an idempotency key
+    /// An outbox id, an idempotency key or the provider's id
     #[arg(value_name = "ID_OR_KEY")]
     message: String,
+    /// Take it as the start of a key, which only one message may have
+    #[arg(long)]
+    prefix: bool,
     /// Needed only if several organizations have the key
     #[arg(long, short, value_parser = arguments::word)]
     session: Option<String>,
@@ -24,7 +29,11 @@ pub struct Args {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
-    let message = context.message(&args.message, context.session_id(args.session.as_deref())?).await?;
+    let session_id = context.session_id(args.session.as_deref())?;
+    let message = match args.prefix {
+        true => starting_with(&context, &args.message, session_id).await?,
+        false => context.message(&args.message, session_id).await?,
+    };
     if args.json {
         return output::json(&message);
     }
@@ -36,6 +45,8 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ("Status", Some(message.status.as_str().to_owned())),
         ("Delivery", message.delivery.map(|delivery| delivery.as_str().to_owned())),
         ("Error", error(&message.error_code, &message.provider_code, &message.error_message)),
+        ("Meaning", message.explanation.map(|explained| explained.meaning.to_owned())),
+        ("What now", message.explanation.map(|explained| explained.cure.to_owned())),
         ("Provider id", message.wa_message_id.clone()),
         ("Attempts", Some(message.attempts.to_string())),
         ("Priority", Some(message.priority.clone())),
@@ -61,6 +72,15 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     output::line("")?;
     output::table(["WHEN", "WHAT", "ATTEMPT", "WHY"], std::iter::once(created).chain(history))?;
     advice(&context, &message).await?.map_or(Ok(()), |advice| output::line(format_args!("\n{advice}")))
+}
+
+async fn starting_with(context: &Context, prefix: &str, session_id: Option<i32>) -> anyhow::Result<MessageRecord> {
+    let filter = Filter { session_id, key_prefix: Some(prefix.to_owned()), ..Filter::default() };
+    match find::only(&context.store, &filter).await? {
+        Named::One(message) => Ok(*message),
+        Named::Several(_) => bail!("several keys start with {prefix:?}; `wa-outbox list --prefix` finds them"),
+        Named::None => bail!("no key starts with {prefix:?}"),
+    }
 }
 
 /// What keeps a message from being sent, and the next step.

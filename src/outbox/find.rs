@@ -29,50 +29,53 @@ pub async fn by_id(store: &Store, id: &str, session_id: Option<i32>) -> store::R
     Ok(store.message(id).await?.filter(|message| session_id.is_none_or(|id| id == message.session_id)))
 }
 
-/// By outbox id or idempotency key.
+/// By outbox id, idempotency key or provider's id, in that order: many apps' keys are UUIDs too.
 pub async fn named(store: &Store, name: &str, session_id: Option<i32>) -> store::Result<Named> {
-    // Many apps' keys are UUIDs too, so one that is no id is tried as a key.
-    if let Some(message) = by_id(store, name, session_id).await? {
-        return Ok(Named::One(Box::new(message)));
-    }
-    for filter in as_key(name, &Filter { session_id, ..Filter::default() }) {
-        match store.messages(&filter, None, 2).await?.as_slice() {
-            [] => {}
-            [one] => return Ok(store.message(one.outbox_id).await?.map(Box::new).map_or(Named::None, Named::One)),
-            [one, other, ..] => return Ok(Named::Several([one.session.clone(), other.session.clone()])),
+    for filter in as_name(name, &Filter { session_id, ..Filter::default() }) {
+        match only(store, &filter).await? {
+            Named::None => {}
+            found => return Ok(found),
         }
     }
     Ok(Named::None)
 }
 
-/// The messages within `scope` that have `term` as their outbox id, key or recipient.
+/// The one message that matches.
+pub async fn only(store: &Store, filter: &Filter) -> store::Result<Named> {
+    Ok(match store.messages(filter, None, 2).await?.as_slice() {
+        [] => Named::None,
+        [one] => store.message(one.outbox_id).await?.map(Box::new).map_or(Named::None, Named::One),
+        [one, other, ..] => Named::Several([one.session.clone(), other.session.clone()]),
+    })
+}
+
+/// A page of the messages within `scope`; with a `term`, of those that have it as their name or recipient.
 pub async fn search(
     store: &Store,
-    term: &str,
+    term: Option<&str>,
     scope: &Filter,
     cursor: Option<Uuid>,
     limit: u32,
 ) -> store::Result<MessagePage> {
-    let as_recipient = Recipient::parse(term.trim()).map(|to| Filter { chat_jid: Some(to.jid()), ..scope.clone() });
+    let Some(term) = term else { return page(store, scope, cursor, limit).await };
+    let as_recipient = (Recipient::parse(term.trim()).ok().map(|to| to.jid()))
+        .filter(|jid| scope.chat_jid.as_ref().is_none_or(|wanted| wanted == jid))
+        .map(|jid| Filter { chat_jid: Some(jid), ..scope.clone() });
     let mut found = Vec::new();
-    for filter in as_key(term, scope).into_iter().chain(as_recipient) {
+    for filter in as_name(term, scope).into_iter().chain(as_recipient) {
         found.extend(store.messages(&filter, cursor, limit + 1).await?);
-    }
-    if let Some(message) = by_id(store, term, scope.session_id).await?
-        && cursor.is_none_or(|cursor| message.outbox_id < cursor)
-        && scope.organization.as_ref().is_none_or(|organization| *organization == message.organization)
-        && scope.status.is_none_or(|status| status == message.status)
-    {
-        found.push(MessageRecord { history: None, ..message });
     }
     found.sort_by_key(|message| Reverse(message.outbox_id));
     found.dedup_by_key(|message| message.outbox_id);
     Ok(MessagePage::of(found, limit))
 }
 
-/// With the spaces around it, which a key may have, and without.
-fn as_key(term: &str, scope: &Filter) -> Vec<Filter> {
+/// The term as an outbox id, as a key and as a provider's id. A key may have spaces around it.
+fn as_name(term: &str, scope: &Filter) -> Vec<Filter> {
+    let as_id = term.trim().parse().ok().map(|id| Filter { id: Some(id), ..scope.clone() });
     let mut keys = vec![term, term.trim()];
     keys.dedup();
-    keys.into_iter().map(|key| Filter { key: Some(key.to_owned()), ..scope.clone() }).collect()
+    let as_key = keys.into_iter().map(|key| Filter { key: Some(key.to_owned()), ..scope.clone() });
+    let as_provider_id = Filter { provider_id: Some(term.trim().to_owned()), ..scope.clone() };
+    as_id.into_iter().chain(as_key).chain([as_provider_id]).collect()
 }

@@ -3,12 +3,20 @@
 use chrono::{DateTime, Utc};
 use serde::Serialize;
 use serde_json::value::RawValue;
-use sqlx::{AssertSqlSafe, FromRow, Postgres, postgres::PgArguments, query::QueryAs, query_as, types::Json};
+use sqlx::{AssertSqlSafe, FromRow, query_as, types::Json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Result, Store};
-use crate::message::{Delivery, Status};
+use super::{Filter, Result, Store, connection::Connection, filter::Way};
+use crate::{
+    message::{Delivery, Status},
+    provider::Kind,
+};
+
+/// A page ends early at this many bytes of bodies and metadata.
+const PAGE_BYTES: i64 = 4 << 20;
+/// No message that can be sent comes near this once its files are left out.
+const LARGEST_BODY_SHOWN: i64 = 1 << 20;
 
 /// What the answer to a send is made from.
 #[derive(Debug, Clone, FromRow)]
@@ -33,7 +41,8 @@ pub struct MessageRecord {
     pub organization: String,
     pub idempotency_key: Option<String>,
     pub chat_jid: Option<String>,
-    /// As it was given, with `dataSha256` in place of a file's bytes. Null in a list if it is over 16 KiB.
+    /// As it was given, with `dataSha256` in place of a file's bytes. Null if that is over 1 MiB, or in a list
+    /// if it was given with more than 16 KiB.
     #[schema(value_type = Value)]
     pub body: Option<Json<Box<RawValue>>>,
     #[schema(value_type = Value)]
@@ -49,6 +58,10 @@ pub struct MessageRecord {
     pub error_code: Option<String>,
     pub error_message: Option<String>,
     pub provider_code: Option<String>,
+    /// Of `providerCode`. Absent in a list, and for a code that is not known.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<Explained>,
     pub created_at: DateTime<Utc>,
     pub send_at: Option<DateTime<Utc>>,
     pub expires_at: Option<DateTime<Utc>>,
@@ -57,6 +70,19 @@ pub struct MessageRecord {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub history: Option<Vec<HistoryEntry>>,
+    /// Of its body and metadata, in a list.
+    #[sqlx(default)]
+    #[serde(skip)]
+    pub bytes: i64,
+}
+
+/// A provider's code in plain words.
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[schema(as = Explanation)]
+pub struct Explained {
+    pub meaning: &'static str,
+    /// What to do now.
+    pub cure: &'static str,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -67,10 +93,15 @@ pub struct MessagePage {
 }
 
 impl MessagePage {
-    /// `found` is newest first, and has more than `limit` if there is another page.
+    /// `found` is newest first, and goes on past the page's end if there is another page.
     pub fn of(mut found: Vec<MessageRecord>, limit: u32) -> Self {
-        let more = found.len() > limit as usize;
-        found.truncate(limit as usize);
+        let (mut rows, mut bytes) = (0, 0);
+        while rows < found.len().min(limit as usize) && bytes < PAGE_BYTES {
+            bytes += found[rows].bytes;
+            rows += 1;
+        }
+        let more = found.len() > rows;
+        found.truncate(rows);
         Self { next: found.last().filter(|_| more).map(|last| last.outbox_id), data: found }
     }
 }
@@ -87,55 +118,15 @@ pub struct HistoryEntry {
     pub error_code: Option<String>,
     pub error_message: Option<String>,
     pub provider_code: Option<String>,
-}
-
-#[derive(Debug, Clone, Default)]
-pub struct Filter {
-    pub organization: Option<String>,
-    pub session_id: Option<i32>,
-    pub status: Option<Status>,
-    pub chat_jid: Option<String>,
-    pub key: Option<String>,
-    pub error_code: Option<String>,
-    pub created_since: Option<DateTime<Utc>>,
-    pub created_before: Option<DateTime<Utc>>,
+    /// Of `providerCode`. Absent for a code that is not known.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub explanation: Option<Explained>,
 }
 
 const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempotency_key, chat_jid, metadata,
     priority, status, delivery, attempts, wa_message_id, error_code, error_message, provider_code, created_at, send_at,
     expires_at, sent_at, batch, purpose";
-
-impl Filter {
-    /// Selects `columns` of the matches, followed by `rest`, whose parameters begin at `$9`.
-    fn select<T>(&self, columns: &str, rest: &str) -> QueryAs<'_, Postgres, T, PgArguments>
-    where
-        T: for<'r> FromRow<'r, sqlx::postgres::PgRow>,
-    {
-        let by_status = match self.status {
-            None => "$2::text IS NULL",
-            Some(Status::Sent) => "status = $2",
-            Some(Status::Queued) => "status = $2 AND id IN (SELECT message_id FROM wa_outbox.queue)",
-            Some(Status::Sending) => "status = $2 AND id IN (SELECT unnest(message_ids) FROM wa_outbox.leases)",
-            Some(Status::Failed | Status::Unknown | Status::Canceled | Status::Expired) => "unsent = $2",
-        };
-        let sql = format!(
-            "SELECT {columns} FROM wa_outbox.messages
-            WHERE ($1::int IS NULL OR session_id = $1) AND {by_status} AND ($3::text IS NULL OR chat_jid = $3)
-                AND ($4::text IS NULL OR idempotency_key = $4) AND ($5::text IS NULL OR error_code = $5)
-                AND ($6::timestamptz IS NULL OR created_at >= $6) AND ($7::timestamptz IS NULL OR created_at < $7)
-                AND ($8::text IS NULL OR organization = $8) {rest}"
-        );
-        query_as(AssertSqlSafe(sql))
-            .bind(self.session_id)
-            .bind(self.status.map(Status::as_str))
-            .bind(&self.chat_jid)
-            .bind(&self.key)
-            .bind(&self.error_code)
-            .bind(self.created_since)
-            .bind(self.created_before)
-            .bind(&self.organization)
-    }
-}
 
 impl Store {
     pub async fn progress(&self, id: Uuid) -> Result<Option<Progress>> {
@@ -157,54 +148,127 @@ impl Store {
     /// The message with its history.
     pub async fn message(&self, id: Uuid) -> Result<Option<MessageRecord>> {
         let record = format!(
-            "SELECT {RECORD}, coalesce(wa_outbox.without_media(body), body) AS body FROM wa_outbox.messages WHERE id = $1"
+            "SELECT {RECORD}, (SELECT provider FROM wa_outbox.sessions s WHERE s.id = session_id),
+                (SELECT shown FROM coalesce(wa_outbox.without_media(body), body) AS shown
+                WHERE octet_length(shown::text) <= {LARGEST_BODY_SHOWN}) AS body
+            FROM wa_outbox.messages WHERE id = $1"
         );
         let history = query_as(
             "SELECT e.* FROM wa_outbox.messages m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) e
             WHERE m.id = $1 ORDER BY e.seq",
         );
         let mut connection = self.connection().await?;
-        let Some(record) = connection.first(query_as(AssertSqlSafe(record)).bind(id)).await? else { return Ok(None) };
-        Ok(Some(MessageRecord { history: Some(connection.all(history.bind(id)).await?), ..record }))
+        let found = connection.first(query_as(AssertSqlSafe(record)).bind(id)).await?;
+        let Some(WithProvider { record, provider }) = found else { return Ok(None) };
+        let explain = |code: &Option<String>| {
+            let explanation = Kind::named(provider.as_deref()?)?.explain(code.as_deref()?)?;
+            Some(Explained { meaning: explanation.meaning, cure: explanation.cure })
+        };
+        let mut history: Vec<HistoryEntry> = connection.all(history.bind(id)).await?;
+        for entry in &mut history {
+            entry.explanation = explain(&entry.provider_code);
+        }
+        Ok(Some(MessageRecord { explanation: explain(&record.provider_code), history: Some(history), ..record }))
     }
 
-    /// Newest first, from before the message `before`.
+    /// Newest first, from before the message `before`. There are fewer than `most` if they overfill a page.
     pub async fn messages(&self, filter: &Filter, before: Option<Uuid>, most: u32) -> Result<Vec<MessageRecord>> {
-        let columns = format!("{RECORD}, CASE WHEN weight = 0 THEN wa_outbox.without_media(body) END AS body");
-        let statement = filter.select(&columns, "AND id < $9 ORDER BY id DESC LIMIT $10");
         let mut connection = self.planning_connection().await?;
-        let records = connection.all(statement.bind(before.unwrap_or(Uuid::max())).bind(i64::from(most))).await?;
+        let ids = match filter.way() {
+            Way::ByKey => newest_by_prefix(&mut connection, filter, before, most).await?,
+            way => newest(&mut connection, filter, way, (None, before), most).await?,
+        };
+        let records = format!(
+            "SELECT * FROM (
+                SELECT *, sum(bytes) OVER (ORDER BY outbox_id DESC ROWS BETWEEN UNBOUNDED PRECEDING AND 2 PRECEDING)
+                FROM (
+                    SELECT {RECORD}, shown AS body,
+                        octet_length(concat(shown::text, metadata::text))::bigint AS bytes
+                    FROM wa_outbox.messages,
+                        LATERAL (SELECT CASE WHEN weight = 0 THEN wa_outbox.without_media(body) END OFFSET 0) b (shown)
+                    WHERE id = ANY ($1)) measured) summed
+            WHERE coalesce(sum, 0) < {PAGE_BYTES} ORDER BY outbox_id DESC"
+        );
+        let records = if ids.is_empty() {
+            Vec::new()
+        } else {
+            connection.all(query_as(AssertSqlSafe(records)).bind(ids)).await?
+        };
         connection.commit().await?;
         Ok(records)
     }
 
     /// How many messages match, and the newest of them.
     pub async fn count(&self, filter: &Filter) -> Result<(u64, Option<Uuid>)> {
+        let selection = filter.selection();
+        let sql = format!(r#"SELECT count(*), max(id::text COLLATE "C")::uuid {}"#, selection.matches());
         let mut connection = self.planning_connection().await?.patient();
-        let statement = filter.select(r#"count(*), max(id::text COLLATE "C")::uuid"#, "");
-        let (count, newest): (i64, _) = connection.one(statement).await?;
+        let (count, newest): (i64, _) = connection.one(selection.query(sql)?).await?;
         connection.commit().await?;
         Ok((count.unsigned_abs(), newest))
     }
 
     /// Session and id of the matches in a range of ids, oldest first.
     pub async fn matches(&self, filter: &Filter, after: Uuid, up_to: Uuid, most: u32) -> Result<Vec<(i32, Uuid)>> {
-        let statement = filter.select("session_id, id", "AND id > $9 AND id <= $10 ORDER BY id LIMIT $11");
+        let mut selection = filter.selection();
+        selection.require("id > ?", Some(after));
+        selection.require("id <= ?", Some(up_to));
+        let sql = format!("SELECT session_id, id {} ORDER BY id LIMIT {most}", selection.matches());
         let mut connection = self.planning_connection().await?.patient();
-        let matches = connection.all(statement.bind(after).bind(up_to).bind(i64::from(most))).await?;
+        let matches = connection.all(selection.query(sql)?).await?;
         connection.commit().await?;
         Ok(matches)
     }
 
     /// A transaction whose statements are planned for their parameters, since each filter has its own best index.
-    async fn planning_connection(&self) -> Result<super::connection::Connection> {
+    async fn planning_connection(&self) -> Result<Connection> {
         let mut connection = self.connection().await?;
         connection
             .begin(
-                "BEGIN READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan; SET LOCAL jit = off;
-            SET LOCAL statement_timeout = '30s'",
+                "BEGIN ISOLATION LEVEL READ COMMITTED READ ONLY; SET LOCAL plan_cache_mode = force_custom_plan;
+                SET LOCAL jit = off; SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL statement_timeout = '30s'",
             )
             .await?;
         Ok(connection)
     }
+}
+
+#[derive(FromRow)]
+struct WithProvider {
+    #[sqlx(flatten)]
+    record: MessageRecord,
+    provider: Option<String>,
+}
+
+/// The ids of the newest matches from the id `from` up to the id `before`.
+async fn newest(
+    connection: &mut Connection,
+    filter: &Filter,
+    way: Way,
+    (from, before): (Option<Uuid>, Option<Uuid>),
+    most: u32,
+) -> Result<Vec<Uuid>> {
+    let mut selection = filter.selection();
+    selection.require("id >= ?", from);
+    selection.require("id < ?", before);
+    let sql = selection.newest(way, most);
+    Ok(connection.all(selection.query(sql)?).await?.into_iter().map(|(id,)| id).collect())
+}
+
+/// A prefix that millions of keys have fills a page from the latest messages. Any other is quick in the index of keys.
+async fn newest_by_prefix(
+    connection: &mut Connection,
+    filter: &Filter,
+    before: Option<Uuid>,
+    most: u32,
+) -> Result<Vec<Uuid>> {
+    let mut scope = filter.scope();
+    scope.require("id < ?", before);
+    let sql = scope.start_of_recent();
+    let start = connection.first(scope.query(sql)?).await?.map(|(id,): (Uuid,)| id);
+    let recent = newest(connection, filter, Way::BySession, (start, before), most).await?;
+    if start.is_none() || recent.len() == most as usize {
+        return Ok(recent);
+    }
+    newest(connection, filter, Way::ByKey, (None, before), most).await
 }

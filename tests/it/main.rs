@@ -16,6 +16,7 @@ mod control;
 mod crashes;
 mod dashboards;
 mod events;
+mod finding;
 mod library;
 mod lines;
 mod manual;
