@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Rejection, fields::Fields, vcard};
+use super::{Rejection, fields::Fields, recipient, vcard};
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Contact {
@@ -14,9 +14,10 @@ impl Contact {
     pub(super) fn read(body: &Fields<'_>) -> Result<Self, Rejection> {
         let fields = body.object("contact", &["name", "phone", "vcard"])?;
         match fields.optional_text("vcard")? {
-            Some(text) if vcard::is_vcard(&text) => Ok(Self::VCard(text)),
+            Some(text) if vcard::is_vcard(&text) => vcard::check_phones(&text).map(|()| Self::VCard(text)),
             Some(_) => Err(fields.invalid("vcard", "must start with BEGIN:VCARD")),
             None => match (fields.text("name")?, fields.id("phone")?) {
+                (_, phone) if recipient::is_float(&phone) => Err(fields.invalid("phone", recipient::DECIMALS)),
                 (name, phone) if phone.contains(char::is_numeric) => Ok(Self::Plain { name, phone }),
                 _ => Err(fields.invalid("phone", "must be a phone number")),
             },

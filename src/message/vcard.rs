@@ -2,10 +2,20 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{Card, Fields, Rejection};
+use super::{Card, Fields, Rejection, recipient};
 
 pub fn is_vcard(text: &str) -> bool {
     properties(text).first().is_some_and(|first| first.name == "BEGIN")
+}
+
+/// A card's numbers may be national ones, and go out as they are. But a phone dials the digits after a float's dot too.
+pub fn check_phones(vcard: &str) -> Result<(), Rejection> {
+    let numbers = properties(vcard).into_iter().filter(|property| property.name == "TEL");
+    let mut parts = numbers.flat_map(|property| phone(&property).into_values());
+    if parts.any(|part| part.as_str().is_some_and(recipient::is_float)) {
+        return Err(Rejection::invalid("contact.vcard", format_args!("has a number that {}", recipient::DECIMALS)));
+    }
+    Ok(())
 }
 
 pub fn to_cloud_cards(vcard: &str) -> Result<Vec<Value>, Rejection> {

@@ -1,5 +1,10 @@
 //! Who a message is for. `wa_outbox.chat_jid` in the migrations must agree with [`Recipient::jid`].
 
+mod phone;
+
+pub(super) use self::phone::{DECIMALS, is_float};
+use self::phone::{all_digits, is_invisible};
+
 #[derive(Debug, Clone, PartialEq, Eq)]
 pub enum Recipient {
     /// The digits of an international number, without `+`.
@@ -11,8 +16,6 @@ pub enum Recipient {
     BusinessScoped(String),
 }
 
-const FORMS: &str = "must be an international number such as +15550001111, or a JID";
-
 impl Recipient {
     /// The error says what is wrong, without repeating the number.
     pub fn parse(written: &str) -> Result<Self, &'static str> {
@@ -21,10 +24,10 @@ impl Recipient {
             return Ok(Self::BusinessScoped(written.to_owned()));
         }
         let Some((user, server)) = written.rsplit_once('@') else {
-            return phone(written);
+            return phone::digits(written).map(Self::Phone);
         };
         match server.to_ascii_lowercase().as_str() {
-            "s.whatsapp.net" | "c.us" => phone(without_device(user)),
+            "s.whatsapp.net" | "c.us" => phone::digits(without_device(user)).map(Self::Phone),
             "g.us" => Self::group(user),
             "lid" => match without_device(user) {
                 id if id.len() <= 32 && all_digits(id) => Ok(Self::Lid(id.to_owned())),
@@ -57,46 +60,6 @@ impl Recipient {
             Self::BusinessScoped(_) => "a message to a business-scoped user id",
         }
     }
-}
-
-fn phone(written: &str) -> Result<Recipient, &'static str> {
-    let written = match written.split_once(':') {
-        Some((scheme, number)) if ["tel", "whatsapp"].iter().any(|known| scheme.eq_ignore_ascii_case(known)) => number,
-        _ => written,
-    };
-    let (mut digits, mut plus) = (String::new(), false);
-    for character in written.chars() {
-        match character {
-            '0'..='9' if digits.len() == 15 => return Err("has more than 15 digits, so it is no phone number"),
-            '0'..='9' => digits.push(character),
-            '+' | '＋' if !plus && digits.is_empty() => plus = true,
-            '-' | '.' | '/' | '(' | ')' | '\u{2010}'..='\u{2015}' | '\u{2212}' => {}
-            _ if is_invisible(character) => {}
-            _ => return Err(FORMS),
-        }
-    }
-    // These would reach a stranger, or nobody, if their digits were sent as they stand.
-    if digits.starts_with('0') {
-        Err("starts with 0, so it is not an international number; start with + and the country code")
-    } else if written.contains("(0)") {
-        Err("holds the national prefix (0), which an international number leaves out")
-    } else if !plus && digits.len() == 10 && written.starts_with('(') && written.find(')') == Some(4) {
-        Err("is written as a national number; start with + and the country code")
-    } else if digits.len() < 7 {
-        Err(FORMS)
-    } else {
-        Ok(Recipient::Phone(digits))
-    }
-}
-
-/// Spaces, and the direction marks that come along when a number is copied from a phone.
-fn is_invisible(character: char) -> bool {
-    character.is_whitespace()
-        || matches!(character, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}' | '\u{feff}')
-}
-
-fn all_digits(text: &str) -> bool {
-    !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_digit())
 }
 
 fn without_device(user: &str) -> &str {
