@@ -77,7 +77,7 @@ pub struct Authenticator {
 }
 
 impl Authenticator {
-    pub fn new(store: Store, jwt: Option<Jwt>) -> reqwest::Result<Self> {
+    pub fn new(store: Store, jwt: Option<Jwt>) -> anyhow::Result<Self> {
         Ok(Self { store, logins: jwt.map(Verifier::new).transpose()?, recent_keys: Mutex::default() })
     }
 

@@ -6,7 +6,6 @@ use std::{
 };
 
 use jsonwebtoken::{Algorithm, DecodingKey, Validation, errors::ErrorKind, jwk::Jwk};
-use reqwest::Client;
 use serde::Deserialize;
 use serde_json::Value;
 use tokio::{sync::Mutex, time::Instant};
@@ -15,7 +14,10 @@ use tracing::warn;
 use super::{ApiError, Code};
 use crate::{
     config::{self, Jwt},
-    provider,
+    provider::{
+        Caller,
+        http::{self, Policy, Route},
+    },
     store::Capability,
 };
 
@@ -27,7 +29,8 @@ const LEEWAY_SECONDS: u64 = 5;
 
 pub struct Verifier {
     settings: Jwt,
-    client: Client,
+    caller: Caller,
+    route: Route,
     keys: RwLock<Option<Arc<Keys>>>,
     /// Held during a fetch. The time before which there is no other.
     next_fetch: Mutex<Instant>,
@@ -63,9 +66,9 @@ struct Claims {
 }
 
 impl Verifier {
-    pub fn new(settings: Jwt) -> reqwest::Result<Self> {
-        let client = provider::client(FETCH_TIMEOUT)?;
-        Ok(Self { settings, client, keys: RwLock::default(), next_fetch: Mutex::new(Instant::now()) })
+    pub fn new(settings: Jwt) -> anyhow::Result<Self> {
+        let (caller, route) = (Caller::new()?, Route::new(Policy::default()));
+        Ok(Self { settings, caller, route, keys: RwLock::default(), next_fetch: Mutex::new(Instant::now()) })
     }
 
     pub async fn verify(&self, token: &str) -> Result<Login, ApiError> {
@@ -123,8 +126,8 @@ impl Verifier {
     }
 
     async fn fetch(&self) -> Result<Keys, String> {
-        let request = self.client.get(self.settings.jwks_url.clone());
-        let reply = provider::exchange(request, Instant::now() + FETCH_TIMEOUT).await.map_err(|fault| fault.words)?;
+        let errand = self.caller.errand(&self.route, Instant::now() + FETCH_TIMEOUT);
+        let reply = errand.exchange(http::get(self.settings.jwks_url.clone())).await.map_err(|fault| fault.words)?;
         let listed = reply.json["keys"].as_array().filter(|_| reply.is_success());
         let listed = listed.ok_or_else(|| format!("HTTP {} without a list of keys", reply.status))?;
         // One key of a kind that we do not know must not spoil the others.

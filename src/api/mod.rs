@@ -75,7 +75,7 @@ impl App {
         sessions: watch::Receiver<Sessions>,
         workers: Workers,
         stopping: CancellationToken,
-    ) -> reqwest::Result<Arc<Self>> {
+    ) -> anyhow::Result<Arc<Self>> {
         Ok(Arc::new(Self {
             authenticator: Authenticator::new(store.clone(), jwt)?,
             intake: Intake::new(store.clone(), settings.on_key_mismatch),

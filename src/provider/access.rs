@@ -7,12 +7,15 @@ use std::{
 };
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use reqwest::{Client, RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
 
-use super::{Class, Fault, Reply, http};
+use super::{
+    Class, Fault, Reply,
+    http::{self, Errand},
+};
 use crate::input::table::{ConfigError, Settings};
 
 /// Enough for every token that a call under way can still be using.
@@ -106,16 +109,16 @@ impl Access {
     }
 
     /// Makes the request with these credentials.
-    pub async fn exchange(&self, client: &Client, request: RequestBuilder, deadline: Instant) -> Result<Reply, Fault> {
+    pub async fn exchange(&self, errand: Errand<'_>, request: RequestBuilder) -> Result<Reply, Fault> {
         match self {
-            Self::Bearer(token) => http::exchange(request.bearer_auth(token.expose_secret()), deadline).await,
+            Self::Bearer(token) => errand.exchange(request.bearer_auth(token.expose_secret())).await,
             Self::Proven { token, proof } => {
                 let request = request.query(&[("appsecret_proof", proof.expose_secret())]);
-                http::exchange(request.bearer_auth(token.expose_secret()), deadline).await
+                errand.exchange(request.bearer_auth(token.expose_secret())).await
             }
-            Self::Basic(pair) => http::exchange(pair.authorize(request), deadline).await,
+            Self::Basic(pair) => errand.exchange(pair.authorize(request)).await,
             // Boxed, so that the calls of other sessions do not carry its state.
-            Self::Login(login) => Box::pin(login.exchange(client, request, deadline)).await,
+            Self::Login(login) => Box::pin(login.exchange(errand, request)).await,
         }
     }
 
@@ -134,28 +137,23 @@ impl Access {
 }
 
 impl Login {
-    async fn exchange(&self, client: &Client, request: RequestBuilder, deadline: Instant) -> Result<Reply, Fault> {
+    async fn exchange(&self, errand: Errand<'_>, request: RequestBuilder) -> Result<Reply, Fault> {
         let again = request.try_clone();
-        let token = self.token(client, None, deadline).await?;
-        let reply = http::exchange(request.bearer_auth(token.expose_secret()), deadline).await?;
+        let token = self.token(errand, None).await?;
+        let reply = errand.exchange(request.bearer_auth(token.expose_secret())).await?;
         match again {
             // A 401 sent nothing, so the repeat cannot be a duplicate.
             Some(again) if reply.status == 401 => {
-                let renewed = self.token(client, Some(&token), deadline).await?;
-                http::exchange(again.bearer_auth(renewed.expose_secret()), deadline).await
+                let renewed = self.token(errand, Some(&token)).await?;
+                errand.exchange(again.bearer_auth(renewed.expose_secret())).await
             }
             _ => Ok(reply),
         }
     }
 
-    async fn token(
-        &self,
-        client: &Client,
-        refused: Option<&SecretString>,
-        deadline: Instant,
-    ) -> Result<SecretString, Fault> {
+    async fn token(&self, errand: Errand<'_>, refused: Option<&SecretString>) -> Result<SecretString, Fault> {
         let asked = Instant::now();
-        let mut latest = (timeout_at(deadline, self.latest.lock()).await)
+        let mut latest = (timeout_at(errand.deadline, self.latest.lock()).await)
             .map_err(|_| Class::Unavailable.fault("the login took longer than provider_timeout"))?;
         match &*latest {
             Latest::Token { token, renew_at }
@@ -168,7 +166,7 @@ impl Login {
             Latest::Failure { fault, at } if *at >= asked => return Err(fault.clone()),
             Latest::Nothing | Latest::Token { .. } | Latest::Failure { .. } => {}
         }
-        match self.log_in(client, deadline).await {
+        match self.log_in(errand).await {
             Ok((token, renew_at)) => {
                 let mut obtained = self.obtained.lock().unwrap_or_else(PoisonError::into_inner);
                 obtained.push_front(token.clone());
@@ -185,10 +183,10 @@ impl Login {
     }
 
     /// A new token and the time to replace it. One of unknown lifetime serves until it is refused.
-    async fn log_in(&self, client: &Client, deadline: Instant) -> Result<(SecretString, Option<Instant>), Fault> {
+    async fn log_in(&self, errand: Errand<'_>) -> Result<(SecretString, Option<Instant>), Fault> {
         let began = Instant::now();
-        let request = (self.scheme.body)(self.pair.authorize(client.post(self.url.clone())));
-        let reply = http::exchange(request, deadline).await?;
+        let request = (self.scheme.body)(self.pair.authorize(http::post(&self.url)));
+        let reply = errand.exchange(request).await?;
         if let Some(token) = reply.id(self.scheme.token) {
             let usable =
                 (self.scheme.lifetime)(&reply.json).map(|life| life - (life / 10).min(Duration::from_secs(60)));

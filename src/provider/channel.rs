@@ -1,12 +1,17 @@
 //! One session's way to its provider: the steps of a call, which are the same for all of them.
 
-use reqwest::Client;
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
-use super::{Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Stamp, Webhook, draft::Upload};
+use super::{
+    Caller, Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    draft::Upload,
+    http::{self, Errand, Policy, Route},
+};
 use crate::{
     input::table::{ConfigError, Settings},
     input::text::excerpt,
@@ -18,6 +23,9 @@ pub struct Channel {
     provider: Box<dyn Provider>,
     secrets: Vec<SecretString>,
     key_scope: Option<String>,
+    route: Route,
+    /// The provider has refused an expiry, and taken the same message without one.
+    lacks_expiry: AtomicBool,
 }
 
 impl Channel {
@@ -31,7 +39,8 @@ impl Channel {
             let place = format!("{} {}{}", kind.name, address.origin().ascii_serialization(), address.path());
             hex::encode(&Sha256::digest(place)[..8])
         });
-        Ok(Self { kind, provider, secrets: settings.secrets(), key_scope })
+        let route = Route::new(Policy::read(settings)?);
+        Ok(Self { kind, provider, secrets: settings.secrets(), key_scope, route, lacks_expiry: false.into() })
     }
 
     /// Names the place where this session's idempotency keys count: the provider, its address and the account there.
@@ -45,8 +54,8 @@ impl Channel {
     }
 
     /// Makes the call, uploads included, and is done by `deadline`.
-    pub async fn send(&self, client: &Client, draft: Draft, stamp: Stamp, deadline: Instant) -> Outcome {
-        match self.steps(client, draft, stamp, deadline).await.unwrap_or_else(Outcome::Fault) {
+    pub async fn send(&self, caller: &Caller, draft: Draft, stamp: Stamp, deadline: Instant) -> Outcome {
+        match self.steps(caller.errand(&self.route, deadline), draft, stamp).await.unwrap_or_else(Outcome::Fault) {
             Outcome::Accepted(id) => Outcome::Accepted(id.map(|id| excerpt(&id, 512))),
             Outcome::Fault(fault) => Outcome::Fault(self.without_secrets(fault)),
         }
@@ -55,14 +64,14 @@ impl Channel {
     /// An authenticated GET. At Meta, `path` is what follows the version, such as `123/message_templates`.
     pub async fn read(
         &self,
-        client: &Client,
+        caller: &Caller,
         path: &str,
         query: &[(&str, &str)],
         deadline: Instant,
     ) -> Result<Value, Fault> {
         let root = self.provider.read_root().ok_or_else(|| Class::Refused.fault("this provider has no reads"))?;
-        let request = client.get(format!("{root}/{path}")).query(query);
-        let fault = match self.provider.access().exchange(client, request, deadline).await {
+        let request = http::get(format!("{root}/{path}")).query(query);
+        let fault = match self.provider.access().exchange(caller.errand(&self.route, deadline), request).await {
             Ok(reply) if reply.is_success() && !reply.json.is_null() => return Ok(reply.json),
             Ok(reply) => match self.provider.classify(&reply) {
                 Outcome::Fault(fault) if !reply.is_success() => fault,
@@ -73,27 +82,48 @@ impl Channel {
         Err(self.without_secrets(fault.before_the_send()))
     }
 
-    async fn steps(&self, client: &Client, draft: Draft, stamp: Stamp, deadline: Instant) -> Result<Outcome, Fault> {
+    async fn steps(&self, errand: Errand<'_>, draft: Draft, stamp: Stamp) -> Result<Outcome, Fault> {
         let Draft { mut payload, upload, gets_id } = draft;
         if let Some(upload) = upload
             && let Some(placeholder) = payload.pointer_mut(&upload.pointer)
         {
             // Boxed, or every call would carry the room for an upload.
-            *placeholder =
-                Box::pin(self.upload(client, upload, deadline)).await.map_err(Fault::before_the_send)?.into();
+            *placeholder = Box::pin(self.upload(errand, upload)).await.map_err(Fault::before_the_send)?.into();
         }
-        let request = self.provider.send_request(client, &payload, stamp);
-        drop(payload);
-        match self.provider.classify(&self.provider.access().exchange(client, request, deadline).await?) {
+        match self.provider.classify(&self.post(errand, payload, stamp).await?) {
             Outcome::Accepted(None) if gets_id => Err(Class::Ambiguous.fault("a success without a message id")),
             outcome => Ok(outcome),
         }
     }
 
-    async fn upload(&self, client: &Client, upload: Upload, deadline: Instant) -> Result<String, Fault> {
-        let (request, id_pointer) = (self.provider.upload_request(client, upload))
+    /// The send itself, with its expiry where the provider takes one.
+    async fn post(&self, errand: Errand<'_>, mut payload: Value, stamp: Stamp) -> Result<Reply, Fault> {
+        let (provider, access) = (&self.provider, self.provider.access());
+        let expiry = stamp.expiry.filter(|_| !self.lacks_expiry.load(Ordering::Relaxed));
+        let Some((expiry, (field, value))) = expiry.and_then(|expiry| Some((expiry, provider.expiry_field(expiry)?)))
+        else {
+            let request = provider.send_request(&payload, stamp);
+            drop(payload);
+            return access.exchange(errand, request).await;
+        };
+        payload[field] = value;
+        let reply = access.exchange(errand, provider.send_request(&payload, stamp)).await?;
+        if !provider.may_lack_expiry(&reply) || expiry.time_left().is_zero() {
+            return Ok(reply);
+        }
+        payload.as_object_mut().and_then(|payload| payload.remove(field));
+        let again = access.exchange(errand, provider.send_request(&payload, stamp)).await?;
+        // If this is refused too, the fault was the message's, and says nothing about the field.
+        if again.is_success() {
+            self.lacks_expiry.store(true, Ordering::Relaxed);
+        }
+        Ok(again)
+    }
+
+    async fn upload(&self, errand: Errand<'_>, upload: Upload) -> Result<String, Fault> {
+        let (request, id_pointer) = (self.provider.upload_request(upload))
             .ok_or_else(|| Class::Refused.fault("the file cannot be uploaded to this provider"))?;
-        let reply = self.provider.access().exchange(client, request, deadline).await?;
+        let reply = self.provider.access().exchange(errand, request).await?;
         match (reply.id(id_pointer), self.provider.classify(&reply)) {
             (Some(id), _) => Ok(id),
             (None, Outcome::Fault(fault)) if !reply.is_success() => Err(fault),

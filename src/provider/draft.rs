@@ -1,8 +1,12 @@
 //! A message in one provider's format, ready but for its uploads.
 
+use std::time::Duration;
+
 use bytes::Bytes;
+use chrono::{DateTime, Utc};
 use reqwest::multipart;
 use serde_json::Value;
+use tokio::time::Instant;
 use uuid::Uuid;
 
 use crate::{input::text::excerpt, message::Media};
@@ -13,6 +17,22 @@ pub struct Stamp {
     pub outbox_id: Uuid,
     /// How often the owner asked for a fresh send after the provider had closed the case.
     pub round: i32,
+    pub expiry: Option<Expiry>,
+}
+
+/// A message's `expires_at`.
+#[derive(Debug, Clone, Copy)]
+pub struct Expiry {
+    /// By the database's clock.
+    pub at: DateTime<Utc>,
+    /// The same moment by this process's steady clock, since its wall clock may differ from the database's.
+    pub instant: Instant,
+}
+
+impl Expiry {
+    pub fn time_left(self) -> Duration {
+        self.instant.saturating_duration_since(Instant::now())
+    }
 }
 
 pub struct Draft {

@@ -7,7 +7,7 @@ mod cloud;
 mod codes;
 mod draft;
 mod gateway;
-mod http;
+pub mod http;
 mod onprem;
 mod outcome;
 mod sinch;
@@ -19,10 +19,10 @@ use std::time::Duration;
 
 pub use channel::Channel;
 pub use codes::Explanation;
-pub use draft::{Draft, Stamp};
-pub use http::{client, exchange};
+pub use draft::{Draft, Expiry, Stamp};
+pub use http::Caller;
 pub use outcome::{Class, Fault, Outcome};
-use reqwest::{Client, RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url};
 use serde_json::Value;
 pub use webhook::{Part, Webhook, sign};
 
@@ -78,12 +78,22 @@ trait Provider: Send + Sync {
 
     fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection>;
 
-    fn send_request(&self, client: &Client, payload: &Value, stamp: Stamp) -> RequestBuilder;
+    fn send_request(&self, payload: &Value, stamp: Stamp) -> RequestBuilder;
 
     fn classify(&self, reply: &Reply) -> Outcome;
 
+    /// The field of a send that tells a provider with a queue of its own when to give the message up.
+    fn expiry_field(&self, _expiry: Expiry) -> Option<(&'static str, Value)> {
+        None
+    }
+
+    /// Whether this reply may come from a version that does not know that field.
+    fn may_lack_expiry(&self, _reply: &Reply) -> bool {
+        false
+    }
+
     /// The request that uploads a file, and the JSON pointer to the file's id in its reply.
-    fn upload_request(&self, _client: &Client, _upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+    fn upload_request(&self, _upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         None
     }
 

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use reqwest::{Client, RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::{Value, json};
 use sha2::Sha256;
@@ -11,7 +11,7 @@ use super::{
     Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     codes::{Row, Table, cure, meaning, row},
     draft::set,
-    http::{endpoint, join_words, scalar},
+    http::{self, endpoint, join_words, scalar},
     webhook::{sign, signed, split_statuses, unset},
 };
 use crate::{
@@ -84,8 +84,8 @@ impl Provider for Sinch {
         Ok(request.into())
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).json(payload)
+    fn send_request(&self, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        http::post(&self.messages_url).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {

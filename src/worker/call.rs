@@ -67,7 +67,7 @@ impl Call {
         if started > latest_start {
             return Verdict::NotStarted;
         }
-        let outcome = self.session.channel.send(&context.client, draft, stamp(&self.claim), started + timeout).await;
+        let outcome = self.session.channel.send(&context.caller, draft, stamp(&self.claim), started + timeout).await;
         self.session.metrics.provider_duration.record(started.elapsed());
         Verdict::Called(outcome)
     }
@@ -102,5 +102,5 @@ pub fn draft(session: &Session, claim: &Claim, text: String) -> Result<Draft, Fa
 }
 
 fn stamp(claim: &Claim) -> Stamp {
-    Stamp { outbox_id: claim.message_id, round: claim.round }
+    Stamp { outbox_id: claim.message_id, round: claim.round, expiry: None }
 }

@@ -18,9 +18,7 @@ mod wake;
 
 use std::sync::Arc;
 
-use anyhow::Context as _;
 pub use direct::{Admission, Refusal};
-use reqwest::Client;
 use tokio::{
     runtime::Handle,
     sync::{mpsc, watch},
@@ -43,7 +41,7 @@ const LOOP_CONNECTIONS: usize = 4;
 /// What every part of the pool shares.
 struct Context {
     store: Store,
-    client: Client,
+    caller: provider::Caller,
     settings: config::Worker,
     signals: mpsc::UnboundedSender<Signal>,
 }
@@ -54,6 +52,17 @@ pub struct Workers {
     context: Arc<Context>,
     sync_sends: TaskTracker,
     pub bell: EventBell,
+}
+
+impl Workers {
+    /// For the API's own calls to a provider, which send no message.
+    pub fn caller(&self) -> &provider::Caller {
+        &self.context.caller
+    }
+
+    pub fn provider_timeout(&self) -> std::time::Duration {
+        self.context.settings.provider_timeout
+    }
 }
 
 pub struct Pool {
@@ -76,13 +85,7 @@ impl Pool {
             [LOOP_CONNECTIONS, schedule::MOST_TURNS].map(|size| Store::new(&database.pooled, &database.direct, size));
         let (store, for_turns) = (store?, for_turns?);
         let (signals, inbox) = mpsc::unbounded_channel();
-        let context = Arc::new(Context {
-            store,
-            client: provider::client(settings.provider_timeout)
-                .context("cannot set up HTTP; check the proxy variables")?,
-            settings,
-            signals,
-        });
+        let context = Arc::new(Context { store, caller: provider::Caller::new()?, settings, signals });
         let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone())?;
         let workers = Workers { context, sync_sends: TaskTracker::new(), bell: EventBell::default() };
         Ok(Self { workers, sessions, dispatcher, turns_runtime, loops: JoinSet::new() })

@@ -10,7 +10,10 @@ use tracing::{debug, warn};
 use super::{Context, EventBell, backoff};
 use crate::{
     config::Subscription,
-    provider,
+    provider::{
+        self, Class,
+        http::{self, Policy, Route},
+    },
     store::{self, Event, EventId},
     telemetry,
 };
@@ -26,7 +29,7 @@ pub fn id(subscription: &Subscription) -> String {
 
 pub async fn run(context: Arc<Context>, subscription: Subscription, bell: EventBell) {
     let mut news = bell.watch(&subscription.organization);
-    let pusher = Pusher { id: id(&subscription), subscription, context };
+    let pusher = Pusher { id: id(&subscription), route: Route::new(Policy::default()), subscription, context };
     let mut failed_batches = 0;
     loop {
         match pusher.push_batch().await {
@@ -53,6 +56,7 @@ enum Batch {
 
 struct Pusher {
     id: String,
+    route: Route,
     subscription: Subscription,
     context: Arc<Context>,
 }
@@ -109,7 +113,7 @@ impl Pusher {
 
     async fn push(&self, event: &Event, timeout: Duration) -> Result<(), String> {
         let body = serde_json::to_vec(event).map_err(|error| error.to_string())?;
-        let mut request = (self.context.client.post(self.subscription.url.clone()).timeout(timeout))
+        let mut request = http::post(&self.subscription.url)
             .header("content-type", "application/json")
             .header("x-webhook-request-id", event.id.to_string())
             .header("x-webhook-timestamp", chrono::Utc::now().timestamp_millis());
@@ -117,12 +121,13 @@ impl Pusher {
             let signature = hex::encode(provider::sign::<Sha512>(secret, &[&body]).ok_or("the secret is no HMAC key")?);
             request = request.header("x-webhook-hmac", signature).header("x-webhook-hmac-algorithm", "sha512");
         }
-        match request.body(body).send().await {
-            Ok(response) if response.status().is_success() => Ok(()),
-            Ok(response) => Err(format!("HTTP {}", response.status().as_u16())),
-            Err(error) if error.is_connect() => Err("could not connect".into()),
-            Err(error) if error.is_timeout() => Err("no answer in time".into()),
-            Err(error) => Err(error.without_url().to_string()),
+        let deadline = Instant::now() + timeout;
+        match self.context.caller.errand(&self.route, deadline).status(request.body(body)).await {
+            Ok(200..=299) => Ok(()),
+            Ok(status) => Err(format!("HTTP {status}")),
+            Err(fault) if fault.class == Class::Unreachable => Err("could not connect".into()),
+            Err(_) if Instant::now() >= deadline => Err("no answer in time".into()),
+            Err(fault) => Err(fault.words),
         }
     }
 }

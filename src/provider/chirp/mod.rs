@@ -5,14 +5,14 @@ mod errors;
 
 use std::time::Duration;
 
-use reqwest::{Client, RequestBuilder, Url, multipart::Form};
+use reqwest::{RequestBuilder, Url, multipart::Form};
 use secrecy::SecretString;
 use serde_json::Value;
 
 use self::errors::{class, deciding_code, words};
 use super::{
     Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
-    http::{endpoint, join_words, scalar},
+    http::{self, endpoint, join_words, scalar},
     sender_number,
     webhook::{receipt_or_notice, unset},
 };
@@ -58,8 +58,8 @@ impl Provider for Chirp {
         body.translate(|message| encode::request(message, &self.from))
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).json(payload)
+    fn send_request(&self, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        http::post(&self.messages_url).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
@@ -71,9 +71,9 @@ impl Provider for Chirp {
         reply.fault(class(reply.status, error), code, &words(error)).into()
     }
 
-    fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+    fn upload_request(&self, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let form = Form::new().part("file", upload.into_part().ok()?);
-        Some((client.post(self.media_url.clone()).multipart(form), "/id"))
+        Some((http::post(&self.media_url).multipart(form), "/id"))
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

@@ -10,13 +10,15 @@ use std::time::Duration;
 pub(super) use codes::CODES;
 pub(super) use encode::content;
 pub(super) use errors::class_in;
-use reqwest::{Client, RequestBuilder, Url, multipart::Form};
+use reqwest::{RequestBuilder, Url, multipart::Form};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sha2::Sha256;
 
 use super::{
-    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook, codes::Table, http::endpoint,
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
+    codes::Table,
+    http::{self, endpoint},
     webhook,
 };
 use crate::{
@@ -89,18 +91,18 @@ impl Provider for Cloud {
         encode::request(body, stamp)
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).json(payload)
+    fn send_request(&self, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        http::post(&self.messages_url).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
         errors::classify(reply)
     }
 
-    fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+    fn upload_request(&self, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let form = Form::new().text("messaging_product", "whatsapp").text("type", upload.mimetype.clone());
         let form = form.part("file", upload.into_part().ok()?);
-        Some((client.post(self.media_url.clone()).multipart(form), "/id"))
+        Some((http::post(&self.media_url).multipart(form), "/id"))
     }
 
     fn read_root(&self) -> Option<&str> {

@@ -5,14 +5,14 @@ mod replies;
 
 use std::time::Duration;
 
-use reqwest::{Client, RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::Value;
 use sha2::Sha512;
 
 use super::{
-    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
-    http::{endpoint, scalar},
+    Access, Draft, Expiry, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    http::{self, endpoint, scalar},
     webhook::{items, notice, signed, unset},
 };
 use crate::{
@@ -57,17 +57,25 @@ impl Provider for Gateway {
         body.translate(encode::request).map(Draft::from)
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, stamp: Stamp) -> RequestBuilder {
+    fn send_request(&self, payload: &Value, stamp: Stamp) -> RequestBuilder {
         // Under a key that it has closed, the gateway would only replay its verdict.
         let key = match stamp.round {
             0 => stamp.outbox_id.to_string(),
             round => format!("{}-{round}", stamp.outbox_id),
         };
-        client.post(self.messages_url.clone()).header("idempotency-key", key).json(payload)
+        http::post(&self.messages_url).header("idempotency-key", key).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
         replies::classify(reply)
+    }
+
+    fn expiry_field(&self, expiry: Expiry) -> Option<(&'static str, Value)> {
+        Some(("expiresAt", expiry.at.timestamp_millis().into()))
+    }
+
+    fn may_lack_expiry(&self, reply: &Reply) -> bool {
+        replies::may_lack_expiry(reply)
     }
 
     fn keyed_address(&self) -> Option<&Url> {

@@ -53,6 +53,12 @@ fn error(reply: &Reply) -> Fault {
     Fault { retry_after: fault.retry_after.max(asked), ..fault }
 }
 
+/// An older gateway refuses `expiresAt` with a 400. So does a newer one once that time is over, and says so.
+pub fn may_lack_expiry(reply: &Reply) -> bool {
+    let says_over = |words: String| ["future", "expired", "past", "elapsed"].iter().any(|word| words.contains(word));
+    reply.status == 400 && !says_over(error(reply).words.to_lowercase())
+}
+
 /// Only its words tell a session without a connection from a type that WhatsApp refuses.
 fn is_disconnected(words: &str) -> bool {
     let words = words.to_lowercase();

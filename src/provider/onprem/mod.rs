@@ -5,7 +5,7 @@ mod codes;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
-use reqwest::{Client, RequestBuilder, Url, header::CONTENT_TYPE};
+use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE};
 use secrecy::SecretString;
 use serde_json::{Value, json};
 use sha2::Sha256;
@@ -15,7 +15,7 @@ use super::{
     access::Scheme,
     cloud,
     draft::set,
-    http::{endpoint, join_words, scalar},
+    http::{self, endpoint, join_words, scalar},
     webhook::{signed, split_statuses, unset},
 };
 use crate::{
@@ -100,8 +100,8 @@ impl Provider for OnPrem {
         body.translate(|message| self.request(message))
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).json(payload)
+    fn send_request(&self, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        http::post(&self.messages_url).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
@@ -115,8 +115,8 @@ impl Provider for OnPrem {
         reply.fault(class, &error["code"], &words(error)).into()
     }
 
-    fn upload_request(&self, client: &Client, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
-        let request = client.post(self.media_url.clone()).header(CONTENT_TYPE, upload.mimetype).body(upload.bytes);
+    fn upload_request(&self, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+        let request = http::post(&self.media_url).header(CONTENT_TYPE, upload.mimetype).body(upload.bytes);
         Some((request, "/media/0/id"))
     }
 

@@ -5,15 +5,15 @@ mod errors;
 
 use std::time::Duration;
 
-use reqwest::{Client, RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::{Value, json};
 use sha2::Sha256;
 
 use super::{
-    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    Access, Draft, Expiry, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Scheme,
-    http::{endpoint, integer, join_words, scalar},
+    http::{self, endpoint, integer, join_words, scalar},
     webhook::{receipt_or_notice, signed, unset},
 };
 use crate::{
@@ -86,8 +86,8 @@ impl Provider for Conversation {
         })
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).json(payload)
+    fn send_request(&self, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        http::post(&self.messages_url).json(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
@@ -95,6 +95,10 @@ impl Provider for Conversation {
             Some(id) => Outcome::Accepted(Some(id)),
             None => errors::fault(reply).into(),
         }
+    }
+
+    fn expiry_field(&self, expiry: Expiry) -> Option<(&'static str, Value)> {
+        Some(("ttl", format!("{}s", expiry.time_left().as_secs().max(3)).into()))
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

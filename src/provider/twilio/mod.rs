@@ -6,16 +6,16 @@ mod encode;
 
 use std::time::Duration;
 
-use reqwest::{Client, RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url};
 use serde_json::Value;
 
 use self::{callbacks::Callbacks, encode::ContentTemplate};
 use super::{
-    Access, Class, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    Access, Class, Draft, Expiry, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Pair,
     codes::Table,
     draft::set,
-    http::{endpoint, scalar},
+    http::{self, endpoint, scalar},
     sender_number,
 };
 use crate::{
@@ -82,8 +82,8 @@ impl Provider for Twilio {
         Ok(form.into())
     }
 
-    fn send_request(&self, client: &Client, payload: &Value, _stamp: Stamp) -> RequestBuilder {
-        client.post(self.messages_url.clone()).form(payload)
+    fn send_request(&self, payload: &Value, _stamp: Stamp) -> RequestBuilder {
+        http::post(&self.messages_url).form(payload)
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
@@ -96,6 +96,10 @@ impl Provider for Twilio {
         let listed = listed.filter(|class| (400..500).contains(&reply.status) || *class == Class::Blocked);
         let class = Class::of_reply(reply.status, listed, Class::of_status(reply.status));
         reply.fault(class, code, &[&reply.json["message"]]).into()
+    }
+
+    fn expiry_field(&self, expiry: Expiry) -> Option<(&'static str, Value)> {
+        Some(("ValidityPeriod", expiry.time_left().as_secs().clamp(1, 36_000).into()))
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

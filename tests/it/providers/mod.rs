@@ -2,10 +2,12 @@
 
 mod chirp;
 mod cloud;
+mod edge;
 mod examples;
 mod gateway;
 mod login;
 mod onprem;
+mod recipients;
 mod rig;
 mod samples;
 mod settings;

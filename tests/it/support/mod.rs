@@ -9,6 +9,7 @@
 //! ```
 
 mod database;
+mod edge;
 mod http;
 mod node;
 mod provider;
@@ -18,6 +19,7 @@ mod wait;
 mod world;
 
 pub use database::Database;
+pub use edge::Edge;
 pub use http::{Reply, Request, client};
 pub use nix::sys::signal::Signal;
 pub use node::{Node, meta_signature, meta_webhook};

@@ -1,0 +1,162 @@
+//! Makes requests, and knows which failures prove that the server did nothing.
+
+use std::{error::Error, pin::pin, sync::Arc, time::Duration};
+
+use anyhow::Context;
+use bytes::Bytes;
+use reqwest::{Request, RequestBuilder, Response};
+use tokio::time::{Instant, sleep, timeout_at};
+
+use super::{
+    Reply,
+    client::{CONNECT_TIMEOUT, Setup},
+    handover::{self, Handover},
+    pool::{Loan, Pool, Route},
+};
+use crate::provider::{Class, Fault};
+
+/// How long a request waits for a stream before it moves to another connection.
+const STREAM_WAIT: Duration = Duration::from_millis(500);
+const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+
+/// A process's connections to the outside. They are made when they are needed.
+#[derive(Clone)]
+pub struct Caller(Arc<Pool>);
+
+/// Requests that share a route and a deadline, such as a login, an upload and the send after them.
+#[derive(Clone, Copy)]
+pub struct Errand<'a> {
+    pool: &'a Pool,
+    route: &'a Route,
+    pub deadline: Instant,
+}
+
+enum Miss {
+    /// The server surely did nothing, and another connection may do better. With the cause.
+    Unprocessed(String),
+    Fault(Fault),
+}
+
+impl Caller {
+    pub fn new() -> anyhow::Result<Self> {
+        let setup = Setup::from_environment();
+        Ok(Self(Arc::new(Pool::new(setup.context("cannot set up HTTP; check the proxy variables and certificates")?))))
+    }
+
+    pub fn errand<'a>(&'a self, route: &'a Route, deadline: Instant) -> Errand<'a> {
+        Errand { pool: &self.0, route, deadline }
+    }
+}
+
+impl Errand<'_> {
+    pub async fn exchange(self, request: RequestBuilder) -> Result<Reply, Fault> {
+        let (response, _loan) = self.respond(request).await?;
+        Ok(Reply::read(response, self.deadline).await)
+    }
+
+    /// For a request whose reply has nothing to say beyond its status.
+    pub async fn status(self, request: RequestBuilder) -> Result<u16, Fault> {
+        Ok(self.respond(request).await?.0.status().as_u16())
+    }
+
+    async fn respond(self, request: RequestBuilder) -> Result<(Response, Loan), Fault> {
+        let began = Instant::now();
+        if began >= self.deadline {
+            return Err(Class::Unavailable.fault("provider_timeout ran out before the request was made"));
+        }
+        // A request that left any later would have little time for its reply, and so end in doubt.
+        let latest_start = began + ((self.deadline - began) / 2).min(CONNECT_TIMEOUT);
+        let mut request = request.build().map_err(transport_fault)?;
+        let body = match request.body_mut().take() {
+            Some(body) => handover::parts_of(body).await.map_err(transport_fault)?,
+            None => Vec::new(),
+        };
+        let mut pause = Duration::from_millis(1);
+        loop {
+            let loan = self.pool.lend(self.route, request.url()).map_err(transport_fault)?;
+            let cause = match self.try_once(&loan, &request, &body, latest_start).await {
+                Ok(response) => {
+                    loan.note_reply(response.version());
+                    return Ok((response, loan));
+                }
+                Err(Miss::Fault(fault)) => return Err(fault),
+                Err(Miss::Unprocessed(cause)) => cause,
+            };
+            drop(loan);
+            if Instant::now() + pause >= latest_start {
+                return Err(Class::Unreachable.fault(format!("could not connect to the provider: {cause}")));
+            }
+            sleep(pause).await;
+            pause = (pause * 2).min(LONGEST_PAUSE);
+        }
+    }
+
+    async fn try_once(
+        self,
+        loan: &Loan,
+        head: &Request,
+        body: &[Bytes],
+        latest_start: Instant,
+    ) -> Result<Response, Miss> {
+        let mut request = Request::new(head.method().clone(), head.url().clone());
+        *request.headers_mut() = head.headers().clone();
+        // Without a body there is nothing to hold back, so such a request counts as made from the start.
+        let handover = (!body.is_empty()).then(|| {
+            let (handover, body) = Handover::offer(body, &loan.taken);
+            *request.body_mut() = Some(body);
+            handover
+        });
+        let withdraw = || handover.as_ref().is_some_and(Handover::withdraw);
+        let mut response = pin!(loan.client.execute(request));
+        let result = loop {
+            let now = Instant::now();
+            let next_look = if now < latest_start { (now + STREAM_WAIT).min(latest_start) } else { self.deadline };
+            if let Ok(result) = timeout_at(next_look, &mut response).await {
+                break result;
+            }
+            if next_look >= latest_start && withdraw() {
+                return Err(Miss::Unprocessed("no connection took the request in time".into()));
+            }
+            if next_look >= self.deadline {
+                return Err(Miss::Fault(Class::Ambiguous.fault("no reply within provider_timeout")));
+            }
+            if loan.is_crowded() && withdraw() {
+                loan.note_full();
+                return Err(Miss::Unprocessed("the connection had no free stream".into()));
+            }
+        };
+        result.map_err(|error| {
+            let may_repeat = !error.is_connect() && !error.is_builder() && (was_refused(&error) || withdraw());
+            if may_repeat { Miss::Unprocessed(root_cause(error)) } else { Miss::Fault(transport_fault(error)) }
+        })
+    }
+}
+
+/// HTTP/2's two proofs that a server has not processed a request (RFC 9113, section 8.7). The crate `h2` gives a
+/// server's GOAWAY as the error only to the streams above its last one; the others end with their own result.
+fn was_refused(error: &reqwest::Error) -> bool {
+    causes(error)
+        .filter_map(|cause| cause.downcast_ref::<h2::Error>())
+        .any(|error| error.is_remote() && (error.is_go_away() || error.reason() == Some(h2::Reason::REFUSED_STREAM)))
+}
+
+fn transport_fault(error: reqwest::Error) -> Fault {
+    let (class, summary) = if error.is_connect() {
+        (Class::Unreachable, "could not connect to the provider")
+    } else if error.is_builder() {
+        (Class::Blocked, "the request could not be made from this session's settings")
+    } else {
+        (Class::Ambiguous, "the call broke off")
+    };
+    class.fault(format!("{summary}: {}", root_cause(error)))
+}
+
+/// Without the address, which may hold a secret.
+fn root_cause(error: reqwest::Error) -> String {
+    let error = error.without_url();
+    causes(&error).last().unwrap_or(&error).to_string()
+}
+
+fn causes(error: &reqwest::Error) -> impl Iterator<Item = &(dyn Error + 'static)> {
+    std::iter::successors(Some(error as &(dyn Error + 'static)), |error| (*error).source())
+}

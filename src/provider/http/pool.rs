@@ -1,0 +1,185 @@
+//! Decides which connection a request uses.
+//!
+//! Over HTTP/2 a client has one connection to a server, with a limited number of streams. So a client is lent to one
+//! route while that has requests under way, and is free for any other afterwards. Nobody waits for another's streams,
+//! and a session without a call under way holds nothing. Over HTTP/1.1 every request has a connection to itself, so
+//! one client serves all.
+
+use std::{
+    collections::HashMap,
+    sync::{
+        Arc, Mutex, MutexGuard, PoisonError,
+        atomic::{AtomicU64, AtomicUsize, Ordering},
+    },
+    time::Instant,
+};
+
+use reqwest::{Client, Url, Version};
+
+use super::client::{KEPT_IDLE, Policy, Protocol, Setup};
+
+/// The number of streams that the standard advises every server to allow.
+const USUAL_STREAMS: usize = 100;
+
+/// One user of the pool, such as a session or the pushes to one address.
+#[derive(Debug)]
+pub struct Route {
+    id: u64,
+    pub policy: Policy,
+}
+
+impl Route {
+    pub fn new(policy: Policy) -> Self {
+        static NEXT_ID: AtomicU64 = AtomicU64::new(0);
+        Self { id: NEXT_ID.fetch_add(1, Ordering::Relaxed), policy }
+    }
+}
+
+pub struct Pool {
+    setup: Setup,
+    /// By scheme, host and port, and by policy.
+    servers: Mutex<HashMap<(String, Policy), Arc<Mutex<Server>>>>,
+}
+
+struct Server {
+    /// That of its last reply.
+    protocol: Protocol,
+    streams: usize,
+    clients: Vec<Slot>,
+}
+
+struct Slot {
+    client: Client,
+    taken: Arc<AtomicUsize>,
+    borrower: u64,
+    requests: usize,
+    last_used: Instant,
+}
+
+/// A client, for one request.
+pub struct Loan {
+    pub client: Client,
+    /// Counts the client's requests that a connection has taken. It also tells one slot from another.
+    pub taken: Arc<AtomicUsize>,
+    server: Arc<Mutex<Server>>,
+}
+
+impl Pool {
+    pub fn new(setup: Setup) -> Self {
+        Self { setup, servers: Mutex::default() }
+    }
+
+    pub fn lend(&self, route: &Route, url: &Url) -> reqwest::Result<Loan> {
+        let shared = self.server(route, url);
+        let mut server = lock(&shared);
+        server.clients.retain(Slot::is_in_use);
+        let at = match server.slot_for(route) {
+            Some(at) => at,
+            None => {
+                let (client, taken) = (self.setup.client(&route.policy, server.protocol)?, Arc::default());
+                server.clients.push(Slot { client, taken, borrower: route.id, requests: 0, last_used: Instant::now() });
+                server.clients.len() - 1
+            }
+        };
+        let slot = &mut server.clients[at];
+        slot.borrower = route.id;
+        slot.requests += 1;
+        Ok(Loan { client: slot.client.clone(), taken: slot.taken.clone(), server: shared.clone() })
+    }
+
+    fn server(&self, route: &Route, url: &Url) -> Arc<Mutex<Server>> {
+        let key = (url.origin().ascii_serialization(), route.policy.clone());
+        let mut servers = lock(&self.servers);
+        if let Some(server) = servers.get(&key) {
+            return server.clone();
+        }
+        // Addresses come and go with their sessions. Sweeping only before the map grows keeps the cost constant.
+        if servers.len() == servers.capacity() {
+            servers
+                .retain(|_, server| Arc::strong_count(server) > 1 || lock(server).clients.iter().any(Slot::is_in_use));
+        }
+        let may_multiplex = url.scheme() == "https" && !route.policy.http1_only;
+        let protocol = if may_multiplex { Protocol::Http2 } else { Protocol::Http1 };
+        let server = Server { protocol, streams: USUAL_STREAMS, clients: Vec::new() };
+        servers.entry(key).or_insert(Arc::new(Mutex::new(server))).clone()
+    }
+}
+
+impl Server {
+    /// The first that fits, so that the clients which a burst added fall idle and are dropped.
+    fn slot_for(&self, route: &Route) -> Option<usize> {
+        let has_room = |slot: &Slot| match self.protocol {
+            Protocol::Http1 => true,
+            Protocol::Http2 => slot.borrower == route.id && (1..self.streams).contains(&slot.requests),
+        };
+        self.clients.iter().position(has_room).or_else(|| self.clients.iter().position(|slot| slot.requests == 0))
+    }
+}
+
+impl Slot {
+    fn is_in_use(&self) -> bool {
+        self.requests > 0 || self.last_used.elapsed() < KEPT_IDLE
+    }
+}
+
+impl Loan {
+    /// Clients that were built for the other protocol finish their requests and get no more.
+    pub fn note_reply(&self, version: Version) {
+        let protocol = if version == Version::HTTP_2 { Protocol::Http2 } else { Protocol::Http1 };
+        let mut server = lock(&self.server);
+        if server.protocol != protocol {
+            server.protocol = protocol;
+            server.clients.clear();
+        }
+    }
+
+    /// For a request that the connection has not taken: whether that is because others use all its streams.
+    pub fn is_crowded(&self) -> bool {
+        lock(&self.server).protocol == Protocol::Http2 && self.taken.load(Ordering::Relaxed) > 0
+    }
+
+    /// Notes that the server allows no more streams than this connection has now.
+    pub fn note_full(&self) {
+        let taken = self.taken.load(Ordering::Relaxed);
+        let mut server = lock(&self.server);
+        if taken > 0 {
+            server.streams = server.streams.min(taken);
+        }
+    }
+}
+
+impl Drop for Loan {
+    fn drop(&mut self) {
+        if let Some(slot) = lock(&self.server).clients.iter_mut().find(|slot| Arc::ptr_eq(&slot.taken, &self.taken)) {
+            slot.requests -= 1;
+            slot.last_used = Instant::now();
+        }
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_connection_serves_one_route_at_a_time() {
+        let pool = Pool::new(Setup::from_environment().unwrap());
+        let (ours, theirs) = (Route::new(Policy::default()), Route::new(Policy::default()));
+        let lend = |route| pool.lend(route, &"https://127.0.0.1:1/".parse().unwrap()).unwrap();
+        let same = |one: &Loan, other: &Loan| Arc::ptr_eq(&one.taken, &other.taken);
+
+        let busy: Vec<_> = (0..=USUAL_STREAMS).map(|_| lend(&ours)).collect();
+        assert!(same(&busy[0], &busy[USUAL_STREAMS - 1]) && !same(&busy[0], &busy[USUAL_STREAMS]));
+        assert!(busy.iter().all(|loan| !same(loan, &lend(&theirs))));
+        let first = busy[0].taken.clone();
+        drop(busy);
+        assert!(Arc::ptr_eq(&first, &lend(&theirs).taken));
+
+        lend(&ours).note_reply(Version::HTTP_11);
+        assert!(same(&lend(&ours), &lend(&theirs)));
+    }
+}
