@@ -125,7 +125,7 @@ impl From<Rejection> for ApiError {
 impl From<store::Error> for ApiError {
     fn from(error: store::Error) -> Self {
         match &error {
-            store::Error::Unavailable(_) | store::Error::Busy(_) => {
+            store::Error::Unavailable(_) | store::Error::Busy(_) | store::Error::TooSlow(_) => {
                 debug!(%error, "answering 503");
                 Self::unavailable("the database is away or busy; try again with the same key", Duration::from_secs(1))
             }

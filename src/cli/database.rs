@@ -11,13 +11,6 @@ pub fn store(database: &Database) -> anyhow::Result<Store> {
     Ok(Store::new(&database.pooled, &database.direct, database.connections)?)
 }
 
-/// Where the database is, without the password.
-pub fn address(database: &Database) -> String {
-    let options = &database.pooled;
-    let name = options.get_database().unwrap_or_default();
-    format!("{}@{}:{}/{name}", options.get_username(), options.get_host(), options.get_port())
-}
-
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Migrations {
     Apply,
@@ -27,7 +20,7 @@ pub enum Migrations {
 /// A store whose database has this release's schema, though perhaps not all its indexes.
 pub async fn open(database: &Database, migrations: Migrations) -> anyhow::Result<Store> {
     let store = store(database)?;
-    let state = store.schema_state().await.with_context(|| format!("database_url ({})", address(database)))?;
+    let state = store.schema_state().await.context("database_url")?;
     match (state, migrations) {
         (SchemaState::Current | SchemaState::Unindexed, _) => {}
         (SchemaState::Missing | SchemaState::Behind, Migrations::Apply) => store.migrate_tables().await?,

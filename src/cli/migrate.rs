@@ -29,6 +29,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     }
     let config = file.load()?;
     let store = database::open(&config.database, Migrations::Apply).await?;
+    store.repair_sequences().await?;
     store.migrate().await?;
     let sessions = session::register(&store, config.sessions).await?;
     worker::subscribe(&store, &config.webhooks).await?;

@@ -39,6 +39,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         store = wait_for_database(&config.database, migrations) => store?,
         () = signals.stop() => return Ok(()),
     };
+    store.repair_sequences().await?;
     if migrations == Migrations::Apply {
         let building = tokio::spawn(build_indexes(store.clone()));
         let _ = timeout(INDEX_PATIENCE, building).await;

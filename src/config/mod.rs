@@ -12,9 +12,11 @@ use std::{
 use reqwest::Url;
 use secrecy::SecretString;
 pub use session::{OnTemplatePaused, RecipientLimit, SendingRules, SessionConfig, check_name};
-use sqlx::postgres::PgConnectOptions;
 
-use crate::input::table::{ConfigError, Settings};
+use crate::{
+    input::table::{ConfigError, Settings},
+    store::DatabaseUrl,
+};
 
 pub struct Config {
     pub database: Database,
@@ -27,8 +29,8 @@ pub struct Config {
 }
 
 pub struct Database {
-    pub pooled: PgConnectOptions,
-    pub direct: PgConnectOptions,
+    pub pooled: DatabaseUrl,
+    pub direct: DatabaseUrl,
     /// For the API. The workers have a few of their own.
     pub connections: usize,
 }
@@ -105,17 +107,7 @@ impl Database {
             (root.text("database_url")?.or_else(from_environment), root.text("database_direct_url")?);
         let connections = root.number("database_connections", 1..=1000)?.unwrap_or(12) as usize;
         root.finish()?;
-        let parse = |name, url: &str| {
-            let is_postgres = Url::parse(&url.replacen("@/", "@host/", 1))
-                .is_ok_and(|url| matches!(url.scheme(), "postgres" | "postgresql"));
-            let form =
-                "must look like postgres://user:password@host:5432/database, with special characters percent-encoded";
-            match url.trim().parse::<PgConnectOptions>() {
-                Ok(options) if is_postgres => Ok(options),
-                Err(cause) if is_postgres => Err(root.error(name, cause)),
-                _ => Err(root.error(name, form)),
-            }
-        };
+        let parse = |name, url: &str| DatabaseUrl::parse(url).map_err(|problem| root.error(name, problem));
         let unset = "is required: set it in the configuration file (--config, or wa-outbox.toml), or set DATABASE_URL";
         let pooled = parse("database_url", &url.ok_or_else(|| root.error("database_url", unset))?)?;
         let direct = direct_url.map_or_else(|| Ok(pooled.clone()), |url| parse("database_direct_url", &url))?;

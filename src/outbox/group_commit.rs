@@ -88,7 +88,9 @@ async fn write_groups<T: Groupable>(store: Store, mut inbox: mpsc::UnboundedRece
                 everyone.for_each(|(_, answer)| drop(answer.send(Err(error.clone()))));
             }
             // One of them is at fault, and nothing was written.
-            Err(store::Error::Busy(_) | store::Error::Refused(_) | store::Error::Other(_)) => {
+            Err(
+                store::Error::Busy(_) | store::Error::TooSlow(_) | store::Error::Refused(_) | store::Error::Other(_),
+            ) => {
                 for (item, answer) in group.drain(..) {
                     let store = store.clone();
                     tokio::spawn(async move { drop(answer.send(write_alone(&store, &item).await)) });

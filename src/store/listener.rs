@@ -2,10 +2,16 @@
 
 use std::time::Duration;
 
-use sqlx::postgres::{PgListener, PgPoolOptions};
+use sqlx::{
+    Connection, Row,
+    postgres::{PgListener, PgPoolOptions},
+};
 use tokio::time::timeout;
 
-use super::{Error, LANES, Result, Store, Time, connection::within};
+use super::{
+    DatabaseUrl, Error, LANES, Result, Store, Time,
+    connection::{Link, within},
+};
 
 const PATIENCE: Duration = Duration::from_secs(3);
 /// After this long without a notification, the connection is asked whether it is alive.
@@ -27,16 +33,24 @@ pub enum Notification {
     },
 }
 
-pub struct Listener(PgListener);
+pub struct Listener {
+    connection: PgListener,
+    url: DatabaseUrl,
+    host: usize,
+}
 
 impl Store {
     pub async fn listen(&self) -> Result<Listener> {
+        // The driver's listener opens a connection of its own, so this one only finds the primary.
+        let Link { connection, host, .. } = self.direct_link().await?;
+        let _ = timeout(PATIENCE, connection.close()).await;
+        let url = self.direct_url().clone();
         let pool = PgPoolOptions::new().max_connections(1).idle_timeout(None).max_lifetime(None);
-        let pool = pool.connect_lazy_with(self.direct_options().clone());
+        let pool = pool.connect_lazy_with(url.options_of(host));
         let mut listener = within(PATIENCE, PgListener::connect_with(&pool)).await?;
         listener.eager_reconnect(false);
         within(PATIENCE, listener.listen("wa_outbox")).await?;
-        Ok(Listener(listener))
+        Ok(Listener { connection: listener, url, host })
     }
 }
 
@@ -44,16 +58,25 @@ impl Listener {
     /// An error means that the connection is lost, and notifications with it.
     pub async fn next(&mut self) -> Result<Notification> {
         loop {
-            match timeout(QUIET, self.0.try_recv()).await {
+            match timeout(QUIET, self.connection.try_recv()).await {
                 Ok(received) => {
                     let received = received?.ok_or_else(|| Error::Unavailable("the connection was closed".into()))?;
                     if let Some(notification) = parse(received.payload()) {
                         return Ok(notification);
                     }
                 }
-                Err(_) => _ = within(PATIENCE, sqlx::raw_sql("SELECT").execute(&mut self.0)).await?,
+                Err(_) => self.make_sure_of_the_primary().await?,
             }
         }
+    }
+
+    async fn make_sure_of_the_primary(&mut self) -> Result<()> {
+        let writable = sqlx::raw_sql("SELECT NOT current_setting('transaction_read_only')::bool");
+        let writable = within(PATIENCE, writable.fetch_one(&mut self.connection)).await?;
+        if writable.try_get::<bool, _>(0)? && self.url.is_current(self.host) {
+            return Ok(());
+        }
+        Err(Error::Unavailable("the host is no longer the primary".into()))
     }
 }
 

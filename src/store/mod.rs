@@ -34,7 +34,7 @@ mod topics;
 mod transaction;
 
 pub use claim::{Claim, Finding, FirstLease, Look, Met, Scan, Successors, Terms};
-pub use connection::{Error, Result, Store};
+pub use connection::{DatabaseUrl, Error, Result, Route, Store};
 pub use control::{Action, Chores};
 pub use events::{Event, EventId};
 pub use filter::Filter;

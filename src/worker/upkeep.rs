@@ -92,7 +92,9 @@ fn or_log<T: Default>(result: store::Result<T>) -> T {
     result.unwrap_or_else(|error| {
         match error {
             store::Error::Unavailable(_) | store::Error::Busy(_) => debug!(%error, "upkeep is put off"),
-            store::Error::Refused(_) | store::Error::Other(_) => warn!(%error, "upkeep failed"),
+            store::Error::TooSlow(_) | store::Error::Refused(_) | store::Error::Other(_) => {
+                warn!(%error, "upkeep failed")
+            }
         }
         T::default()
     })

@@ -2,9 +2,8 @@
 
 use super::Report;
 use crate::{
-    cli::database::address,
     config::Database,
-    store::{SchemaState, Store},
+    store::{Route, SchemaState, Store},
 };
 
 const OLDEST_VERSION: i32 = 14;
@@ -12,7 +11,7 @@ pub const USE_THE_OWNER: &str = "connect as the role that owns the schema wa_out
 
 /// Whether the server answers.
 pub async fn server(store: &Store, settings: &Database, report: &mut Report) -> bool {
-    let address = address(settings);
+    let address = settings.pooled.address();
     let facts = match store.server_facts().await {
         Ok(facts) => facts,
         Err(error) => {
@@ -27,6 +26,7 @@ pub async fn server(store: &Store, settings: &Database, report: &mut Report) -> 
     } else {
         report.ok("database", server);
     }
+    route(store, settings, report).await;
     if facts.encoding != "UTF8" {
         let fix = "use a database made by CREATE DATABASE … ENCODING 'UTF8' TEMPLATE template0";
         report.error("encoding", format_args!("{}, which does not suit all message text", facts.encoding), fix);
@@ -48,6 +48,22 @@ pub async fn server(store: &Store, settings: &Database, report: &mut Report) -> 
         notifications(store, report).await;
     }
     true
+}
+
+async fn route(store: &Store, settings: &Database, report: &mut Report) {
+    match store.route().await {
+        Ok(Route::Direct) | Err(_) => {}
+        Ok(Route::Pooler) => report.ok("pooler", "found, and it keeps prepared statements"),
+        Ok(Route::PoolerWithoutPreparedStatements) => report.warning(
+            "pooler",
+            "keeps no prepared statements, so each is planned anew and sending is slower",
+            "use PgBouncer 1.21 or later with max_prepared_statements = 200, or point database_url past the pooler",
+        ),
+    }
+    if settings.pooled.verifies_only_the_authority() {
+        let problem = "the host's name is not verified, so a certificate from any public authority passes too";
+        report.warning("tls", problem, "use sslmode=verify-full");
+    }
 }
 
 async fn notifications(store: &Store, report: &mut Report) {

@@ -1,6 +1,6 @@
 //! The migrations that build indexes while their tables are in use.
 
-use sqlx::{AssertSqlSafe, PgConnection, migrate::Migration, query_scalar, raw_sql};
+use sqlx::{AssertSqlSafe, PgConnection, migrate::Migration, raw_sql};
 use tracing::info;
 
 pub(super) struct Index {
@@ -16,8 +16,9 @@ impl Index {
 
     /// Does nothing if it is there. A build that was interrupted has left an invalid index, which is replaced.
     pub async fn build(&self, connection: &mut PgConnection) -> sqlx::Result<()> {
-        let valid = query_scalar("SELECT indisvalid FROM pg_index WHERE indexrelid = to_regclass('wa_outbox.' || $1)");
-        if valid.bind(&self.name).fetch_optional(&mut *connection).await? == Some(true) {
+        let valid =
+            format!("SELECT FROM pg_index WHERE indexrelid = to_regclass('wa_outbox.{}') AND indisvalid", self.name);
+        if !raw_sql(AssertSqlSafe(valid)).fetch_all(&mut *connection).await?.is_empty() {
             return Ok(());
         }
         info!(index = self.name, "building an index, which waits for the database's open transactions to end");

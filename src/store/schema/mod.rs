@@ -5,6 +5,7 @@
 mod indexes;
 mod runner;
 mod script;
+mod sequences;
 
 use std::time::Duration;
 

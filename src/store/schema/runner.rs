@@ -7,8 +7,11 @@ use sqlx::{AssertSqlSafe, Connection, PgConnection, Row, migrate::Migration, raw
 use tokio::time::sleep;
 use tracing::warn;
 
-use super::{APPLIED, TABLE, indexes, pending, script};
-use crate::store::{Error, Result, Store};
+use super::{
+    APPLIED, TABLE, indexes, migrations, pending,
+    script::{self, FIRST_RELEASE, MARKER},
+};
+use crate::store::{Error, Result, Route, Store, connection::Link};
 
 const BETWEEN_TRIES: Duration = Duration::from_millis(200);
 
@@ -17,8 +20,10 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_tra
     SET LOCAL statement_timeout = 0; SET LOCAL lock_timeout = 0; SET LOCAL client_min_messages = warning";
 
 /// Not the migrators' lock, and never waited for: a build waits for every running statement, so a statement that
-/// waited for the builder would be a deadlock.
-const TRY_BUILDERS_LOCK: &str = "SELECT pg_try_advisory_lock(hashtextextended('wa_outbox.indexes', 0))";
+/// waited for the builder would be a deadlock. An idle transaction holds it, which suits a pooler and delays no build.
+const TRY_BUILDERS_LOCK: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
+    SELECT pg_try_advisory_xact_lock(hashtextextended('wa_outbox.indexes', 0)), count(set_config(name, '0', true))
+    FROM pg_settings WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')";
 
 const LIFT_TIME_LIMITS: &str = "SET client_min_messages = warning; SELECT set_config(name, '0', false) FROM pg_settings
     WHERE name IN ('statement_timeout', 'lock_timeout', 'transaction_timeout')";
@@ -37,9 +42,9 @@ impl Store {
     async fn migrate_until(&self, is_done: fn(&[Migration]) -> bool) -> Result<()> {
         loop {
             // A connection for each step, since closing it gives back its locks and settings.
-            let mut connection = self.direct_connection().await?;
-            let stepped = step(&mut connection, is_done).await;
-            let _ = connection.close().await;
+            let mut link = self.direct_link().await?;
+            let stepped = self.step(&mut link, is_done).await;
+            let _ = link.connection.close().await;
             match stepped {
                 Ok(Progress::Done) => return Ok(()),
                 Ok(Progress::More) => {}
@@ -52,6 +57,53 @@ impl Store {
             }
         }
     }
+
+    async fn step(&self, link: &mut Link, is_done: fn(&[Migration]) -> bool) -> Result<Progress> {
+        let connection = &mut link.connection;
+        begin_alone(connection).await?;
+        let applied = applied(connection).await?;
+        let pending = pending(&applied).ok_or_else(from_a_later_release)?;
+        if is_done(pending) {
+            return Ok(Progress::Done);
+        }
+        let script = match pending {
+            _ if applied.is_empty() && has_table(connection, "wa_outbox.messages").await? => {
+                records_of_a_dumped_schema(connection).await?
+            }
+            _ if applied.is_empty() => script::installation(),
+            [next, ..] if next.no_tx => {
+                raw_sql("COMMIT").execute(connection).await?;
+                self.build_indexes(link, next).await?;
+                return Ok(Progress::More);
+            }
+            _ => script::upgrade(pending.split(|migration| migration.no_tx).next().unwrap_or_default(), "5 seconds"),
+        };
+        // In one piece with its commit, so that no table stays locked while the server waits for us.
+        raw_sql(AssertSqlSafe(script + "COMMIT")).execute(connection).await?;
+        Ok(Progress::More)
+    }
+
+    async fn build_indexes(&self, link: &mut Link, migration: &Migration) -> Result<()> {
+        let mut lock = self.direct_link().await?.connection;
+        while !raw_sql(TRY_BUILDERS_LOCK).fetch_one(&mut lock).await?.try_get::<bool, _>(0)? {
+            raw_sql("ROLLBACK").execute(&mut lock).await?;
+            sleep(BETWEEN_TRIES).await;
+        }
+        let connection = &mut link.connection;
+        // Behind a pooler, the settings would stay for its other clients.
+        if link.route == Route::Direct {
+            raw_sql(LIFT_TIME_LIMITS).execute(&mut *connection).await?;
+        }
+        if applied(connection).await?.iter().all(|(version, _)| *version != migration.version) {
+            for index in indexes::of(migration) {
+                index.build(connection).await?;
+            }
+            raw_sql(AssertSqlSafe(script::record(migration))).execute(connection).await?;
+        }
+        let _ = raw_sql("ROLLBACK").execute(&mut lock).await;
+        let _ = lock.close().await;
+        Ok(())
+    }
 }
 
 enum Progress {
@@ -59,25 +111,8 @@ enum Progress {
     More,
 }
 
-async fn step(connection: &mut PgConnection, is_done: fn(&[Migration]) -> bool) -> Result<Progress> {
-    begin_alone(connection).await?;
-    let applied = applied(connection).await?;
-    let pending = pending(&applied).ok_or_else(|| Error::Other("the schema is from a later release".into()))?;
-    if is_done(pending) {
-        return Ok(Progress::Done);
-    }
-    let script = match pending {
-        _ if applied.is_empty() => script::installation(),
-        [next, ..] if next.no_tx => {
-            raw_sql("COMMIT").execute(&mut *connection).await?;
-            build_indexes(connection, next).await?;
-            return Ok(Progress::More);
-        }
-        _ => script::upgrade(pending.split(|migration| migration.no_tx).next().unwrap_or_default(), "5 seconds"),
-    };
-    // In one piece with its commit, so that no table stays locked while the server waits for us.
-    raw_sql(AssertSqlSafe(script + "COMMIT")).execute(connection).await?;
-    Ok(Progress::More)
+fn from_a_later_release() -> Error {
+    Error::Other("the schema is from a later release; upgrade wa-outbox".into())
 }
 
 /// Begins a transaction under the lock that sqlx's migrator takes, which the first release uses.
@@ -89,27 +124,32 @@ async fn begin_alone(connection: &mut PgConnection) -> Result<()> {
     Ok(())
 }
 
+async fn finds_a_row(connection: &mut PgConnection, query: String) -> Result<bool> {
+    Ok(!raw_sql(AssertSqlSafe(query)).fetch_all(connection).await?.is_empty())
+}
+
+/// Not by to_regclass, whose cache may not know yet what was committed during the wait for the lock.
+async fn has_table(connection: &mut PgConnection, name: &str) -> Result<bool> {
+    finds_a_row(connection, format!("SELECT FROM pg_tables WHERE schemaname || '.' || tablename = '{name}'")).await
+}
+
 async fn applied(connection: &mut PgConnection) -> Result<Vec<(i64, Vec<u8>)>> {
-    // Not to_regclass, whose cache may not know yet what was committed during the wait for the lock.
-    let exists = format!("SELECT FROM pg_tables WHERE schemaname || '.' || tablename = '{TABLE}'");
-    if raw_sql(AssertSqlSafe(exists)).fetch_all(&mut *connection).await?.is_empty() {
+    if !has_table(connection, TABLE).await? {
         return Ok(Vec::new());
     }
     let rows = raw_sql(APPLIED).fetch_all(connection).await?;
     rows.iter().map(|row| Ok((row.try_get(0)?, row.try_get(1)?))).collect()
 }
 
-async fn build_indexes(connection: &mut PgConnection, migration: &Migration) -> Result<()> {
-    raw_sql(LIFT_TIME_LIMITS).execute(&mut *connection).await?;
-    while !raw_sql(TRY_BUILDERS_LOCK).fetch_one(&mut *connection).await?.try_get::<bool, _>(0)? {
-        sleep(BETWEEN_TRIES).await;
-    }
-    if applied(connection).await?.iter().any(|(version, _)| *version == migration.version) {
-        return Ok(());
-    }
-    for index in indexes::of(migration) {
-        index.build(connection).await?;
-    }
-    raw_sql(AssertSqlSafe(script::record(migration))).execute(connection).await?;
-    Ok(())
+/// The rows that the table of migrations has lost to a dump of the schema alone, or to an app that empties every
+/// table between its tests.
+async fn records_of_a_dumped_schema(connection: &mut PgConnection) -> Result<String> {
+    let marker = format!("SELECT FROM pg_proc WHERE pronamespace = 'wa_outbox'::regnamespace AND proname = '{MARKER}'");
+    let last = if finds_a_row(connection, marker).await? {
+        raw_sql(AssertSqlSafe(format!("SELECT wa_outbox.{MARKER}()"))).fetch_one(connection).await?.try_get(0)?
+    } else {
+        FIRST_RELEASE
+    };
+    let last = migrations().iter().position(|migration| migration.version == last).ok_or_else(from_a_later_release)?;
+    Ok(migrations()[..=last].iter().map(script::record).collect())
 }

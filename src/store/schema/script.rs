@@ -5,7 +5,9 @@ use sqlx::migrate::Migration;
 use super::{TABLE, indexes, migrations};
 
 /// The first release's migrations. They came together, so no database stands between them.
-const FIRST_RELEASE: i64 = 2;
+pub(super) const FIRST_RELEASE: i64 = 2;
+/// The function that gives the last migration which ran in a transaction. The first release has none.
+pub(super) const MARKER: &str = "last_migration";
 
 /// The migrations after number `from`, or all of them, as one script. It also records them, so that `migrate` and
 /// `serve` find nothing left to do. `None` if there is no such migration.
@@ -64,7 +66,7 @@ CREATE TABLE IF NOT EXISTS {TABLE} (
         }
         script += &record(migration);
     }
-    script
+    script + &marker(migrations())
 }
 
 /// Migrations of tables that are in use, for one transaction. It fails if they stay in use for all of `patience`.
@@ -75,7 +77,13 @@ pub(super) fn upgrade(migrations: &[Migration], patience: &str) -> String {
     for migration in migrations {
         script.extend([&heading(migration), migration.sql.as_str(), &record(migration)]);
     }
-    script
+    script + &marker(migrations)
+}
+
+/// A dump of the schema alone has no rows in the table of migrations, but it has this.
+fn marker(applied: &[Migration]) -> String {
+    let last = applied.iter().rfind(|migration| !migration.no_tx).map_or(0, |migration| migration.version);
+    format!("\nCREATE OR REPLACE FUNCTION wa_outbox.{MARKER}() RETURNS bigint LANGUAGE sql AS 'SELECT {last}';\n")
 }
 
 fn heading(migration: &Migration) -> String {

@@ -99,13 +99,16 @@ impl Entry {
     pub fn note_undone(&mut self, mut share: Share, error: Option<&store::Error>, commit_sent: bool) {
         self.locking = match error {
             Some(store::Error::Unavailable(_)) => Locking::Skip,
-            Some(store::Error::Busy(_) | store::Error::Refused(_) | store::Error::Other(_)) | None => Locking::Wait,
+            Some(
+                store::Error::Busy(_) | store::Error::TooSlow(_) | store::Error::Refused(_) | store::Error::Other(_),
+            )
+            | None => Locking::Wait,
         };
         if error.is_some() {
             // The database that comes back may be a copy that has not got as far.
             self.first_lease = FirstLease::default();
         }
-        if let Some(store::Error::Refused(_)) = error {
+        if let Some(store::Error::Refused(_) | store::Error::TooSlow(_)) = error {
             self.refusals += 1;
             // Its lease then runs out, which makes the message `unknown` with an event.
             if let ([lone], 2..) = (share.ended.as_slice(), self.refusals) {
