@@ -1,6 +1,7 @@
 //! The HTTP API. One file a resource; `docs/http.md` is its manual.
 
 mod auth;
+mod bodies;
 mod cloud;
 mod error;
 mod events;
@@ -23,6 +24,7 @@ use std::sync::Arc;
 use axum::{
     Router,
     extract::{MatchedPath, Request},
+    http::Uri,
     middleware::{self, Next},
     response::Response,
     routing::{get, post},
@@ -126,6 +128,7 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/webhooks/{session}", get(webhooks::handshake).post(webhooks::receive))
         .route("/webhooks/{session}/{*rest}", post(webhooks::receive))
         .route("/{version}/{phone_number_id}/messages", post(cloud::send))
+        .route("/{version}/{phone_number_id}/media", post(cloud::media::upload))
         .route("/console", get(console::page))
         .route("/console/", get(console::page))
         .route("/console/{file}", get(console_asset))
@@ -140,8 +143,10 @@ pub fn health_router(app: Arc<App>) -> Router {
 
 fn with_fallbacks(routes: Router<Arc<App>>) -> Router<Arc<App>> {
     routes
-        .fallback(async || ApiError::not_found("route"))
-        .method_not_allowed_fallback(async || ApiError::new(Code::MethodNotAllowed, "this route takes another method"))
+        .fallback(async |uri: Uri| cloud::error::for_address(&uri, ApiError::not_found("route")))
+        .method_not_allowed_fallback(async |uri: Uri| {
+            cloud::error::for_address(&uri, ApiError::new(Code::MethodNotAllowed, "this route takes another method"))
+        })
 }
 
 async fn console_asset(Segments(name): Segments<String>) -> Result<Response, ApiError> {

@@ -1,14 +1,13 @@
 //! The OpenAPI document, made from the routes' own annotations and types.
 
 use axum::Json;
-use serde_json::Value;
 use utoipa::{
-    Modify, OpenApi, PartialSchema, ToSchema,
+    Modify, OpenApi,
     openapi::{
         self, Content, HeaderBuilder, ObjectBuilder, Ref, RefOr, Required, ResponseBuilder, Schema, Type,
         link::LinkBuilder,
         path::Operation,
-        schema::{AnyOf, AnyOfBuilder},
+        schema::AnyOf,
         security::{ApiKey, ApiKeyValue, Http, HttpAuthScheme, SecurityScheme},
     },
 };
@@ -24,7 +23,7 @@ use super::{auth, cloud, error::ErrorBody, events, health, outbox, realtime, sea
             empty parameter for an absent one.",
     ),
     paths(
-        send::send, send::by_idempotency, cloud::send, outbox::list, outbox::show, outbox::cancel, outbox::retry,
+        send::send, send::by_idempotency, cloud::send, cloud::media::upload, outbox::list, outbox::show, outbox::cancel, outbox::retry,
         search::search, sessions::list, sessions::activity, sessions::pause, sessions::resume, auth::me,
         events::read, realtime::ticket, realtime::connect, webhooks::handshake, webhooks::receive,
         health::alive, health::ready,
@@ -104,87 +103,5 @@ fn link_to_the_message(send: &mut Operation) {
             let link = LinkBuilder::new().operation_id(target).parameter("session", "$request.path.session");
             response.links.insert(target.to_owned(), link.parameter("id", "$response.body#/outboxId").build().into());
         }
-    }
-}
-
-/// A message, or a Cloud API request, which is taken as it is.
-pub struct SendRequest;
-
-impl ToSchema for SendRequest {}
-
-impl PartialSchema for SendRequest {
-    fn schema() -> RefOr<Schema> {
-        Schema::AnyOf(AnyOfBuilder::new().item(MessageBody::schema()).item(CloudRequest::schema()).build()).into()
-    }
-}
-
-/// A Cloud API request. Its other fields are Meta's.
-#[derive(ToSchema)]
-#[schema(example = json!({"messaging_product": "whatsapp", "to": "+15550001111", "type": "text", "text": {"body": "Hi"}}))]
-#[expect(dead_code, reason = "it only describes the body, which `message::CloudRequest` reads")]
-pub struct CloudRequest {
-    #[schema(pattern = "^whatsapp$")]
-    messaging_product: String,
-}
-
-/// A message. Which fields each `type` needs is in `docs/messages.md`. A field that no type has is refused.
-#[derive(ToSchema)]
-#[schema(rename_all = "camelCase", example = json!({"to": "+15550001111", "type": "text", "text": "On its way"}))]
-#[expect(dead_code, reason = "it only describes the body, which `message::Body` reads")]
-struct MessageBody {
-    /// An international number or a JID.
-    #[schema(min_length = 1)]
-    to: String,
-    #[schema(inline)]
-    r#type: MessageType,
-    reply_to: Option<String>,
-    mentions: Option<Vec<String>>,
-    text: Option<String>,
-    preview_url: Option<bool>,
-    #[schema(minimum = -90, maximum = 90)]
-    latitude: Option<f64>,
-    #[schema(minimum = -180, maximum = 180)]
-    longitude: Option<f64>,
-    name: Option<String>,
-    address: Option<String>,
-    /// `name` and `phone`, or `vcard`.
-    contact: Option<Value>,
-    options: Option<Vec<String>>,
-    selectable_count: Option<u64>,
-    poll_end_time: Option<u64>,
-    poll_hide_votes: Option<bool>,
-    /// One of `data`, `url` and `id`; and `mimetype`, `caption`, `filename`.
-    media: Option<Value>,
-    medias: Option<Vec<Value>>,
-    caption: Option<String>,
-    footer: Option<String>,
-    header_image: Option<Value>,
-    buttons: Option<Vec<Value>>,
-    list: Option<Value>,
-    template: Option<Value>,
-    interactive: Option<Value>,
-    contacts: Option<Vec<Value>>,
-    reaction: Option<Value>,
-    /// Epoch milliseconds, or RFC 3339 with an offset. Async only.
-    send_at: Option<Value>,
-    /// Epoch milliseconds, or RFC 3339 with an offset.
-    expires_at: Option<Value>,
-    /// `high`, `normal` or `low`.
-    priority: Option<String>,
-    /// Yours, up to 4 KiB. It comes back in events.
-    metadata: Option<Value>,
-    /// Up to 100 characters. Messages that share it are counted, paused and canceled together.
-    batch: Option<String>,
-    /// `marketing` or `transactional`: whether an opt-out of marketing stops it.
-    purpose: Option<String>,
-}
-
-struct MessageType;
-
-impl ToSchema for MessageType {}
-
-impl PartialSchema for MessageType {
-    fn schema() -> RefOr<Schema> {
-        ObjectBuilder::new().schema_type(Type::String).enum_values(Some(crate::message::TYPES)).into()
     }
 }

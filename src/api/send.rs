@@ -13,8 +13,8 @@ use uuid::Uuid;
 use super::{
     ApiError, Code, State,
     auth::Caller,
+    bodies::SendRequest,
     error::ErrorBody,
-    openapi::SendRequest,
     request::{Query, Segments},
     submit::Mode,
 };
@@ -46,8 +46,12 @@ pub struct SendResult {
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
     ),
     responses(
-        (status = 200, description = "The message is finished", body = SendResult),
-        (status = 202, description = "The message is queued", body = SendResult),
+        (status = 200, description = "The message is finished", body = SendResult, headers(
+            ("Ignored-Fields" = String, description = "The fields of another type that had content, if any"),
+        )),
+        (status = 202, description = "The message is queued", body = SendResult, headers(
+            ("Ignored-Fields" = String, description = "The fields of another type that had content, if any"),
+        )),
         (status = 409, description = "The key has another body, and `on_key_mismatch` is `reject`", body = ErrorBody),
         (status = 413, description = "The body is too large", body = ErrorBody),
         (status = 422, description = "A sync send failed", body = ErrorBody),
@@ -68,7 +72,8 @@ pub async fn send(
         Query::parse(&uri, &["async"])?.read("async", |word| text::parse_bool(word).ok_or("must be true or false"))?;
     let mode = if queued == Some(true) { Mode::Async } else { Mode::Sync };
     let checked = app.check(&session, &headers, body, mode).await?;
-    Ok(answer(app.submit(&session, checked, mode).await?, mode))
+    let ignored = (!checked.ignored.is_empty()).then(|| [("ignored-fields", checked.ignored.join(", "))]);
+    Ok((ignored, answer(app.submit(&session, checked, mode).await?, mode)).into_response())
 }
 
 /// What a replay of an async send would answer, without sending. Needs `send`.

@@ -28,6 +28,7 @@ pub struct Checked {
     message: Arc<NewMessage>,
     /// For a Cloud API request: its recipient, if it has one.
     pub cloud_recipient: Option<Option<Recipient>>,
+    pub ignored: Vec<&'static str>,
     _memory: Option<OwnedSemaphorePermit>,
 }
 
@@ -50,12 +51,12 @@ impl App {
             if mode == Mode::Sync && request.options.send_at.is_some() {
                 return Err(Rejection::invalid("sendAt", "needs ?async=true, since a sync send goes at once"));
             }
-            let Sound { body, options, cloud_recipient } = request.check(Some(&session.channel))?;
+            let Sound { body, options, cloud_recipient, ignored } = request.check(Some(&session.channel))?;
             let (session, organization) = (session.name.clone(), session.organization.clone());
-            Ok((NewMessage { session, organization, key, body, options }, cloud_recipient))
+            Ok((NewMessage { session, organization, key, body, options }, cloud_recipient, ignored))
         };
-        let (message, cloud_recipient) = if large { tokio::task::block_in_place(check) } else { check() }?;
-        Ok(Checked { message: Arc::new(message), cloud_recipient, _memory: received.share })
+        let (message, cloud_recipient, ignored) = if large { tokio::task::block_in_place(check) } else { check() }?;
+        Ok(Checked { message: Arc::new(message), cloud_recipient, ignored, _memory: received.share })
     }
 
     pub(super) async fn submit(

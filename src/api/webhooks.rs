@@ -3,13 +3,11 @@
 use std::sync::Arc;
 
 use axum::{
-    Json,
     body::Body,
     http::{HeaderMap, Uri, header},
     response::{IntoResponse, Response},
 };
 use serde::Deserialize;
-use serde_json::{Value, json};
 
 use super::{ApiError, App, Code, State, error::ErrorBody, request::Segments};
 use crate::{provider::Webhook, session::Session};
@@ -48,7 +46,7 @@ pub async fn handshake(
     post, path = "/webhooks/{session}", tag = "providers", security(()), request_body = Object,
     params(("session" = String, Path, example = "main")),
     responses(
-        (status = 200, description = "Stored", body = Object),
+        (status = 200, description = "Stored", content((Object = "application/json"), (String = "text/xml"))),
         (status = 413, description = "Over 4 MiB", body = ErrorBody),
     ),
 )]
@@ -58,7 +56,7 @@ pub async fn receive(
     uri: Uri,
     headers: HeaderMap,
     body: Body,
-) -> Result<Json<Value>, ApiError> {
+) -> Result<Response, ApiError> {
     let session = addressed(&app, &address)?;
     let body = app.read_body(body, MAX_POST_BYTES).await?.bytes;
     let webhook = Webhook { path_and_query: path_and_query(&uri), headers: &headers, body: &body };
@@ -69,7 +67,8 @@ pub async fn receive(
         ));
     }
     app.posts.receive(&session, &webhook).await?;
-    Ok(Json(json!({})))
+    let (content_type, answer) = session.channel.acknowledgement();
+    Ok(([(header::CONTENT_TYPE, content_type)], answer).into_response())
 }
 
 fn addressed(app: &App, address: &Address) -> Result<Arc<Session>, ApiError> {

@@ -3,8 +3,8 @@
 use serde_json::{Map, Value};
 
 use super::{
-    Buttons, CloudRequest, Contact, List, Media, MediaKind, Recipient, Rejection, SendOptions, cloud_limits,
-    fields::Fields, limits,
+    Buttons, CloudRequest, Contact, List, Media, MediaKind, Recipient, Rejection, SendOptions, bounds, cloud_limits,
+    fields::Fields, loose,
 };
 use crate::input::text::suggestion;
 
@@ -57,7 +57,7 @@ pub struct Poll {
 }
 
 #[rustfmt::skip]
-const FIELDS: &[&str] = &[
+pub(super) const FIELDS: &[&str] = &[
     "to", "type", "replyTo", "mentions", "text", "previewUrl", "latitude", "longitude", "name", "address", "contact",
     "options", "selectableCount", "pollEndTime", "pollHideVotes", "media", "medias", "caption", "footer", "headerImage",
     "buttons", "list", "template", "interactive", "contacts", "reaction",
@@ -126,11 +126,15 @@ impl Content {
         if let Some(kind) = MediaKind::parse(&kind) {
             return captioned_media(fields, kind).map(Self::Media);
         }
-        let cloud_object = |name| match fields.require(name)? {
-            object @ Value::Object(_) => Ok(without_nulls(object)),
-            _ => Err(fields.invalid(name, "must be an object")),
+        let cloud_object = |name| {
+            let mut object = fields.require(name)?.clone();
+            if !object.is_object() {
+                return Err(fields.invalid(name, "must be an object"));
+            }
+            loose::tidy(&mut object);
+            cloud_limits::check(name, &object).map(|()| without_nulls(&object))
         };
-        let content = match kind.as_str() {
+        Ok(match kind.as_str() {
             "text" => Self::Text { text: fields.text("text")?, preview_url: fields.flag("previewUrl")? },
             "location" => Self::Location(Location::read(fields)?),
             "contact" => Self::Contact(Contact::read(fields)?),
@@ -141,16 +145,16 @@ impl Content {
             "template" => Self::Template(cloud_object("template")?),
             "interactive" => Self::Interactive(cloud_object("interactive")?),
             "reaction" => Self::Reaction(cloud_object("reaction")?),
-            "contacts" => Self::Contacts(fields.array("contacts")?.iter().map(without_nulls).collect()),
+            "contacts" => {
+                let cards = fields.array("contacts")?.iter().map(without_nulls).collect();
+                cloud_limits::check("contacts", fields.require("contacts")?)?;
+                Self::Contacts(cards)
+            }
             other => {
                 let problem = format!("must be one of {}{}", TYPES.join(", "), suggestion(other, TYPES));
                 return Err(fields.invalid("type", problem));
             }
-        };
-        if matches!(content, Self::Template(_) | Self::Interactive(_) | Self::Reaction(_) | Self::Contacts(_)) {
-            cloud_limits::check(&kind, fields.require(&kind)?)?;
-        }
-        Ok(content)
+        })
     }
 
     /// The body's `type`.
@@ -179,8 +183,8 @@ impl Content {
 impl Location {
     fn read(fields: &Fields<'_>) -> Result<Self, Rejection> {
         Ok(Self {
-            latitude: limits::degrees("latitude", fields.require("latitude")?, 90.0)?,
-            longitude: limits::degrees("longitude", fields.require("longitude")?, 180.0)?,
+            latitude: bounds::degrees("latitude", fields.require("latitude")?, 90.0)?,
+            longitude: bounds::degrees("longitude", fields.require("longitude")?, 180.0)?,
             name: fields.optional_text("name")?,
             address: fields.optional_text("address")?,
         })
@@ -236,7 +240,7 @@ fn without_nulls(value: &Value) -> Value {
 
 fn album_items(fields: &Fields<'_>) -> Result<Vec<Media>, Rejection> {
     let items = fields.objects("medias", &["type", "data", "url", "mimetype"])?;
-    limits::count("medias", items.len(), 2..=10)?;
+    bounds::count("medias", items.len(), 2..=10)?;
     let read = |item: &Fields<'_>| match item.keyword("type")?.as_deref() {
         None | Some("image") => Media::read(item, MediaKind::Image),
         Some("video") => Media::read(item, MediaKind::Video),

@@ -6,8 +6,8 @@ use serde_json::Value;
 
 use super::{
     MediaKind, Rejection, Template,
+    bounds::{count, degrees, length, template_language},
     fields::number,
-    limits::{count, degrees, length, template_language},
 };
 
 /// Checks the member of a Cloud API request that is named after its type.
@@ -48,15 +48,32 @@ fn template(template: &Node<'_>) -> Result<(), Rejection> {
     if !name.value.as_str().is_some_and(Template::is_content_sid) {
         template_language(template.value)?;
     }
-    for component in template.get("components").optional_items()? {
+    components(&template.get("components"))
+}
+
+fn components(list: &Node<'_>) -> Result<(), Rejection> {
+    for component in list.optional_items()? {
         let index = component.get("index");
         if number(index.value).is_some_and(|index| !(0.0..=9.0).contains(&index)) {
             return Err(index.invalid("must be from 0 to 9"));
         }
-        let parameters = component.get("parameters").optional_items()?;
-        parameters.iter().try_for_each(|parameter| parameter.get("text").at_most(32_768))?;
+        component.get("parameters").optional_items()?.iter().try_for_each(parameter)?;
+        component.get("cards").optional_items()?.iter().try_for_each(|card| components(&card.get("components")))?;
     }
     Ok(())
+}
+
+/// One without its words is most often a NULL in the app's own data.
+fn parameter(parameter: &Node<'_>) -> Result<(), Rejection> {
+    let kind = match parameter.value["type"].as_str() {
+        Some(kind) => kind.trim().to_lowercase(),
+        None if parameter.value.get("text").is_some() => "text".into(),
+        None => String::new(),
+    };
+    if ["text", "payload", "coupon_code"].contains(&kind.as_str()) {
+        parameter.get(&kind).required()?;
+    }
+    parameter.get("text").at_most(32_768)
 }
 
 fn interactive(interactive: &Node<'_>) -> Result<(), Rejection> {
@@ -238,6 +255,7 @@ mod tests {
         let body = json!({"text": "x"});
         let flow = json!({"parameters": {"flow_id": "1", "flow_name": "a", "flow_cta": "Go"}});
         let spaced = json!({"buttons": [{"reply": {"id": "a ", "title": "A"}}]});
+        let no_text = json!([{"type": "body", "parameters": [{"type": "TEXT", "text": null}]}]);
         let eleventh = json!([{"type": "button", "index": "10"}]);
         for (kind, object, field) in [
             ("image", json!({"id": "1", "link": "https://example.com"}), "image"),
@@ -246,6 +264,11 @@ mod tests {
                 "template",
                 json!({"name": "a", "language": {"code": "en"}, "components": eleventh}),
                 "template.components[0].index",
+            ),
+            (
+                "template",
+                json!({"name": "a", "language": {"code": "en"}, "components": [{"cards": [{"components": no_text}]}]}),
+                "template.components[0].cards[0].components[0].parameters[0].text",
             ),
             ("interactive", json!({"type": "flow", "body": body, "action": flow}), "interactive.action.parameters"),
             (

@@ -2,11 +2,11 @@
 
 use serde_json::{Map, Value, json};
 
-use super::{MediaKind, Message, Recipient, Rejection, cloud_limits, fields::Fields, limits};
+use super::{MediaKind, Message, Recipient, Rejection, bounds, cloud_limits, fields::Fields, loose};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct CloudRequest {
-    /// As given, but for a number's `+`.
+    /// As given, but for a number's `+` and the forms that [`loose`] tidies.
     pub request: Map<String, Value>,
     /// `None` on a read receipt or a typing call.
     pub to: Option<Recipient>,
@@ -14,12 +14,16 @@ pub struct CloudRequest {
 
 impl CloudRequest {
     pub(super) fn parse(object: &Map<String, Value>) -> Result<Self, Rejection> {
-        let fields = Fields::root(object);
+        let mut tidied = object.clone();
+        loose::tidy_request(&mut tidied);
+        let fields = Fields::root(&tidied);
         if fields.keyword("messaging_product")?.as_deref() != Some("whatsapp") {
             return Err(fields.invalid("messaging_product", "must be \"whatsapp\""));
         }
-        let mut request = object.clone();
-        if fields.get("status").is_some() && fields.get("to").is_none() {
+        let mut request = tidied.clone();
+        // Some clients put `to` in every request, and Meta ignores it in a read receipt.
+        let has_content = fields.get("to").is_some() && fields.get(&kind(&fields)?).is_some();
+        if fields.get("status").is_some() && !has_content {
             fields.id("message_id")?;
             return Ok(Self { request, to: None });
         }
@@ -40,7 +44,7 @@ impl CloudRequest {
             Recipient::BusinessScoped(_) => {}
         }
         if let Some(data) = fields.optional_str("biz_opaque_callback_data")? {
-            limits::length("biz_opaque_callback_data", data, 512)?;
+            bounds::length("biz_opaque_callback_data", data, 512)?;
         }
         let kind = kind(&fields)?;
         cloud_limits::check(&kind, fields.get(&kind).unwrap_or(&Value::Null))?;

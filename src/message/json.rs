@@ -30,6 +30,13 @@ pub fn parse_object(text: &str) -> Result<Map<String, Value>, Rejection> {
     }
 }
 
+/// An object or array that was given as a string, under the same rules.
+pub fn parse_nested(text: &str) -> Option<Value> {
+    let mut parser = serde_json::Deserializer::from_str(text);
+    let value = Strict { depth: 2, found: &mut None }.deserialize(&mut parser).ok()?;
+    (parser.end().is_ok() && (value.is_object() || value.is_array())).then_some(value)
+}
+
 /// Replaces NUL, which a provider may send and PostgreSQL cannot store.
 pub fn scrub(value: &mut Value) {
     match value {

@@ -1,32 +1,12 @@
 //! WhatsApp's documented limits. Only what is sure to be refused is refused here.
 
-use std::{collections::HashSet, fmt::Display, ops::RangeInclusive};
+use std::{collections::HashSet, fmt::Display};
 
-use serde_json::Value;
-
-use super::{ButtonAction, Buttons, Content, List, Media, MediaKind, Rejection, Source, cloud_limits, fields::number};
-
-pub fn length(field: impl Display, text: &str, most: usize) -> Result<(), Rejection> {
-    match text.chars().count() {
-        found if found > most => {
-            Err(Rejection::invalid(field, format_args!("has {found} characters; the limit is {most}")))
-        }
-        _ => Ok(()),
-    }
-}
-
-pub fn count(field: impl Display, found: usize, allowed: RangeInclusive<usize>) -> Result<(), Rejection> {
-    if allowed.contains(&found) {
-        return Ok(());
-    }
-    Err(Rejection::invalid(field, format_args!("has {found} items; it takes {} to {}", allowed.start(), allowed.end())))
-}
-
-pub(super) fn degrees(field: impl Display, value: &Value, most: f64) -> Result<f64, Rejection> {
-    number(value)
-        .filter(|degrees| degrees.abs() <= most)
-        .ok_or_else(|| Rejection::invalid(field, format_args!("must be a number from -{most} to {most}")))
-}
+use super::{
+    ButtonAction, Buttons, Content, List, Media, MediaKind, Rejection, Source,
+    bounds::{length, template_language},
+    cloud_limits,
+};
 
 /// The limits of WhatsApp's business platform, which every provider but the gateway sends through.
 pub fn business_platform(content: &Content) -> Result<(), Rejection> {
@@ -39,14 +19,6 @@ pub fn business_platform(content: &Content) -> Result<(), Rejection> {
         Content::Template(template) => template_language(template),
         // Checked when they were read.
         Content::Interactive(_) | Content::Contacts(_) | Content::Reaction(_) => Ok(()),
-    }
-}
-
-/// Only Twilio, which names a template by a content SID, does without.
-pub fn template_language(template: &Value) -> Result<(), Rejection> {
-    match &template["language"]["code"] {
-        Value::String(code) if !code.trim().is_empty() => Ok(()),
-        _ => Err(Rejection::invalid("template.language.code", "is required")),
     }
 }
 

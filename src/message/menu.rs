@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use serde_json::{Value, json};
 
-use super::{Media, MediaKind, Rejection, fields::Fields, limits, media::is_web_address};
+use super::{Media, MediaKind, Rejection, bounds, fields::Fields, media::is_web_address};
 
 #[derive(Debug, Clone, PartialEq)]
 pub struct Buttons {
@@ -53,7 +53,7 @@ impl Buttons {
     pub(super) fn read(body: &Fields<'_>) -> Result<Self, Rejection> {
         let text = body.text("text")?;
         let items = body.objects("buttons", &["title", "kind", "id", "url", "code"])?;
-        limits::count("buttons", items.len(), 1..=3)?;
+        bounds::count("buttons", items.len(), 1..=3)?;
         let mut ids = HashSet::new();
         let buttons = items.iter().map(|item| Button::read(item, &mut ids)).collect::<Result<_, _>>()?;
         let header_image = body.optional_object("headerImage", Media::FIELDS)?;
@@ -86,7 +86,7 @@ impl Buttons {
 impl Button {
     fn read(fields: &Fields<'_>, ids: &mut HashSet<String>) -> Result<Self, Rejection> {
         let title = fields.text("title")?;
-        limits::length(fields.path_of("title"), &title, 20)?;
+        bounds::length(fields.path_of("title"), &title, 20)?;
         let action = match fields.keyword("kind")?.as_deref() {
             None if fields.get("url").is_some() || fields.get("code").is_some() => {
                 return Err(fields.invalid("kind", "is required on a button with a url or a code"));

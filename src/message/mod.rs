@@ -1,13 +1,16 @@
 //! What a message is: its body, its recipient, its statuses, and the checks on them. No I/O.
 
 mod body;
+pub mod bounds;
 mod cloud_limits;
 mod cloud_request;
 mod contact;
 mod fields;
+mod ignored;
 pub mod interactive;
 pub mod json;
 pub mod limits;
+pub mod loose;
 mod media;
 mod menu;
 mod options;
@@ -22,6 +25,7 @@ pub use body::{Body, Content, Message, TYPES};
 pub use cloud_request::CloudRequest;
 pub use contact::{Card, Contact};
 pub use fields::Fields;
+pub use ignored::{ignored_fields, ignored_notice};
 pub use media::{Media, MediaKind, Source};
 pub use menu::{ButtonAction, Buttons, List};
 pub use options::{SendOptions, check_idempotency_key};

@@ -6,9 +6,8 @@ use chrono::{DateTime, Datelike, Utc};
 use serde_json::{Map, Value, value::RawValue};
 
 use super::{
-    Rejection,
+    Rejection, bounds,
     fields::{Fields, number},
-    limits,
 };
 use crate::enqueue::{Priority, Purpose};
 
@@ -82,7 +81,7 @@ pub fn check_idempotency_key(key: &str) -> Result<(), Rejection> {
             "must not be empty or hold NUL; leave it out to send without",
         ));
     }
-    limits::length("Idempotency-Key", key, 255)
+    bounds::length("Idempotency-Key", key, 255)
 }
 
 /// The caller's own text, since parsing would round a long number.

@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use crate::{
-    message::{Body, Recipient, Rejection, SendOptions, json},
+    message::{Body, Recipient, Rejection, SendOptions, ignored_fields, json, loose},
     provider::{Channel, Stamp},
 };
 
@@ -19,13 +19,22 @@ pub struct Sound {
     pub options: SendOptions,
     /// For a Cloud API request: its recipient, if it has one.
     pub cloud_recipient: Option<Option<Recipient>>,
+    /// The fields of another type that are not empty.
+    pub ignored: Vec<&'static str>,
 }
 
 impl Request {
     /// Takes the bytes, so that a large body is not in memory once more than it must be.
     pub fn read(bytes: Vec<u8>) -> Result<Self, Rejection> {
         let text = json::decode(&bytes)?;
+        let text = loose::form_as_json(&text).map_or(text, Into::into);
         let mut object = json::parse_object(&text)?;
+        if object.contains_key("messaging_product") {
+            // Before it is stored, since the database reads a template's name from it.
+            loose::tidy_request(&mut object);
+            // Meta's clients may repeat their token here, which is the caller's key.
+            object.remove("access_token");
+        }
         Ok(Self { options: SendOptions::take(&mut object, &text)?, object })
     }
 
@@ -38,6 +47,6 @@ impl Request {
         };
         channel.map(|channel| channel.encode(body, Stamp::default())).transpose()?;
         let body = serde_json::to_string(&self.object).map_err(|error| Rejection::invalid("body", error))?;
-        Ok(Sound { body, options: self.options, cloud_recipient })
+        Ok(Sound { body, options: self.options, cloud_recipient, ignored: ignored_fields(&self.object) })
     }
 }

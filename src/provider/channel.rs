@@ -2,15 +2,16 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use reqwest::RequestBuilder;
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 use tokio::time::Instant;
 
 use super::{
-    Caller, Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Reply, Stamp, Webhook,
-    draft::Upload,
+    Caller, Class, Draft, Fault, KINDS, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, UploadedForm, Webhook,
     http::{self, Errand, Policy, Route},
+    live::{Finding, Inspection, Ours},
 };
 use crate::{
     input::table::{ConfigError, Settings},
@@ -24,6 +25,7 @@ pub struct Channel {
     secrets: Vec<SecretString>,
     key_scope: Option<String>,
     route: Route,
+    webhook_url: Option<String>,
     /// The provider has refused an expiry, and taken the same message without one.
     lacks_expiry: AtomicBool,
 }
@@ -40,7 +42,15 @@ impl Channel {
             hex::encode(&Sha256::digest(place)[..8])
         });
         let route = Route::new(Policy::read(settings)?);
-        Ok(Self { kind, provider, secrets: settings.secrets(), key_scope, route, lacks_expiry: false.into() })
+        Ok(Self {
+            kind,
+            provider,
+            secrets: settings.secrets(),
+            key_scope,
+            route,
+            webhook_url: webhook_url.map(str::to_owned),
+            lacks_expiry: false.into(),
+        })
     }
 
     /// Names the place where this session's idempotency keys count: the provider, its address and the account there.
@@ -82,13 +92,46 @@ impl Channel {
         Err(self.without_secrets(fault.before_the_send()))
     }
 
+    /// Gives the provider's id for the file.
+    pub async fn pass_on_upload(
+        &self,
+        caller: &Caller,
+        form: UploadedForm,
+        deadline: Instant,
+    ) -> Result<String, Fault> {
+        let uploaded = self.upload(caller.errand(&self.route, deadline), self.provider.form_request(form)).await;
+        uploaded.map_err(|fault| self.without_secrets(fault))
+    }
+
+    /// Asks the provider what it can tell without sending. `limits` and `recipients`, the count of `recipient_limit`,
+    /// are the session's own, to compare with the provider's.
+    pub async fn check_live(&self, caller: &Caller, limits: &[Limit], recipients: Option<u32>) -> Vec<Finding> {
+        let mut inspection = Inspection {
+            ours: Ours { limits, recipients },
+            webhook_url: self.webhook_url.as_deref(),
+            provider: &*self.provider,
+            caller,
+            route: &self.route,
+            findings: Vec::new(),
+            is_shut_out: false,
+        };
+        self.provider.inspect(&mut inspection).await;
+        let strike = |words| self.fit_to_store(words, 1000);
+        let without_secrets =
+            |finding: Finding| Finding { message: strike(finding.message), fix: finding.fix.map(strike), ..finding };
+        inspection.findings.into_iter().map(without_secrets).collect()
+    }
+
     async fn steps(&self, errand: Errand<'_>, draft: Draft, stamp: Stamp) -> Result<Outcome, Fault> {
         let Draft { mut payload, upload, gets_id } = draft;
         if let Some(upload) = upload
             && let Some(placeholder) = payload.pointer_mut(&upload.pointer)
         {
             // Boxed, or every call would carry the room for an upload.
-            *placeholder = Box::pin(self.upload(errand, upload)).await.map_err(Fault::before_the_send)?.into();
+            *placeholder = Box::pin(self.upload(errand, self.provider.upload_request(upload)))
+                .await
+                .map_err(Fault::before_the_send)?
+                .into();
         }
         match self.provider.classify(&self.post(errand, payload, stamp).await?) {
             Outcome::Accepted(None) if gets_id => Err(Class::Ambiguous.fault("a success without a message id")),
@@ -120,9 +163,9 @@ impl Channel {
         Ok(again)
     }
 
-    async fn upload(&self, errand: Errand<'_>, upload: Upload) -> Result<String, Fault> {
-        let (request, id_pointer) = (self.provider.upload_request(upload))
-            .ok_or_else(|| Class::Refused.fault("the file cannot be uploaded to this provider"))?;
+    async fn upload(&self, errand: Errand<'_>, request: Option<(RequestBuilder, &str)>) -> Result<String, Fault> {
+        let (request, id_pointer) =
+            request.ok_or_else(|| Class::Refused.fault("the file cannot be uploaded to this provider"))?;
         let reply = self.provider.access().exchange(errand, request).await?;
         match (reply.id(id_pointer), self.provider.classify(&reply)) {
             (Some(id), _) => Ok(id),
@@ -159,6 +202,11 @@ impl Channel {
 
     pub fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         self.provider.read_webhook(webhook)
+    }
+
+    /// The content type and body of the answer to a post that is stored.
+    pub fn acknowledgement(&self) -> (&'static str, &'static str) {
+        self.provider.acknowledgement()
     }
 
     pub fn handshake(&self, webhook: &Webhook<'_>) -> Option<String> {

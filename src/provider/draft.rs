@@ -50,6 +50,13 @@ pub struct Upload {
     pub filename: String,
 }
 
+/// An upload as a client made it for the provider itself.
+pub struct UploadedForm {
+    pub content_type: String,
+    pub bytes: Bytes,
+    pub query: Vec<(String, String)>,
+}
+
 impl From<Value> for Draft {
     fn from(payload: Value) -> Self {
         Self { payload, upload: None, gets_id: true }

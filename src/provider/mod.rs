@@ -8,6 +8,7 @@ mod codes;
 mod draft;
 mod gateway;
 pub mod http;
+pub mod live;
 mod onprem;
 mod outcome;
 mod sinch;
@@ -19,14 +20,15 @@ use std::time::Duration;
 
 pub use channel::Channel;
 pub use codes::Explanation;
-pub use draft::{Draft, Expiry, Stamp};
+pub use draft::{Draft, Expiry, Stamp, UploadedForm};
+use futures_util::future::BoxFuture;
 pub use http::Caller;
 pub use outcome::{Class, Fault, Outcome};
 use reqwest::{RequestBuilder, Url};
 use serde_json::Value;
 pub use webhook::{Part, Webhook, sign};
 
-use self::{access::Access, draft::Upload, http::Reply};
+use self::{access::Access, draft::Upload, http::Reply, live::Inspection};
 use crate::{
     input::table::{ConfigError, Settings},
     message::{Body, Recipient, Rejection},
@@ -71,7 +73,7 @@ pub struct Limit {
     pub burst: u32,
 }
 
-/// What is one provider's own. None of it does I/O: [`Channel`] makes the calls.
+/// What is one provider's own. It makes no call itself: [`Channel`] and [`Inspection`] do.
 trait Provider: Send + Sync {
     /// The credentials that [`Channel`] adds to each request.
     fn access(&self) -> &Access;
@@ -97,6 +99,19 @@ trait Provider: Send + Sync {
         None
     }
 
+    /// The request that passes a client's own upload on, and the JSON pointer to the file's id in its reply.
+    fn form_request(&self, _form: UploadedForm) -> Option<(RequestBuilder, &'static str)> {
+        None
+    }
+
+    /// Asks what can be asked without sending.
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()>;
+
+    /// Whether this reply to a read shows that sends would be refused too.
+    fn refuses_credentials(&self, reply: &Reply) -> bool {
+        reply.status == 401
+    }
+
     /// The address that names the remote account, at a provider that takes idempotency keys.
     fn keyed_address(&self) -> Option<&Url> {
         None
@@ -113,6 +128,11 @@ trait Provider: Send + Sync {
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool;
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part>;
+
+    /// The content type and body that tell the provider that its post is stored.
+    fn acknowledgement(&self) -> (&'static str, &'static str) {
+        ("application/json", "{}")
+    }
 
     /// The answer to a GET that proves the webhook address ours.
     fn handshake(&self, _webhook: &Webhook<'_>) -> Option<String> {

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::{Value, json};
@@ -12,6 +13,7 @@ use super::{
     codes::{Row, Table, cure, meaning, row},
     draft::set,
     http::{self, endpoint, join_words, scalar},
+    live::Inspection,
     webhook::{sign, signed, split_statuses, unset},
 };
 use crate::{
@@ -107,6 +109,10 @@ impl Provider for Sinch {
             status => Class::of_status(status),
         };
         reply.fault(class, &Value::Null, &words).into()
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        Box::pin(async move { inspection.ok("token", "not checked, since this provider has no read to try it with") })
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

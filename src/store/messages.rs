@@ -9,7 +9,7 @@ use uuid::Uuid;
 
 use super::{Filter, Result, Store, connection::Connection, filter::Way};
 use crate::{
-    message::{Delivery, Status},
+    message::{self, Delivery, Status},
     provider::Kind,
 };
 
@@ -107,7 +107,7 @@ impl MessagePage {
 }
 
 /// The end of an attempt or another change of `status`, or a receipt that moved `delivery`.
-#[derive(Serialize, ToSchema, FromRow)]
+#[derive(Default, Serialize, ToSchema, FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct HistoryEntry {
     pub at: DateTime<Utc>,
@@ -122,6 +122,20 @@ pub struct HistoryEntry {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explained>,
+}
+
+impl MessageRecord {
+    /// Read from the body, so that a message from SQL has it too, and no send pays for a write.
+    fn ignored_fields_entry(&self) -> Option<HistoryEntry> {
+        let body = serde_json::from_str(self.body.as_ref()?.get()).ok()?;
+        Some(HistoryEntry {
+            at: self.created_at,
+            status: Some(Status::Queued),
+            error_code: Some("ignored_fields".into()),
+            error_message: Some(message::ignored_notice(&message::ignored_fields(&body))?),
+            ..HistoryEntry::default()
+        })
+    }
 }
 
 const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempotency_key, chat_jid, metadata,
@@ -168,6 +182,7 @@ impl Store {
         for entry in &mut history {
             entry.explanation = explain(&entry.provider_code);
         }
+        history.splice(..0, record.ignored_fields_entry());
         Ok(Some(MessageRecord { explanation: explain(&record.provider_code), history: Some(history), ..record }))
     }
 

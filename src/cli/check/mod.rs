@@ -1,6 +1,7 @@
-//! `check`. It changes nothing and calls no provider.
+//! `check`. It changes nothing, and calls no provider unless `--live` says so.
 
 mod database;
+mod live;
 mod report;
 mod sessions;
 
@@ -11,6 +12,9 @@ use super::{ConfigFile, output};
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// Also ask each provider, without sending: whether the token works, and where receipts go
+    #[arg(long)]
+    live: bool,
     /// Fail for a warning too
     #[arg(long)]
     strict: bool,
@@ -44,6 +48,9 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         && let Err(error) = sessions::registered(&store, &config, &mut report).await
     {
         report.error("sessions", error, database::USE_THE_OWNER);
+    }
+    if args.live {
+        live::providers(&config.sessions, &mut report).await?;
     }
     report.print(args.json, args.strict)?;
     let problems = report.problems(args.strict);

@@ -2,31 +2,22 @@
 
 use std::fmt::Display;
 
-use serde::Serialize;
 use serde_json::json;
 
-use crate::{cli::output, input::text::excerpt};
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize)]
-#[serde(rename_all = "lowercase")]
-enum Level {
-    Ok,
-    Warning,
-    Error,
-}
-
-#[derive(Serialize)]
-struct Finding {
-    check: &'static str,
-    level: Level,
-    message: String,
-    fix: Option<String>,
-}
+use crate::{
+    cli::output,
+    input::text::excerpt,
+    provider::live::{Finding, Level},
+};
 
 #[derive(Default)]
 pub struct Report(Vec<Finding>);
 
 impl Report {
+    pub fn add(&mut self, finding: Finding) {
+        self.0.push(finding);
+    }
+
     pub fn ok(&mut self, check: &'static str, message: impl Display) {
         self.0.push(Finding { check, level: Level::Ok, message: message.to_string(), fix: None });
     }

@@ -11,7 +11,7 @@ use uuid::Uuid;
 
 use super::{ConfigFile, arguments, context::Context, output, show, usage};
 use crate::{
-    message::{Recipient, Status, check_idempotency_key},
+    message::{Recipient, Status, check_idempotency_key, ignored_notice},
     outbox::{
         check::{Request, Sound},
         submit::{self, Intake, Submitted},
@@ -83,7 +83,10 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let session = context.named_or_only(name.as_deref())?;
     let configured = context.config.sessions.iter().find(|configured| configured.name == session.name);
     let request = Request::read(request::build(&args)?)?;
-    let Sound { body, options, .. } = request.check(configured.map(|configured| &configured.channel))?;
+    let Sound { body, options, ignored, .. } = request.check(configured.map(|configured| &configured.channel))?;
+    if let Some(notice) = ignored_notice(&ignored) {
+        output::note(format_args!("warning: {notice}"));
+    }
     if configured.is_none() && !context.config.sessions.is_empty() {
         output::note(format_args!(
             "warning: {} is not in this configuration; another server must send it",

@@ -1,6 +1,7 @@
 //! A simulated WhatsApp Cloud API on loopback.
 
 mod check;
+mod reads;
 mod receipts;
 mod refusal;
 mod routes;
@@ -31,6 +32,8 @@ pub struct Simulator {
 impl Simulator {
     /// The one number that it sends from.
     pub const PHONE_NUMBER_ID: &str = "100000000000001";
+    /// The business account of that number.
+    pub const WABA_ID: &str = "200000000000001";
     /// The one access token that it takes.
     pub const TOKEN: &str = "simulator-token";
     /// What it signs receipts with.

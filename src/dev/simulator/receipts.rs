@@ -47,6 +47,10 @@ impl Receipts {
         Ok(Self { _poster: AbortOnDropHandle::new(tokio::spawn(post_all(client, url.clone(), statuses))), url, due })
     }
 
+    pub fn url(&self) -> Option<String> {
+        self.url.lock().unwrap_or_else(PoisonError::into_inner).clone()
+    }
+
     pub fn post_to(&self, url: String) {
         *self.url.lock().unwrap_or_else(PoisonError::into_inner) = Some(url);
     }

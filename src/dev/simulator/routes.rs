@@ -59,6 +59,12 @@ impl Api {
         if header(header::AUTHORIZATION).strip_prefix("Bearer ") != Some(Simulator::TOKEN) {
             return Err(Refusal::bad_token("The access token is not the simulator's"));
         }
+        if head.method == Method::GET
+            && let Some((_, path)) = head.uri.path().trim_start_matches('/').split_once('/')
+            && let Some(read) = super::reads::answer(path, self.receipts.url())
+        {
+            return Ok(Reply::Json(read));
+        }
         let unknown_route =
             || Refusal::invalid("The simulator takes POST /{version}/{phone-number-id}/messages and /media");
         let ["", version, number, route] = head.uri.path().split('/').collect::<Vec<_>>()[..] else {

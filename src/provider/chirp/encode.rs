@@ -3,7 +3,9 @@
 use serde_json::{Value, json};
 
 use crate::{
-    message::{Card, Content, Fields, Media, MediaKind, Message, Rejection, Source, Template, interactive, limits},
+    message::{
+        Card, Content, Fields, Media, MediaKind, Message, Rejection, Source, Template, bounds, interactive, limits,
+    },
     provider::{Draft, Upload, draft::set},
 };
 
@@ -154,7 +156,7 @@ fn flow(given: &Fields<'_>) -> Result<Value, Rejection> {
     flow.implied("flow_message_version", "3")?;
     flow.implied("mode", "published")?;
     let label = flow.text("flow_cta")?;
-    limits::length(flow.path_of("flow_cta"), &label, 20)?;
+    bounds::length(flow.path_of("flow_cta"), &label, 20)?;
     let mut flat = camel_cased(&flow, &copied);
     flat["type"] = "flow".into();
     flat["flowId"] = flow.id("flow_id")?.into();

@@ -5,6 +5,7 @@ mod errors;
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url, multipart::Form};
 use secrecy::SecretString;
 use serde_json::Value;
@@ -13,6 +14,7 @@ use self::errors::{class, deciding_code, words};
 use super::{
     Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
     http::{self, endpoint, join_words, scalar},
+    live::{Inspection, strings_named},
     sender_number,
     webhook::{receipt_or_notice, unset},
 };
@@ -74,6 +76,14 @@ impl Provider for Chirp {
     fn upload_request(&self, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let form = Form::new().part("file", upload.into_part().ok()?);
         Some((http::post(&self.media_url).multipart(form), "/id"))
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        Box::pin(async move {
+            if let Some(list) = inspection.read_first("the webhooks", &self.messages_url, "../webhooks").await {
+                inspection.webhooks(&strings_named("url", &list), "in a webhook for the messages.whatsapp events");
+            }
+        })
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

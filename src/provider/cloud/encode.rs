@@ -3,17 +3,24 @@
 use serde_json::{Value, json};
 
 use crate::{
-    message::{Body, Content, Media, Message, Recipient, Rejection, Source, limits},
+    message::{Body, CloudRequest, Content, Media, Message, Recipient, Rejection, Source, bounds, limits},
     provider::{Draft, Stamp, Upload, draft::set},
 };
 
 pub fn request(body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
     let mut draft = match body {
-        Body::Cloud(given) => Draft { gets_id: given.to.is_some(), ..Value::from(given.request).into() },
+        Body::Cloud(CloudRequest { mut request, to }) => {
+            // Meta reads a user id in `recipient` alone.
+            if let Some(Recipient::BusinessScoped(id)) = &to {
+                request.remove("to");
+                request.insert("recipient".into(), id.as_str().into());
+            }
+            Draft { gets_id: to.is_some(), ..Value::from(request).into() }
+        }
         Body::Message(message) => from_message(*message)?,
     };
     if draft.payload["type"] == "template" {
-        limits::template_language(&draft.payload["template"])?;
+        bounds::template_language(&draft.payload["template"])?;
     }
     if draft.gets_id && draft.payload["biz_opaque_callback_data"].is_null() {
         draft.payload["biz_opaque_callback_data"] = stamp.outbox_id.to_string().into();

@@ -49,6 +49,12 @@ pub fn class_in(table: Table, status: u16, error: &Value) -> Option<Class> {
     table.class(&code.to_string()).or(is_whatsapps.then_some(Class::Unexplained))
 }
 
+/// Unlike a missing permission, these stop every call.
+pub fn refuses_token(reply: &Reply) -> bool {
+    let error = &reply.json["error"];
+    reply.status == 401 || matches!(integer(&error["code"]), Some(0 | 102 | 190)) || is_about_the_proof(error)
+}
+
 fn is_about_the_proof(error: &Value) -> bool {
     integer(&error["code"]) == Some(100)
         && error["message"].as_str().is_some_and(|words| words.contains("appsecret_proof"))

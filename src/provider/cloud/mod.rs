@@ -3,6 +3,7 @@
 mod codes;
 mod encode;
 mod errors;
+mod live;
 mod receipts;
 
 use std::time::Duration;
@@ -10,15 +11,17 @@ use std::time::Duration;
 pub(super) use codes::CODES;
 pub(super) use encode::content;
 pub(super) use errors::class_in;
-use reqwest::{RequestBuilder, Url, multipart::Form};
+use futures_util::future::BoxFuture;
+use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE, multipart::Form};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sha2::Sha256;
 
 use super::{
-    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
+    Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, UploadedForm, Webhook,
     codes::Table,
     http::{self, endpoint},
+    live::Inspection,
     webhook,
 };
 use crate::{
@@ -107,6 +110,19 @@ impl Provider for Cloud {
 
     fn read_root(&self) -> Option<&str> {
         Some(&self.root)
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        Box::pin(live::inspect(self, inspection))
+    }
+
+    fn refuses_credentials(&self, reply: &Reply) -> bool {
+        errors::refuses_token(reply)
+    }
+
+    fn form_request(&self, form: UploadedForm) -> Option<(RequestBuilder, &'static str)> {
+        let request = http::post(&self.media_url).query(&form.query).header(CONTENT_TYPE, form.content_type);
+        Some((request.body(form.bytes), "/id"))
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

@@ -5,6 +5,7 @@ mod replies;
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::Value;
@@ -13,6 +14,7 @@ use sha2::Sha512;
 use super::{
     Access, Draft, Expiry, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     http::{self, endpoint, scalar},
+    live::{Inspection, Level, strings_named},
     webhook::{items, notice, signed, unset},
 };
 use crate::{
@@ -80,6 +82,25 @@ impl Provider for Gateway {
 
     fn keyed_address(&self) -> Option<&Url> {
         Some(&self.messages_url)
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        Box::pin(async move {
+            // The one read that `send` allows. No message has this key, so a 404 is the good answer.
+            let look_up = format!("outbox/by-idempotency?key={}", uuid::Uuid::now_v7());
+            let Some(reply) = inspection.ask(&self.messages_url, &look_up).await else { return };
+            match (reply.status, reply.json["error"]["code"].as_str()) {
+                (404, Some("not_found")) => inspection.accepted(),
+                (403, _) => {
+                    inspection.problem(Level::Error, "token", "the token may not send", "use a key with `send`")
+                }
+                _ => drop(inspection.content("token", "the session's outbox", reply)),
+            }
+            if let Some(list) = inspection.read("webhook", "the webhooks", &self.messages_url, "../../webhooks").await {
+                inspection
+                    .webhooks(&strings_named("url", &list), "in a webhook for message.status and message.from_me");
+            }
+        })
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

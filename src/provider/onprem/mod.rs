@@ -5,6 +5,7 @@ mod codes;
 use std::time::Duration;
 
 use chrono::{DateTime, Utc};
+use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE};
 use secrecy::SecretString;
 use serde_json::{Value, json};
@@ -16,6 +17,7 @@ use super::{
     cloud,
     draft::set,
     http::{self, endpoint, join_words, scalar},
+    live::{Inspection, Level, strings_named},
     webhook::{signed, split_statuses, unset},
 };
 use crate::{
@@ -118,6 +120,24 @@ impl Provider for OnPrem {
     fn upload_request(&self, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
         let request = http::post(&self.media_url).header(CONTENT_TYPE, upload.mimetype).body(upload.bytes);
         Some((request, "/media/0/id"))
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        Box::pin(async move {
+            let read =
+                inspection.read_first("the server's health", &self.messages_url, "health").await.unwrap_or_default();
+            let states = strings_named("gateway_status", &read);
+            if !states.is_empty() && !states.contains(&"connected") {
+                let problem = format!("the server's link to WhatsApp is {}", states.join(", "));
+                inspection.problem(Level::Error, "number", problem, "register the number, or restart the server");
+            }
+            if let Some(read) =
+                inspection.read("webhook", "the settings", &self.messages_url, "settings/application").await
+            {
+                let address = read["settings"]["application"]["webhooks"]["url"].as_str();
+                inspection.webhooks(address.as_slice(), "in the application settings");
+            }
+        })
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

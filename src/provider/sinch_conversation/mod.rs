@@ -5,6 +5,7 @@ mod errors;
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::{Value, json};
@@ -14,7 +15,8 @@ use super::{
     Access, Draft, Expiry, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Scheme,
     http::{self, endpoint, integer, join_words, scalar},
-    webhook::{receipt_or_notice, signed, unset},
+    live::{Inspection, Level, strings_named},
+    webhook::{items, receipt_or_notice, signed, unset},
 };
 use crate::{
     input::table::{ConfigError, Settings},
@@ -99,6 +101,27 @@ impl Provider for Conversation {
 
     fn expiry_field(&self, expiry: Expiry) -> Option<(&'static str, Value)> {
         Some(("ttl", format!("{}s", expiry.time_left().as_secs().max(3)).into()))
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        Box::pin(async move {
+            let app = format!("apps/{}", self.app_id);
+            let Some(read) = inspection.read_first("the app", &self.messages_url, &app).await else { return };
+            if read["channel_credentials"].is_array() && !strings_named("channel", &read).contains(&"WHATSAPP") {
+                inspection.problem(Level::Error, "number", "the app has no WhatsApp channel", "add one at Sinch");
+            }
+            if let Some(list) =
+                inspection.read("webhook", "the webhooks", &self.messages_url, &format!("{app}/webhooks")).await
+            {
+                let has_receipts =
+                    |webhook: &&Value| items(&webhook["triggers"]).iter().any(|on| on == "MESSAGE_DELIVERY");
+                let targets = items(&list["webhooks"])
+                    .iter()
+                    .filter(has_receipts)
+                    .filter_map(|webhook| webhook["target"].as_str());
+                inspection.webhooks(&targets.collect::<Vec<_>>(), "in a webhook with the trigger MESSAGE_DELIVERY");
+            }
+        })
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {

@@ -4,7 +4,7 @@ use serde_json::{Value, json};
 
 use crate::{
     input::table::{ConfigError, Settings},
-    message::{Content, Media, MediaKind, Message, Rejection, Template, limits},
+    message::{Content, Media, MediaKind, Message, Rejection, Template, bounds, limits},
     provider::draft::set,
 };
 
@@ -32,7 +32,7 @@ pub fn form(message: Message, templates: &[ContentTemplate]) -> Result<Value, Re
     message.refuse_reply()?;
     let mut form = match &message.content {
         Content::Text { text, .. } => {
-            limits::length("text", text, 1600)?;
+            bounds::length("text", text, 1600)?;
             json!({"Body": text})
         }
         Content::Media(file) => {
@@ -42,7 +42,7 @@ pub fn form(message: Message, templates: &[ContentTemplate]) -> Result<Value, Re
         Content::Location(place) => {
             let label = place.address.as_ref().map(|address| format!("|{address}")).unwrap_or_default();
             let mut form = json!({"PersistentAction": format!("geo:{},{}{label}", place.latitude, place.longitude)});
-            limits::length("name", place.name.as_deref().unwrap_or_default(), 1600)?;
+            bounds::length("name", place.name.as_deref().unwrap_or_default(), 1600)?;
             set(&mut form, "Body", place.name.as_deref());
             form
         }

@@ -6,6 +6,7 @@ mod encode;
 
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url};
 use serde_json::Value;
 
@@ -16,6 +17,7 @@ use super::{
     codes::Table,
     draft::set,
     http::{self, endpoint, scalar},
+    live::Inspection,
     sender_number,
 };
 use crate::{
@@ -100,6 +102,18 @@ impl Provider for Twilio {
 
     fn expiry_field(&self, expiry: Expiry) -> Option<(&'static str, Value)> {
         Some(("ValidityPeriod", expiry.time_left().as_secs().clamp(1, 36_000).into()))
+    }
+
+    fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {
+        // Each message names its own address for receipts, so there is none to look up.
+        Box::pin(async move {
+            drop(inspection.read_first("the account's messages", &self.messages_url, "?PageSize=1").await)
+        })
+    }
+
+    fn acknowledgement(&self) -> (&'static str, &'static str) {
+        // Twilio logs an error for any other answer to a customer's message.
+        ("text/xml", r#"<?xml version="1.0" encoding="UTF-8"?><Response></Response>"#)
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {
