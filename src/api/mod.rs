@@ -17,6 +17,8 @@ mod send;
 mod server;
 mod sessions;
 mod submit;
+mod suppressions;
+mod templates;
 mod webhooks;
 
 use std::sync::Arc;
@@ -121,6 +123,9 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/api/v1/sessions/{session}/outbox/{id}", get(outbox::show))
         .route("/api/v1/sessions/{session}/outbox/{id}/cancel", post(outbox::cancel))
         .route("/api/v1/sessions/{session}/outbox/{id}/retry", post(outbox::retry))
+        .route("/api/v1/sessions/{session}/templates", get(templates::list))
+        .route("/api/v1/suppressions", get(suppressions::list))
+        .route("/api/v1/suppressions/{recipient}", axum::routing::put(suppressions::add).delete(suppressions::remove))
         .route("/api/v1/search", get(search::search))
         .route("/api/v1/events", get(events::read))
         .route("/api/v1/realtime/ticket", post(realtime::ticket))

@@ -12,7 +12,10 @@ use utoipa::{
     },
 };
 
-use super::{auth, cloud, error::ErrorBody, events, health, outbox, realtime, search, send, sessions, webhooks};
+use super::{
+    auth, cloud, error::ErrorBody, events, health, outbox, realtime, search, send, sessions, suppressions, templates,
+    webhooks,
+};
 
 #[derive(OpenApi)]
 #[openapi(
@@ -26,6 +29,7 @@ use super::{auth, cloud, error::ErrorBody, events, health, outbox, realtime, sea
         send::send, send::by_idempotency, cloud::send, cloud::media::upload, outbox::list, outbox::show, outbox::cancel, outbox::retry,
         search::search, sessions::list, sessions::activity, sessions::pause, sessions::resume, auth::me,
         events::read, realtime::ticket, realtime::connect, webhooks::handshake, webhooks::receive,
+        suppressions::list, suppressions::add, suppressions::remove, templates::list,
         health::alive, health::ready,
     ),
     components(schemas(ErrorBody)),
@@ -52,7 +56,9 @@ impl Modify for Shared {
         {
             *payload = Schema::AnyOf(AnyOf { items: kinds.items.clone(), ..AnyOf::default() });
         }
-        for operation in api.paths.paths.values_mut().flat_map(|item| item.get.iter_mut().chain(&mut item.post)) {
+        for operation in api.paths.paths.values_mut().flat_map(|item| {
+            [&mut item.get, &mut item.post, &mut item.put, &mut item.patch, &mut item.delete].into_iter().flatten()
+        }) {
             add_errors(operation);
             match operation.operation_id.as_deref() {
                 Some("send") => link_to_the_message(operation),

@@ -44,6 +44,21 @@ impl Context {
         name.map(|name| self.session(name).map(|session| session.id)).transpose()
     }
 
+    /// The named organization, or the only one that has sessions.
+    pub fn organization(&self, name: Option<&str>) -> anyhow::Result<String> {
+        let mut known: Vec<_> = self.sessions.iter().map(|session| session.organization.as_str()).collect();
+        known.sort_unstable();
+        known.dedup();
+        match (name, known.as_slice()) {
+            (Some(name), _) if !known.contains(&name) => {
+                Err(usage(format!("no session belongs to an organization {name:?}{}", suggestion(name, known))))
+            }
+            (Some(name), _) | (None, &[name]) => Ok(name.to_owned()),
+            (None, []) => Err(usage("no session is registered; run `wa-outbox migrate`")),
+            (None, _) => Err(usage(format!("name the organization with --org: {}", excerpt(&known.join(", "), 300)))),
+        }
+    }
+
     /// The named session, or the only one: of the configuration or, if that has none, of the database.
     pub fn named_or_only(&self, name: Option<&str>) -> anyhow::Result<&SessionRecord> {
         let mut names: Vec<_> = self.config.sessions.iter().map(|session| session.name.as_str()).collect();

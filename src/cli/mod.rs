@@ -16,6 +16,8 @@ mod serve;
 mod sessions;
 mod show;
 mod signals;
+mod suppress;
+mod templates;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -65,6 +67,10 @@ enum Command {
     Pause(sessions::Args),
     /// End a pause, and have a held session probe at once
     Resume(sessions::Args),
+    /// Add, remove, list and import opt-outs: recipients who get no marketing, or nothing at all
+    Suppress(suppress::Args),
+    /// List a session's templates, as they were read from Meta
+    Templates(templates::Args),
     /// Try the configuration, the database and the schema, and say how to mend them. Calls no provider
     Check(check::Args),
     /// Print the completion script for a shell
@@ -135,6 +141,8 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Retry(args) => act::run(Action::Retry, args, &file).await,
         Command::Pause(args) => sessions::set_paused(true, args, &file).await,
         Command::Resume(args) => sessions::set_paused(false, args, &file).await,
+        Command::Suppress(args) => suppress::run(args, &file).await,
+        Command::Templates(args) => templates::run(args, &file).await,
         Command::Check(args) => check::run(args, &file).await,
         Command::Completions { shell } => completions(shell),
     }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 use uuid::Uuid;
 
-use super::{Delivery, Failure, Recipient};
+use super::{Delivery, Failure, Signal, chat_jids};
 use crate::input::text::excerpt;
 
 /// Meta's is about 100 bytes. A larger one would be written anew with each later change to its message.
@@ -26,7 +26,7 @@ pub struct Receipt {
     pub pricing: Option<Value>,
     /// Every name that it gives for the person, as chat JIDs.
     pub recipients: Vec<String>,
-    /// Published as a notice if it turns out to be about another sender's message.
+    /// Published as a notice if it turns out to be about another sender's message, unless it is null.
     pub raw: Value,
 }
 
@@ -68,27 +68,17 @@ impl Receipt {
     }
 }
 
-/// Those of a provider's names for one person that can be read, each once.
-fn chat_jids(names: &[&Value]) -> Vec<String> {
-    let mut jids = Vec::new();
-    for name in names {
-        let written = name.as_str().map(str::to_owned).or_else(|| Some(name.as_u64()?.to_string()));
-        let jid = written.and_then(|written| Recipient::parse(&written).ok()).map(|recipient| recipient.jid());
-        jids.extend(jid.filter(|jid| !jids.contains(jid)));
-    }
-    jids
-}
-
 /// Anything but a receipt, such as a customer's reply. It becomes a `provider.event`.
 #[derive(Debug, Clone, PartialEq)]
 pub struct Notice {
     pub raw: Value,
     /// The part carries an id of its own, so an equal one is a redelivery and not news.
     pub identified: bool,
+    pub signals: Vec<Signal>,
 }
 
 impl Notice {
     pub fn new(raw: Value, identified: bool) -> Self {
-        Self { raw, identified }
+        Self { raw, identified, signals: Vec::new() }
     }
 }

@@ -5,6 +5,7 @@ pub mod check;
 pub mod find;
 pub mod group_commit;
 mod notices;
+pub mod opt_outs;
 pub mod posts;
 pub mod send_now;
 pub mod submit;

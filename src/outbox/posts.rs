@@ -35,10 +35,13 @@ impl Posts {
     pub async fn receive(&self, addressed: &Arc<Session>, webhook: &Webhook<'_>) -> store::Result<()> {
         let (mut owners, mut receipts, mut notices) = (HashMap::new(), Vec::new(), Vec::new());
         for part in addressed.channel.read_webhook(webhook) {
-            if !owners.contains_key(&part.number) {
-                owners.insert(part.number.clone(), self.owner(addressed, part.number.as_deref(), webhook).await?);
+            if !owners.contains_key(&part.subject.sender) {
+                owners.insert(
+                    part.subject.sender.clone(),
+                    self.owner(addressed, part.subject.sender.as_deref(), webhook).await?,
+                );
             }
-            let Some(Some(owner)) = owners.get(&part.number) else { continue };
+            let Some(Some(owner)) = owners.get(&part.subject.sender) else { continue };
             match part.posted {
                 Posted::Receipt(receipt) => receipts.push((owner.clone(), receipt)),
                 Posted::Notice(notice) => notices.push((owner.clone(), notice)),

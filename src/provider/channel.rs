@@ -10,8 +10,10 @@ use tokio::time::Instant;
 
 use super::{
     Caller, Class, Draft, Fault, KINDS, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, UploadedForm, Webhook,
+    cloud::TemplatePage,
     http::{self, Errand, Policy, Route},
     live::{Finding, Inspection, Ours},
+    webhook::{is_secret, sign},
 };
 use crate::{
     input::table::{ConfigError, Settings},
@@ -122,6 +124,19 @@ impl Channel {
         inspection.findings.into_iter().map(without_secrets).collect()
     }
 
+    /// A page of the business account's templates: the first, or the one at a cursor.
+    pub async fn read_templates(
+        &self,
+        caller: &Caller,
+        after: Option<&str>,
+        deadline: Instant,
+    ) -> Result<TemplatePage, Fault> {
+        let account = self.business_account().ok_or_else(|| Class::Refused.fault("the session has no waba_id"))?;
+        let reply =
+            self.read(caller, &format!("{account}/message_templates"), &TemplatePage::query(after), deadline).await?;
+        TemplatePage::read(reply).ok_or_else(|| Class::Unavailable.fault("the reply is not a page of templates"))
+    }
+
     async fn steps(&self, errand: Errand<'_>, draft: Draft, stamp: Stamp) -> Result<Outcome, Fault> {
         let Draft { mut payload, upload, gets_id } = draft;
         if let Some(upload) = upload
@@ -196,6 +211,21 @@ impl Channel {
         self.provider.missing_for_receipts()
     }
 
+    pub fn sender(&self) -> Option<&str> {
+        self.provider.sender()
+    }
+
+    /// Equal for the sessions of one provider whose posts are signed with the same secret. It may be stored.
+    pub fn secret_mark(&self) -> Option<i64> {
+        let mark = sign::<Sha256>(self.provider.webhook_secret()?, &[b"mark of ", self.kind.name.as_bytes()])?;
+        Some(i64::from_be_bytes(*mark.first_chunk()?))
+    }
+
+    pub fn shares_secret_with(&self, other: &Self) -> bool {
+        let secrets = self.provider.webhook_secret().zip(other.provider.webhook_secret());
+        secrets.is_some_and(|(ours, theirs)| is_secret(ours, theirs.expose_secret()))
+    }
+
     pub fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         self.provider.is_authentic(webhook)
     }
@@ -211,6 +241,10 @@ impl Channel {
 
     pub fn handshake(&self, webhook: &Webhook<'_>) -> Option<String> {
         self.provider.handshake(webhook)
+    }
+
+    pub fn business_account(&self) -> Option<&str> {
+        self.provider.business_account()
     }
 
     pub fn phone_number_id(&self) -> Option<&str> {

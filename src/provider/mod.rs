@@ -25,8 +25,9 @@ use futures_util::future::BoxFuture;
 pub use http::Caller;
 pub use outcome::{Class, Fault, Outcome};
 use reqwest::{RequestBuilder, Url};
+use secrecy::SecretString;
 use serde_json::Value;
-pub use webhook::{Part, Webhook, sign};
+pub use webhook::{Part, Subject, Webhook, sign};
 
 use self::{access::Access, draft::Upload, http::Reply, live::Inspection};
 use crate::{
@@ -125,6 +126,14 @@ trait Provider: Send + Sync {
     /// The settings that receipts need and this session lacks.
     fn missing_for_receipts(&self) -> Vec<&'static str>;
 
+    /// The name that the provider's posts give this session's number, where one address may serve several.
+    fn sender(&self) -> Option<&str> {
+        None
+    }
+
+    /// What its posts are signed with.
+    fn webhook_secret(&self) -> Option<&SecretString>;
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool;
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part>;
@@ -136,6 +145,11 @@ trait Provider: Send + Sync {
 
     /// The answer to a GET that proves the webhook address ours.
     fn handshake(&self, _webhook: &Webhook<'_>) -> Option<String> {
+        None
+    }
+
+    /// Meta's id of the business account that the number belongs to.
+    fn business_account(&self) -> Option<&str> {
         None
     }
 

@@ -14,11 +14,11 @@ use super::{
     draft::set,
     http::{self, endpoint, join_words, scalar},
     live::Inspection,
-    webhook::{sign, signed, split_statuses, unset},
+    webhook::{from_sender, items, sign, signed, split_statuses, time, unset},
 };
 use crate::{
     input::table::{ConfigError, Settings},
-    message::{Body, Content, Delivery, MediaKind, Message, Receipt, Recipient, Rejection, Template, limits},
+    message::{Body, Content, Delivery, MediaKind, Message, Receipt, Recipient, Rejection, Signal, Template, limits},
 };
 
 pub const KIND: Kind = Kind {
@@ -44,6 +44,7 @@ const PROOF_LABEL: &[u8] = b"callback address ";
 
 struct Sinch {
     messages_url: Url,
+    bot_id: String,
     access: Access,
     webhook_url: Option<String>,
     webhook_secret: Option<SecretString>,
@@ -53,9 +54,11 @@ struct Sinch {
 
 fn configure(settings: &mut Settings, webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
     let base_url = settings.base_url("base_url")?.unwrap_or_else(|| "https://us1.whatsapp.api.sinch.com".into());
-    let path = format!("/whatsapp/v1/{}/messages", settings.id("bot_id")?);
+    let bot_id = settings.id("bot_id")?;
+    let path = format!("/whatsapp/v1/{bot_id}/messages");
     Ok(Box::new(Sinch {
         messages_url: endpoint(settings, &base_url, &path)?,
+        bot_id,
         access: Access::token(settings)?,
         webhook_url: webhook_url.map(str::to_owned),
         webhook_secret: settings.secret("webhook_secret")?,
@@ -119,6 +122,14 @@ impl Provider for Sinch {
         unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
+    fn sender(&self) -> Option<&str> {
+        Some(&self.bot_id)
+    }
+
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.webhook_secret.as_ref()
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         let Some(secret) = &self.webhook_secret else { return false };
         let parts = [webhook.body, b".", webhook.header(NONCE).unwrap_or_default().as_bytes()];
@@ -135,12 +146,22 @@ impl Provider for Sinch {
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let (post, outbox_id) = (webhook.json(), webhook.subpath().split('/').next());
         let identified = post["notifications"][0]["message_id"].is_string();
-        split_statuses(post, &["type"], identified, |status| {
+        let bot_id = scalar(&post["notifications"][0]["to"]);
+        let replies = items(&post["notifications"]).iter().filter_map(reply).collect();
+        let parts = split_statuses(post, &["type"], identified, |status| {
             let raw = json!({"type": "whatsapp", "statuses": [status]});
             let receipt = Receipt::new(&scalar(&status["message_id"])?, delivery(status)?, raw).echoing(outbox_id);
+            let receipt = receipt.about(&[&status["recipient"]]);
             Some(receipt.because(scalar(&status["state"]), &join_words(&[&status["details"]])))
-        })
+        });
+        from_sender(parts, bot_id, replies)
     }
+}
+
+fn reply(notification: &Value) -> Option<Signal> {
+    let (message, in_group) = (&notification["message"], !notification["in_group"].is_null());
+    let texts = [&message["body"], &message["text"], &message["message"]["title"]];
+    Signal::reply(&[&notification["from"]], &texts, time(&notification["timestamp"])).filter(|_| !in_group)
 }
 
 fn delivery(status: &Value) -> Option<Delivery> {

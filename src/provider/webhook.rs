@@ -1,6 +1,7 @@
 //! A request to a session's webhook address, and the checks that providers share.
 
 use base64::{Engine, prelude::BASE64_STANDARD};
+use chrono::{DateTime, Datelike, Utc};
 use hmac::{EagerHash, Hmac, KeyInit, Mac};
 use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
@@ -8,7 +9,11 @@ use serde_json::Value;
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
-use crate::message::{Notice, Posted, Receipt, json};
+use super::http::scalar;
+use crate::{
+    input::text::excerpt,
+    message::{Notice, Posted, Receipt, Recipient, Signal, json},
+};
 
 pub struct Webhook<'a> {
     /// As received, such as `/webhooks/main?a=b`.
@@ -20,14 +25,22 @@ pub struct Webhook<'a> {
 /// One receipt or notice of a post.
 #[derive(Debug, PartialEq)]
 pub struct Part {
-    /// The sending number it is about, where one address serves several.
-    pub number: Option<String>,
+    pub subject: Subject,
     pub posted: Posted,
+}
+
+/// What a part says it is about. One address may serve many numbers.
+#[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
+pub struct Subject {
+    /// The sending number, by the name that its session's `Channel::sender` gives.
+    pub sender: Option<String>,
+    /// Meta's id of the business account.
+    pub account: Option<String>,
 }
 
 impl From<Posted> for Part {
     fn from(posted: Posted) -> Self {
-        Self { number: None, posted }
+        Self { subject: Subject::default(), posted }
     }
 }
 
@@ -85,7 +98,42 @@ pub fn unset<const N: usize>(settings: [(&'static str, bool); N]) -> Vec<&'stati
 }
 
 pub fn notice(raw: Value, identified: bool) -> Posted {
-    Posted::Notice(Notice { raw, identified })
+    Posted::Notice(Notice::new(raw, identified))
+}
+
+/// Completes the parts of a post that is about one sender, and has at most one notice.
+pub fn from_sender(mut parts: Vec<Part>, sender: Option<String>, mut signals: Vec<Signal>) -> Vec<Part> {
+    for part in &mut parts {
+        part.subject.sender = sender.as_deref().map(name);
+        if let Posted::Notice(notice) = &mut part.posted {
+            notice.signals = std::mem::take(&mut signals);
+        }
+    }
+    parts
+}
+
+/// A sender's or an account's, made fit to be looked up and logged.
+pub fn name(given: &str) -> String {
+    excerpt(given, 200)
+}
+
+/// One of our numbers, as the setting `from` is kept.
+pub fn own_number(written: &Value) -> Option<String> {
+    match Recipient::parse(written.as_str()?) {
+        Ok(Recipient::Phone(digits)) => Some(format!("+{digits}")),
+        _ => None,
+    }
+}
+
+/// Epoch seconds or milliseconds, quoted or not, or RFC 3339.
+pub fn time(value: &Value) -> Option<DateTime<Utc>> {
+    let written = scalar(value)?;
+    let time = match written.parse::<f64>() {
+        Ok(millis) if millis >= 1e11 => DateTime::from_timestamp_millis(millis as i64)?,
+        Ok(seconds) => DateTime::from_timestamp(seconds as i64, 0)?,
+        Err(_) => written.parse().ok()?,
+    };
+    (time.timestamp() > 0 && time.year() < 9999).then_some(time)
 }
 
 pub fn items(value: &Value) -> &[Value] {

@@ -39,7 +39,8 @@ impl Transaction {
         let seen: Vec<(bool,)> = self.connection.all(statement).await?;
         let (mut in_this_batch, mut news) = (HashSet::new(), Vec::new());
         for ((&(session_id, notice), text), (seen,)) in notices.iter().zip(&texts).zip(seen) {
-            let is_news = !notice.identified || (!seen && in_this_batch.insert((session_id, text)));
+            let is_first = !notice.identified || (!seen && in_this_batch.insert((session_id, text)));
+            let is_news = is_first && !notice.raw.is_null();
             if is_news {
                 let (lookup, payload) = (notice.identified.then(|| text.clone()), Some(text.clone()));
                 self.entries.push(Entry { session_id, published: true, lookup, payload, ..Entry::default() });

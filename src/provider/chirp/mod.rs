@@ -16,11 +16,11 @@ use super::{
     http::{self, endpoint, join_words, scalar},
     live::{Inspection, strings_named},
     sender_number,
-    webhook::{receipt_or_notice, unset},
+    webhook::{from_sender, own_number, receipt_or_notice, time, unset},
 };
 use crate::{
     input::table::{ConfigError, Settings},
-    message::{Body, Delivery, Receipt, Rejection},
+    message::{Body, Delivery, Receipt, Rejection, Signal},
 };
 
 pub const KIND: Kind = Kind {
@@ -90,6 +90,14 @@ impl Provider for Chirp {
         unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
+    fn sender(&self) -> Option<&str> {
+        Some(&self.from)
+    }
+
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.webhook_secret.as_ref()
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         self.webhook_secret.as_ref().is_some_and(|secret| webhook.shows(secret))
     }
@@ -97,11 +105,23 @@ impl Provider for Chirp {
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let post = webhook.json();
         let identified = message_id(&post).is_some();
-        receipt_or_notice(receipt(&post), post, identified)
+        let message = message(&post);
+        let (sender, reply) = if post["event"] == "messages.whatsapp.received" {
+            let texts = [&message["text"], &message["text"]["body"], &message["body"]];
+            (&message["to"], Signal::reply(&[&message["from"]], &texts, time(&post["timestamp"])))
+        } else {
+            (&message["from"], None)
+        };
+        let sender = own_number(sender);
+        from_sender(receipt_or_notice(receipt(&post), post, identified), sender, Vec::from_iter(reply))
     }
 }
 
 /// Chirp's pages show two layouts: the message's fields in `data`, or in `data.message`.
+fn message(post: &Value) -> &Value {
+    if post["data"]["message"].is_object() { &post["data"]["message"] } else { &post["data"] }
+}
+
 fn message_id(post: &Value) -> Option<String> {
     scalar(&post["data"]["message"]["id"]).or_else(|| scalar(&post["data"]["id"]))
 }
@@ -112,6 +132,7 @@ fn receipt(post: &Value) -> Option<Receipt> {
     let error = if data["error"].is_null() { &data["message"]["error"] } else { &data["error"] };
     Some(
         Receipt::new(&message_id(post)?, delivery, post.clone())
+            .about(&[&message(post)["to"]])
             .because(deciding_code(error), &join_words(&words(error))),
     )
 }

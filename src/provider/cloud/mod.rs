@@ -5,6 +5,8 @@ mod encode;
 mod errors;
 mod live;
 mod receipts;
+mod signals;
+mod templates;
 
 use std::time::Duration;
 
@@ -16,6 +18,8 @@ use reqwest::{RequestBuilder, Url, header::CONTENT_TYPE, multipart::Form};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use sha2::Sha256;
+pub(super) use signals::replies;
+pub use templates::TemplatePage;
 
 use super::{
     Access, Draft, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, UploadedForm, Webhook,
@@ -44,6 +48,7 @@ struct Cloud {
     messages_url: Url,
     media_url: Url,
     phone_number_id: String,
+    waba_id: Option<String>,
     access: Access,
     app_secret: Option<SecretString>,
     verify_token: Option<SecretString>,
@@ -62,6 +67,9 @@ fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<
         media_url: url("media")?,
         root,
         phone_number_id,
+        waba_id: settings.parsed("waba_id", "the digits of a WhatsApp Business Account's id", |id| {
+            (id.len() <= 100 && id.bytes().all(|byte| byte.is_ascii_alphanumeric())).then(|| id.to_owned())
+        })?,
         access: access(settings, app_secret.as_ref())?,
         app_secret,
         verify_token: settings.secret("verify_token")?,
@@ -144,6 +152,18 @@ impl Provider for Cloud {
     fn handshake(&self, webhook: &Webhook<'_>) -> Option<String> {
         let ours = webhook::is_secret(self.verify_token.as_ref()?, &webhook.query("hub.verify_token")?);
         webhook.query("hub.challenge").filter(|_| ours && webhook.query("hub.mode").as_deref() == Some("subscribe"))
+    }
+
+    fn sender(&self) -> Option<&str> {
+        Some(&self.phone_number_id)
+    }
+
+    fn business_account(&self) -> Option<&str> {
+        self.waba_id.as_deref()
+    }
+
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.app_secret.as_ref()
     }
 
     fn phone_number_id(&self) -> Option<&str> {

@@ -2,12 +2,13 @@
 
 use serde_json::{Value, json};
 
+use super::signals;
 use crate::{
-    message::{Delivery, Posted, Receipt},
+    message::{Delivery, Notice, Posted, Receipt},
     provider::{
-        Part,
+        Part, Subject,
         http::{join_words, scalar},
-        webhook::{items, notice},
+        webhook::{items, name, notice},
     },
 };
 
@@ -15,8 +16,8 @@ pub fn read(envelope: Value) -> Vec<Part> {
     let mut parts = Vec::new();
     for entry in items(&envelope["entry"]) {
         match items(&entry["changes"]) {
-            [] => parts.push(notice(entry.clone(), false).into()),
-            changes => changes.iter().for_each(|change| read_change(change.clone(), &mut parts)),
+            [] => parts.push(Part { subject: subject(entry, &Value::Null), posted: notice(entry.clone(), false) }),
+            changes => changes.iter().for_each(|change| read_change(entry, change.clone(), &mut parts)),
         }
     }
     if parts.is_empty() {
@@ -25,9 +26,16 @@ pub fn read(envelope: Value) -> Vec<Part> {
     parts
 }
 
-fn read_change(mut change: Value, parts: &mut Vec<Part>) {
-    let number = scalar(&change["value"]["metadata"]["phone_number_id"]);
-    let mut push = |posted| parts.push(Part { number: number.clone(), posted });
+fn subject(entry: &Value, value: &Value) -> Subject {
+    // In a partner's events, the entry's id is the partner's own.
+    let account = scalar(&value["waba_info"]["waba_id"]).or_else(|| scalar(&entry["id"]));
+    let sender = scalar(&value["metadata"]["phone_number_id"]);
+    Subject { sender: sender.as_deref().map(name), account: account.as_deref().map(name) }
+}
+
+fn read_change(entry: &Value, mut change: Value, parts: &mut Vec<Part>) {
+    let subject = subject(entry, &change["value"]);
+    let mut push = |posted| parts.push(Part { subject: subject.clone(), posted });
     // Calls and payments have statuses too, under other fields.
     let statuses = if change["field"] == "messages" { items(&change["value"]["statuses"]) } else { &[] };
     let (mut others, mut receipts) = (Vec::new(), 0);
@@ -49,8 +57,19 @@ fn read_change(mut change: Value, parts: &mut Vec<Part>) {
             return;
         }
     }
-    let identified = change["value"]["messages"][0]["id"].is_string();
-    push(notice(change, identified));
+    let (identified, signals) = (is_identified(&change["value"]), signals::of_change(&change, &entry["time"]));
+    push(Posted::Notice(Notice { raw: change, identified, signals }));
+}
+
+/// Whether it has an id or a time of its own, so that no later notice can be equal to it.
+fn is_identified(value: &Value) -> bool {
+    let lists = ["messages", "message_echoes", "calls", "statuses"];
+    lists.iter().any(|list| value[list][0]["id"].is_string())
+        || value["history"][0]["threads"][0]["id"].is_string()
+        || !value["history"][0]["metadata"].is_null()
+        || value["history"][0]["id"].is_string()
+        || !value["user_preferences"][0]["timestamp"].is_null()
+        || !value["state_sync"][0]["metadata"]["timestamp"].is_null()
 }
 
 fn receipt(status: &Value, metadata: &Value) -> Option<Receipt> {
@@ -99,7 +118,7 @@ mod tests {
                 Posted::Receipt(receipt) => receipt.wa_message_id.clone(),
                 Posted::Notice(notice) => notice.raw.to_string(),
             }).collect();
-            prop_assert!(parts.iter().all(|part| part.number.as_deref() == Some("7")));
+            prop_assert!(parts.iter().all(|part| part.subject.sender.as_deref() == Some("7")));
             prop_assert!(ids.iter().all(|id| told.matches(id).count() == 1));
         }
     }

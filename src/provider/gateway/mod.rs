@@ -15,11 +15,11 @@ use super::{
     Access, Draft, Expiry, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     http::{self, endpoint, scalar},
     live::{Inspection, Level, strings_named},
-    webhook::{items, notice, signed, unset},
+    webhook::{from_sender, items, notice, signed, time, unset},
 };
 use crate::{
     input::table::{ConfigError, Settings},
-    message::{Body, Delivery, Posted, Receipt, Rejection},
+    message::{Body, Delivery, Posted, Receipt, Rejection, Signal},
 };
 
 pub const KIND: Kind = Kind {
@@ -36,15 +36,18 @@ pub const KIND: Kind = Kind {
 
 struct Gateway {
     messages_url: Url,
+    remote_session: String,
     access: Access,
     webhook_secret: Option<SecretString>,
 }
 
 fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
     let base_url = settings.base_url("base_url")?.ok_or_else(|| settings.missing("base_url"))?;
-    let path = format!("/api/v1/sessions/{}/messages", settings.id("remote_session")?);
+    let remote_session = settings.id("remote_session")?;
+    let path = format!("/api/v1/sessions/{remote_session}/messages");
     Ok(Box::new(Gateway {
         messages_url: endpoint(settings, base_url.trim_end_matches("/api/v1"), &path)?,
+        remote_session,
         access: Access::token(settings)?,
         webhook_secret: settings.secret("webhook_secret")?,
     }))
@@ -107,6 +110,14 @@ impl Provider for Gateway {
         unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
+    fn sender(&self) -> Option<&str> {
+        Some(&self.remote_session)
+    }
+
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.webhook_secret.as_ref()
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         let proof = self.webhook_secret.as_ref().zip(webhook.hex_header("x-webhook-hmac"));
         proof.is_some_and(|(secret, signature)| signed::<Sha512>(secret, &[webhook.body], &signature))
@@ -114,13 +125,26 @@ impl Provider for Gateway {
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let event = webhook.json();
+        let (sender, reply) = (scalar(&event["session"]), reply(&event));
         let receipts = receipts(&event).unwrap_or_default();
-        if receipts.is_empty() {
+        let parts = if receipts.is_empty() {
             let identified = event["id"].is_string();
-            return vec![notice(event, identified).into()];
-        }
-        receipts.into_iter().map(|receipt| Posted::Receipt(receipt).into()).collect()
+            vec![notice(event, identified).into()]
+        } else {
+            receipts.into_iter().map(|receipt| Posted::Receipt(receipt).into()).collect()
+        };
+        from_sender(parts, sender, Vec::from_iter(reply))
     }
+}
+
+fn reply(event: &Value) -> Option<Signal> {
+    let message = &event["payload"];
+    let in_group = message["chatJid"].as_str()?.ends_with("@g.us");
+    if event["event"] != "message" || message["fromMe"] == true || in_group {
+        return None;
+    }
+    let names = [&message["chatJid"], &message["senderJid"], &message["senderLid"]];
+    Signal::reply(&names, &[&message["body"]], time(&message["timestamp"]).or_else(|| time(&event["timestamp"])))
 }
 
 fn receipts(event: &Value) -> Option<Vec<Receipt>> {
@@ -134,7 +158,7 @@ fn receipts(event: &Value) -> Option<Vec<Receipt>> {
             let ids = single["payload"].get_mut("messageIds")?.take();
             let receipt = |id: &Value| {
                 single["payload"]["messageIds"] = vec![id.clone()].into();
-                Some(Receipt::new(&scalar(id)?, delivery, single.clone()))
+                Some(Receipt::new(&scalar(id)?, delivery, single.clone()).about(&[&payload["chatJid"]]))
             };
             Some(items(&ids).iter().filter_map(receipt).collect())
         }

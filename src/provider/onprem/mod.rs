@@ -18,7 +18,7 @@ use super::{
     draft::set,
     http::{self, endpoint, join_words, scalar},
     live::{Inspection, Level, strings_named},
-    webhook::{signed, split_statuses, unset},
+    webhook::{from_sender, signed, split_statuses, unset},
 };
 use crate::{
     input::table::{ConfigError, Settings},
@@ -144,6 +144,10 @@ impl Provider for OnPrem {
         unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.webhook_secret.as_ref()
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         let signature = webhook.base64_header("x-turn-hook-signature").unwrap_or_default();
         let proves = |secret| signed::<Sha256>(secret, &[webhook.body], &signature) || webhook.shows(secret);
@@ -153,7 +157,8 @@ impl Provider for OnPrem {
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let post = webhook.json();
         let identified = post["messages"][0]["id"].is_string();
-        split_statuses(post, &["contacts"], identified, receipt)
+        let replies = cloud::replies(&post);
+        from_sender(split_statuses(post, &["contacts"], identified, receipt), None, replies)
     }
 }
 
@@ -164,5 +169,6 @@ fn words(error: &Value) -> [&Value; 3] {
 fn receipt(status: &Value) -> Option<Receipt> {
     let (id, delivery) = (scalar(&status["id"])?, Delivery::parse(status["status"].as_str()?)?);
     let (receipt, error) = (Receipt::new(&id, delivery, json!({"statuses": [status]})), &status["errors"][0]);
+    let receipt = receipt.about(&[&status["recipient_id"]]).priced(&status["pricing"]);
     Some(receipt.because(scalar(&error["code"]), &join_words(&words(error))))
 }

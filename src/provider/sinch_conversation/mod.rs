@@ -16,11 +16,11 @@ use super::{
     access::Scheme,
     http::{self, endpoint, integer, join_words, scalar},
     live::{Inspection, Level, strings_named},
-    webhook::{items, receipt_or_notice, signed, unset},
+    webhook::{from_sender, items, receipt_or_notice, signed, time, unset},
 };
 use crate::{
     input::table::{ConfigError, Settings},
-    message::{Body, Delivery, Receipt, Rejection, limits},
+    message::{Body, Delivery, Receipt, Rejection, Signal, limits},
 };
 
 pub const KIND: Kind = Kind {
@@ -128,6 +128,14 @@ impl Provider for Conversation {
         unset([("webhook_secret", self.webhook_secret.is_some())])
     }
 
+    fn sender(&self) -> Option<&str> {
+        Some(&self.app_id)
+    }
+
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.webhook_secret.as_ref()
+    }
+
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
         let header = |end| webhook.header(&format!("x-sinch-webhook-signature-{end}")).unwrap_or_default().as_bytes();
         let parts = [webhook.body, b".", header("nonce"), b".", header("timestamp")];
@@ -138,8 +146,17 @@ impl Provider for Conversation {
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let post = webhook.json();
         let identified = post["message"]["id"].is_string();
-        receipt_or_notice(receipt(&post), post, identified)
+        let (app_id, reply) = (scalar(&post["app_id"]), reply(&post["message"]));
+        from_sender(receipt_or_notice(receipt(&post), post, identified), app_id, Vec::from_iter(reply))
     }
+}
+
+fn reply(message: &Value) -> Option<Signal> {
+    let (from, said) = (&message["channel_identity"], &message["contact_message"]);
+    let texts = [&said["text_message"]["text"], &said["choice_response_message"]["postback_data"]];
+    // An app's webhook gets the replies on all its channels.
+    let on_whatsapp = from["channel"].as_str().is_none_or(|channel| channel == "WHATSAPP");
+    Signal::reply(&[&from["identity"]], &texts, time(&message["accept_time"])).filter(|_| on_whatsapp)
 }
 
 fn receipt(post: &Value) -> Option<Receipt> {
@@ -154,6 +171,7 @@ fn receipt(post: &Value) -> Option<Receipt> {
     let receipt = Receipt::new(&scalar(&report["message_id"])?, delivery, post.clone());
     Some(
         receipt
+            .about(&[&report["channel_identity"]["identity"]])
             .echoing(report["metadata"].as_str())
             .because(scalar(&reason["code"]), &join_words(&[&reason["description"]])),
     )

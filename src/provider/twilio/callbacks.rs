@@ -6,11 +6,11 @@ use serde_json::Value;
 use sha1::Sha1;
 
 use crate::{
-    message::{Delivery, Receipt, json},
+    message::{Delivery, Receipt, Signal, json},
     provider::{
         Part, Stamp, Webhook,
         http::{join_words, scalar},
-        webhook::{receipt_or_notice, signed, unset},
+        webhook::{from_sender, own_number, receipt_or_notice, signed, unset},
     },
 };
 
@@ -33,6 +33,10 @@ impl Callbacks {
 
     pub fn missing_settings(&self) -> Vec<&'static str> {
         unset([("auth_token", !self.keys.is_empty()), ("http.public_url", self.url.is_some())])
+    }
+
+    pub fn key(&self) -> Option<&SecretString> {
+        self.keys.first()
     }
 
     pub fn address(&self, stamp: Stamp) -> Option<String> {
@@ -67,9 +71,14 @@ impl Callbacks {
 pub fn read(webhook: &Webhook<'_>) -> Vec<Part> {
     let mut post: Value = form_urlencoded::parse(webhook.body).collect();
     json::scrub(&mut post);
-    let receipt = receipt(&post).map(|receipt| receipt.echoing(webhook.query(OUTBOX_ID).as_deref()));
+    let outbox_id = webhook.query(OUTBOX_ID);
+    let receipt = receipt(&post).map(|receipt| receipt.echoing(outbox_id.as_deref()));
+    let is_inbound = post["MessageStatus"].as_str().is_none_or(|status| status == "received");
+    // The address of one message is its own session's, whichever number Twilio chose to send it from.
+    let sender = own_number(&post[if is_inbound { "To" } else { "From" }]).filter(|_| outbox_id.is_none());
+    let reply = Signal::reply(&[&post["From"], &post["WaId"]], &[&post["Body"], &post["ButtonText"]], None);
     let identified = post["MessageSid"].is_string();
-    receipt_or_notice(receipt, post, identified)
+    from_sender(receipt_or_notice(receipt, post, identified), sender, Vec::from_iter(reply.filter(|_| is_inbound)))
 }
 
 fn receipt(post: &Value) -> Option<Receipt> {

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url};
+use secrecy::SecretString;
 use serde_json::Value;
 
 use self::{callbacks::Callbacks, encode::ContentTemplate};
@@ -118,6 +119,14 @@ impl Provider for Twilio {
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {
         self.callbacks.missing_settings()
+    }
+
+    fn sender(&self) -> Option<&str> {
+        self.from.as_deref()
+    }
+
+    fn webhook_secret(&self) -> Option<&SecretString> {
+        self.callbacks.key()
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {

@@ -1,0 +1,122 @@
+//! `suppress add`, `remove`, `list` and `import`.
+
+use serde_json::json;
+
+use super::{ConfigFile, arguments, context::Context, output};
+use crate::{
+    message::{Recipient, Scope},
+    outbox::opt_outs::{self, Suppression},
+    store::OptOutFilter,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// The organization whose list it is, if there are several
+    #[arg(long, global = true, alias = "organization", value_parser = arguments::word)]
+    org: Option<String>,
+    /// Instead of --org: a session of that organization
+    #[arg(long, short, global = true, conflicts_with = "org", value_parser = arguments::word)]
+    session: Option<String>,
+    /// Write JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Send these recipients no marketing, or nothing at all. It holds for queued messages too
+    Add {
+        #[arg(required = true, value_name = "RECIPIENT", value_parser = Recipient::parse)]
+        recipients: Vec<Recipient>,
+        /// marketing or all
+        #[arg(long, default_value = "marketing")]
+        scope: Scope,
+    },
+    /// Remove these recipients' opt-outs, whoever added them
+    Remove {
+        #[arg(required = true, value_name = "RECIPIENT", value_parser = arguments::chat_jid)]
+        chat_jids: Vec<String>,
+    },
+    /// List opt-outs, in the order of their numbers
+    List(ListArgs),
+}
+
+#[derive(clap::Args)]
+struct ListArgs {
+    /// Only this recipient's
+    #[arg(long, value_name = "RECIPIENT", value_parser = arguments::chat_jid)]
+    to: Option<String>,
+    /// marketing or all
+    #[arg(long)]
+    scope: Option<Scope>,
+    /// How many to show [default: all]
+    #[arg(long, short = 'n', value_parser = clap::value_parser!(u32).range(1..))]
+    limit: Option<u32>,
+    /// Go on after this recipient: the `next` of the page before
+    #[arg(long, value_name = "RECIPIENT", value_parser = arguments::chat_jid)]
+    cursor: Option<String>,
+}
+
+pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let context = Context::open(file).await?;
+    let organization = &match &args.session {
+        Some(name) => context.session(name)?.organization.clone(),
+        None => context.organization(args.org.as_deref())?,
+    };
+    match args.command {
+        Command::Add { recipients, scope } => {
+            let mut added = Vec::new();
+            for to in &recipients {
+                added.push(opt_outs::add(&context.store, organization, to, scope).await?);
+            }
+            if args.json { output::json(&json!({ "data": added })) } else { show(added) }
+        }
+        Command::Remove { chat_jids } => {
+            let mut removed = 0;
+            for chat_jid in &chat_jids {
+                if context.store.remove_opt_out(organization, chat_jid).await? {
+                    removed += 1;
+                } else {
+                    output::note(format_args!("{} has no opt-out.", super::show::recipient(chat_jid)));
+                }
+            }
+            if args.json {
+                return output::json(&json!({ "removed": removed }));
+            }
+            output::line(format_args!("Removed {}.", output::count(removed, "opt-out")))
+        }
+        Command::List(list_args) => list(&context, organization, list_args, args.json).await,
+    }
+}
+
+async fn list(context: &Context, organization: &str, args: ListArgs, as_json: bool) -> anyhow::Result<()> {
+    let (mut found, mut next, most) = (Vec::new(), args.cursor, args.limit.unwrap_or(u32::MAX));
+    loop {
+        let filter = OptOutFilter { chat_jid: args.to.as_deref(), scope: args.scope, after: next.as_deref() };
+        let page =
+            opt_outs::page(&context.store, organization, &filter, (most - found.len() as u32).min(10_000)).await?;
+        found.extend(page.data);
+        next = page.next;
+        if next.is_none() || found.len() as u32 == most {
+            break;
+        }
+    }
+    if as_json {
+        return output::json(&opt_outs::SuppressionPage { data: found, next });
+    }
+    if found.is_empty() {
+        return output::line("No opt-out matches.");
+    }
+    show(found)?;
+    if let Some(next) = next {
+        output::note(format_args!("There are more: add --cursor {next}"));
+    }
+    Ok(())
+}
+
+fn show(entries: Vec<Suppression>) -> anyhow::Result<()> {
+    let row = |entry: Suppression| [entry.to, entry.scope.as_str().to_owned(), entry.reason, output::time(entry.since)];
+    output::table(["TO", "SCOPE", "REASON", "SINCE"], entries.into_iter().map(row))
+}

@@ -1,0 +1,165 @@
+//! What a notice means for sending: a customer's wish about marketing, or news of a template.
+
+use chrono::{DateTime, Utc};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::Recipient;
+use crate::input::text::excerpt;
+
+/// No stop word or start word is longer.
+pub const LONGEST_WORD: usize = 100;
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum Signal {
+    /// The customer has switched marketing off or on in WhatsApp itself.
+    Preference {
+        names: Vec<String>,
+        stop: bool,
+        at: Option<DateTime<Utc>>,
+    },
+    /// A short reply, as [`plain_words`] writes it, which may be one of the session's stop words or start words.
+    Reply {
+        names: Vec<String>,
+        words: String,
+        at: Option<DateTime<Utc>>,
+    },
+    Template(TemplateNews),
+}
+
+impl Signal {
+    /// `texts` are the places where the reply's words may be. The first that has any counts.
+    pub fn reply(names: &[&Value], texts: &[&Value], at: Option<DateTime<Utc>>) -> Option<Self> {
+        let text = texts.iter().find_map(|text| text.as_str().filter(|text| !text.trim().is_empty()))?;
+        let words = Some(plain_words(text)).filter(|words| words.chars().count() <= LONGEST_WORD)?;
+        let names = chat_jids(names);
+        (!names.is_empty()).then_some(Self::Reply { names, words, at })
+    }
+}
+
+/// What a notice or a read says of one template of a business account.
+#[derive(Debug, Clone, PartialEq, Serialize)]
+pub struct TemplateNews {
+    pub name: String,
+    pub language: String,
+    /// Meta's words, in upper case.
+    pub state: Option<String>,
+    pub category: Option<String>,
+    pub components: Option<Value>,
+    pub at: Option<DateTime<Utc>>,
+}
+
+impl TemplateNews {
+    pub fn about(name: &Value, language: &Value) -> Option<Self> {
+        let name = name.as_str().map(str::trim).filter(|name| (1..=512).contains(&name.len()))?.to_owned();
+        let language = excerpt(language.as_str()?.trim(), 35).replace('-', "_");
+        Some(Self { name, language, state: None, category: None, components: None, at: None })
+    }
+
+    /// A state or a category.
+    pub fn word(value: &Value) -> Option<String> {
+        Some(excerpt(value.as_str()?.trim(), 40).to_uppercase()).filter(|word| !word.is_empty())
+    }
+}
+
+/// What an opt-out stops.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[serde(rename_all = "lowercase")]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+#[schema(as = SuppressionScope)]
+pub enum Scope {
+    Marketing,
+    All,
+}
+
+impl Scope {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Marketing => "marketing",
+            Self::All => "all",
+        }
+    }
+}
+
+impl std::str::FromStr for Scope {
+    type Err = &'static str;
+
+    fn from_str(word: &str) -> Result<Self, Self::Err> {
+        let found =
+            [Self::Marketing, Self::All].into_iter().find(|scope| word.trim().eq_ignore_ascii_case(scope.as_str()));
+        found.ok_or("must be marketing or all")
+    }
+}
+
+/// A reply or a stop word without what does not change its meaning: letter case, spacing, and the marks around it.
+pub fn plain_words(text: &str) -> String {
+    let is_unseen = |c: char| matches!(c, '\u{200b}'..='\u{200f}' | '\u{202a}'..='\u{202e}' | '\u{fe0f}' | '\u{feff}');
+    let seen: String = text.chars().filter(|c| !is_unseen(*c)).collect();
+    let words = seen.split_whitespace().collect::<Vec<_>>().join(" ");
+    // Through upper case, so that ß meets SS and ı meets I. A Turkish İ would keep its dot as a mark of its own.
+    let folded = words.to_uppercase().to_lowercase().replace("i\u{307}", "i");
+    folded.trim_matches(|c| " .!¡。！".contains(c)).to_owned()
+}
+
+/// Those of a provider's names for one person that can be read, each once. A group is nobody.
+pub fn chat_jids(names: &[&Value]) -> Vec<String> {
+    let mut jids = Vec::new();
+    for name in names {
+        let written = name.as_str().map(str::to_owned).or_else(|| Some(name.as_u64()?.to_string()));
+        let person = written.and_then(|written| Recipient::parse(&written).ok());
+        let jid = person.filter(|person| !matches!(person, Recipient::Group(_))).map(|person| person.jid());
+        jids.extend(jid.filter(|jid| !jids.contains(jid)));
+    }
+    jids
+}
+
+/// The other number that reaches the same phone, in the countries where WhatsApp's id is not always the number
+/// that is dialed. A customer opts out under the one, and the app sends to the other.
+pub fn other_spelling(jid: &str) -> Option<String> {
+    let digits = jid.strip_suffix("@s.whatsapp.net").filter(|digits| digits.is_ascii())?;
+    let is_mobile = |subscriber: &str| subscriber.starts_with(['6', '7', '8', '9']);
+    let other = match (digits.get(..2)?, digits.len()) {
+        // Brazil put a 9 before its mobile numbers, and older accounts lack it.
+        ("55", 12) if is_mobile(&digits[4..]) => format!("{}9{}", &digits[..4], &digits[4..]),
+        ("55", 13) if digits[4..].starts_with('9') && is_mobile(&digits[5..]) => [&digits[..4], &digits[5..]].concat(),
+        // Mexico has dropped the 1 of its mobile numbers, and Argentina's 9 is dialed only from abroad.
+        ("52", 12) => format!("521{}", &digits[2..]),
+        ("52", 13) if digits.starts_with("521") => format!("52{}", &digits[3..]),
+        ("54", 12) => format!("549{}", &digits[2..]),
+        ("54", 13) if digits.starts_with("549") => format!("54{}", &digits[3..]),
+        _ => return None,
+    };
+    Some(format!("{other}@s.whatsapp.net"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_word_is_the_same_however_it_is_typed() {
+        for (typed, set) in
+            [(" Stop!\n", "STOP"), ("\u{200e}stop  ALL.", "Stop all"), ("SCHLUSS", "schluß"), ("İPTAL", "iptal")]
+        {
+            assert_eq!(plain_words(typed), plain_words(set));
+        }
+        for other in ["stop?", "don't stop", "stops"] {
+            assert_ne!(plain_words(other), "stop");
+        }
+    }
+
+    #[test]
+    fn two_spellings_of_a_number_lead_to_each_other() {
+        let jid = |digits: &str| format!("{digits}@s.whatsapp.net");
+        for (short, long) in
+            [("551188887777", "5511988887777"), ("525512345678", "5215512345678"), ("541123456789", "5491123456789")]
+        {
+            assert_eq!((other_spelling(&jid(short)), other_spelling(&jid(long))), (Some(jid(long)), Some(jid(short))));
+        }
+        // A landline in Brazil, a mobile that never had a short form, and another country.
+        for alone in ["551133334444", "5511933334444", "15550001111"] {
+            assert_eq!(other_spelling(&jid(alone)), None);
+        }
+    }
+}
