@@ -57,6 +57,12 @@ pub struct Args {
     /// Your own JSON, which comes back in the message's events
     #[arg(long, value_name = "JSON")]
     metadata: Option<String>,
+    /// Messages that share this name are counted, paused and canceled together
+    #[arg(long, value_name = "NAME", value_parser = arguments::word)]
+    batch: Option<String>,
+    /// Only a transactional message goes to someone who opted out of marketing
+    #[arg(long, ignore_case = true, value_parser = ["marketing", "transactional"])]
+    purpose: Option<String>,
     /// Wait for the result, and fail unless it is `sent`
     #[arg(long, short)]
     wait: bool,

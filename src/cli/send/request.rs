@@ -30,6 +30,8 @@ pub fn build(args: &Args) -> anyhow::Result<Vec<u8>> {
     let options = [
         ("to", args.to.clone()),
         ("priority", args.priority.clone()),
+        ("batch", args.batch.clone()),
+        ("purpose", args.purpose.clone()),
         ("sendAt", args.send_at.map(|time| time.to_rfc3339())),
         ("expiresAt", args.expires_at.map(|time| time.to_rfc3339())),
     ];
