@@ -10,7 +10,7 @@ use super::{
     request::{Query, Segments},
 };
 use crate::{
-    message::{Recipient, Status},
+    message::{Delivery, Recipient, Status},
     outbox::{act, find},
     store::{Action, Capability, Filter, MessagePage, MessageRecord},
 };
@@ -21,6 +21,8 @@ use crate::{
     params(
         ("session" = String, Path, example = "main"),
         ("status" = Option<Status>, Query),
+        ("delivery" = Option<Delivery>, Query, description = "`failed` finds the undelivered"),
+        ("providerCode" = Option<String>, Query, description = "The provider's own code, from a reply or a receipt"),
         ("to" = Option<String>, Query, description = "A recipient, written in any form that a send takes"),
         ("key" = Option<String>, Query, description = "An idempotency key"),
         ("prefix" = Option<String>, Query, description = "The start of an idempotency key"),
@@ -36,12 +38,14 @@ pub async fn list(
     uri: Uri,
 ) -> Result<Json<MessagePage>, ApiError> {
     let session_id = app.session_id(caller.may(Capability::Read)?, &session).await?;
-    let query = Query::parse(&uri, &["status", "to", "key", "prefix", "cursor", "limit"])?;
+    let query = Query::parse(&uri, &["status", "delivery", "providercode", "to", "key", "prefix", "cursor", "limit"])?;
     let filter = Filter {
         session_id: Some(session_id),
         status: query.parsed("status")?,
         chat_jid: query.read("to", Recipient::parse)?.map(|to| to.jid()),
         key: query.text("key").map(str::to_owned),
+        delivery: query.parsed("delivery")?,
+        provider_code: query.text("providercode").map(|code| code.trim().to_owned()),
         key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };

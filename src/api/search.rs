@@ -4,7 +4,7 @@ use axum::{Json, http::Uri};
 
 use super::{ApiError, State, auth::Caller, request::Query};
 use crate::{
-    message::Status,
+    message::{Delivery, Status},
     outbox::find,
     store::{Capability, Filter, MessagePage},
 };
@@ -17,6 +17,8 @@ use crate::{
         ("prefix" = Option<String>, Query, description = "The start of an idempotency key"),
         ("session" = Option<String>, Query),
         ("status" = Option<Status>, Query),
+        ("delivery" = Option<Delivery>, Query, description = "`failed` finds the undelivered"),
+        ("providerCode" = Option<String>, Query, description = "The provider's own code, from a reply or a receipt"),
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
@@ -24,7 +26,8 @@ use crate::{
 )]
 pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<MessagePage>, ApiError> {
     let organization = caller.may(Capability::Read)?;
-    let query = Query::parse(&uri, &["q", "prefix", "session", "status", "cursor", "limit"])?;
+    let query =
+        Query::parse(&uri, &["q", "prefix", "session", "status", "delivery", "providercode", "cursor", "limit"])?;
     let session_id = match query.text("session") {
         Some(name) => Some(app.session_id(organization, name.trim()).await?),
         None => None,
@@ -34,6 +37,8 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Message
         organization: Some(organization.to_owned()),
         session_id,
         status,
+        delivery: query.parsed("delivery")?,
+        provider_code: query.text("providercode").map(|code| code.trim().to_owned()),
         key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };

@@ -3,7 +3,7 @@
 use super::{arguments, context::Context, usage};
 use crate::{
     input::text::suggestion,
-    message::Status,
+    message::{Delivery, Status},
     store::{Filter, Time},
 };
 
@@ -25,12 +25,18 @@ pub struct Args {
     /// queued, sending, sent, failed, unknown, canceled or expired
     #[arg(long)]
     pub status: Option<Status>,
+    /// What receipts have said: sent, failed (undelivered), delivered, read or played
+    #[arg(long)]
+    pub delivery: Option<Delivery>,
     /// The recipient, in any form that a send takes
     #[arg(long, visible_alias = "recipient", value_name = "RECIPIENT", value_parser = arguments::chat_jid)]
     to: Option<String>,
     /// The message's error code, such as provider_refused
     #[arg(long, alias = "error", value_name = "CODE", value_parser = error_code)]
     error_code: Option<&'static str>,
+    /// The provider's own code, from a reply or a receipt, such as 131042
+    #[arg(long, value_name = "CODE", value_parser = arguments::word)]
+    provider_code: Option<String>,
     /// Created since then: a duration such as 2h, a day (UTC) or a time
     #[arg(long, visible_alias = "newer-than", value_name = "WHEN", value_parser = arguments::past)]
     since: Option<Time>,
@@ -42,8 +48,14 @@ pub struct Args {
 impl Args {
     /// Whether any option but `--session` is given.
     pub fn narrows_a_session(&self) -> bool {
-        let Self { session: _, status, to, error_code, since, older_than } = self;
-        status.is_some() || to.is_some() || error_code.is_some() || since.is_some() || older_than.is_some()
+        let Self { session: _, status, delivery, to, error_code, provider_code, since, older_than } = self;
+        status.is_some()
+            || delivery.is_some()
+            || provider_code.is_some()
+            || to.is_some()
+            || error_code.is_some()
+            || since.is_some()
+            || older_than.is_some()
     }
 
     pub fn resolve(&self, context: &Context) -> anyhow::Result<Filter> {
@@ -55,6 +67,8 @@ impl Args {
         Ok(Filter {
             session_id: context.session_id(self.session.as_deref())?,
             status: self.status,
+            delivery: self.delivery,
+            provider_code: self.provider_code.clone(),
             chat_jid: self.to.clone(),
             error_code: self.error_code.map(str::to_owned),
             created_since: self.since,

@@ -45,7 +45,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
             message.chat_jid.as_deref().map(show::recipient).unwrap_or_default(),
             message.status.as_str().to_owned(),
             delivery.unwrap_or_default(),
-            message.error_code.unwrap_or_default(),
+            [message.error_code, message.provider_code].into_iter().flatten().collect::<Vec<_>>().join(" "),
             excerpt(&message.idempotency_key.unwrap_or_default(), 40),
         ]
     });

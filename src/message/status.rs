@@ -59,7 +59,8 @@ impl std::str::FromStr for Status {
     fn from_str(word: &str) -> Result<Self, String> {
         let word = word.trim().to_lowercase().replace("cancelled", "canceled");
         let found = Self::ALL.into_iter().find(|status| status.as_str() == word);
-        found.ok_or_else(|| format!("must be one of {}", Self::ALL.map(Self::as_str).join(", ")))
+        let hint = if word == "undelivered" { "; undelivered messages are sent, with the delivery failed" } else { "" };
+        found.ok_or_else(|| format!("must be one of {}{hint}", Self::ALL.map(Self::as_str).join(", ")))
     }
 }
 
@@ -91,6 +92,15 @@ impl Delivery {
     /// For providers that use WhatsApp's own words.
     pub fn parse(word: &str) -> Option<Self> {
         Self::ALL.into_iter().find(|delivery| delivery.as_str().eq_ignore_ascii_case(word))
+    }
+}
+
+impl std::str::FromStr for Delivery {
+    type Err = String;
+
+    fn from_str(word: &str) -> Result<Self, String> {
+        let word = word.trim().to_lowercase().replace("undelivered", "failed");
+        Self::parse(&word).ok_or_else(|| format!("must be one of {}", Self::ALL.map(Self::as_str).join(", ")))
     }
 }
 

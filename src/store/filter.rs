@@ -10,16 +10,27 @@ use sqlx::{
 use uuid::Uuid;
 
 use super::Time;
-use crate::message::Status;
+use crate::message::{Delivery, Status};
 
 /// How many of the latest messages are looked through for keys that start alike, before the index of keys is.
 const RECENT_ROWS: u32 = 20_000;
+
+/// The messages that have had a `failed` receipt, each once. No index on `messages` can find them, since it would
+/// cost every receipt an entry in each. `id` and `session_id` are the event's, so conditions on them use its index.
+const UNDELIVERED: &str = "(
+        SELECT message_id AS id, session_id FROM wa_outbox.events e
+        WHERE delivery = 'failed' AND NOT EXISTS (
+            SELECT FROM wa_outbox.events later
+            WHERE delivery = 'failed' AND (session_id, message_id) = (e.session_id, e.message_id) AND seq > e.seq OFFSET 0)
+    ) receipts
+    JOIN LATERAL (SELECT * FROM wa_outbox.messages WHERE id = receipts.id OFFSET 0) m USING (id, session_id)";
 
 #[derive(Debug, Clone, Default)]
 pub struct Filter {
     pub organization: Option<String>,
     pub session_id: Option<i32>,
     pub status: Option<Status>,
+    pub delivery: Option<Delivery>,
     pub id: Option<Uuid>,
     /// The provider's id of its latest call, or of one before a resend.
     pub provider_id: Option<String>,
@@ -27,6 +38,7 @@ pub struct Filter {
     pub key_prefix: Option<String>,
     pub chat_jid: Option<String>,
     pub error_code: Option<String>,
+    pub provider_code: Option<String>,
     pub created_since: Option<Time>,
     pub created_before: Option<Time>,
 }
@@ -46,7 +58,9 @@ pub(super) enum Way {
 pub(super) struct Selection {
     /// A query for the `id`s of the sessions that are meant.
     sessions: String,
-    /// On the columns of `wa_outbox.messages`.
+    /// `wa_outbox.messages`, or a part of it with the same columns.
+    rows: &'static str,
+    /// On those columns.
     conditions: Vec<String>,
     arguments: Result<PgArguments, BoxDynError>,
 }
@@ -70,6 +84,11 @@ impl Filter {
                     SELECT message_id FROM wa_outbox.events WHERE lookup = hashtextextended(?, meant.id) OFFSET 0) sent))"
         );
         selection.require(&by_status, self.status.map(Status::as_str));
+        if self.is_found_by_receipt() {
+            selection.rows = UNDELIVERED;
+        }
+        selection.require("delivery = ?", self.delivery.map(Delivery::as_str));
+        selection.require("lower(provider_code) = lower(?)", self.provider_code.as_deref());
         selection.require("id = ?", self.id);
         selection.require(&by_provider_id, self.provider_id.as_deref());
         selection.require("idempotency_key = ?", self.key.as_deref());
@@ -83,8 +102,12 @@ impl Filter {
 
     /// The organization and the session alone.
     pub(super) fn scope(&self) -> Selection {
-        let mut scope =
-            Selection { sessions: String::new(), conditions: Vec::new(), arguments: Ok(PgArguments::default()) };
+        let mut scope = Selection {
+            sessions: String::new(),
+            rows: "wa_outbox.messages",
+            conditions: Vec::new(),
+            arguments: Ok(PgArguments::default()),
+        };
         let (organization, session) = (scope.bind(self.organization.as_deref()), scope.bind(self.session_id));
         let within = |id| {
             format!(
@@ -96,17 +119,31 @@ impl Filter {
         scope
     }
 
-    pub(super) fn way(&self) -> Way {
-        let has_own_index = self.id.is_some()
+    fn is_found_by_receipt(&self) -> bool {
+        let may_be_sent = matches!(self.status, None | Some(Status::Sent));
+        self.delivery == Some(Delivery::Failed) && may_be_sent && !self.has_own_index()
+    }
+
+    fn has_own_index(&self) -> bool {
+        self.id.is_some()
             || self.provider_id.is_some()
             || self.key.is_some()
             || self.chat_jid.is_some()
-            || matches!(self.status, Some(Status::Queued | Status::Sending));
+            || matches!(self.status, Some(Status::Queued | Status::Sending))
+    }
+
+    pub(super) fn way(&self) -> Way {
         // A session without such messages would be read to its end, however many the others have.
         let has_no_index = matches!(self.status, None | Some(Status::Sent))
-            && (self.error_code.is_some() || self.created_since.is_some() || self.created_before.is_some());
-        if has_own_index {
+            && (self.error_code.is_some()
+                || self.provider_code.is_some()
+                || self.delivery.is_some()
+                || self.created_since.is_some()
+                || self.created_before.is_some());
+        if self.has_own_index() {
             Way::Planned
+        } else if self.is_found_by_receipt() {
+            Way::BySession
         } else if self.key_prefix.is_some() {
             Way::ByKey
         } else if has_no_index {
@@ -143,7 +180,7 @@ impl Selection {
 
     /// The `FROM` and `WHERE` of a query for all matches.
     pub fn matches(&self) -> String {
-        format!("FROM wa_outbox.messages WHERE {}", self.conditions.join(" AND "))
+        format!("FROM {} WHERE {}", self.rows, self.conditions.join(" AND "))
     }
 
     /// A query for the `id`s of the newest matches.
