@@ -143,3 +143,23 @@ async fn a_request_that_never_ends_is_cut_off_and_credentials_come_before_the_bo
         assert!(reply.starts_with(answer), "{reply}");
     }
 }
+
+#[tokio::test]
+async fn content_that_the_type_leaves_out_is_named() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let filled_in = with(text("Yes?"), json!({"latitude": 0, "name": "", "options": [], "pollHideVotes": false}));
+    assert_eq!(node.send(&filled_in, None).await.header("ignored-fields"), None);
+
+    let body = with(filled_in, json!({"footer": "Shop", "buttons": [{"id": "y", "title": "Yes"}]}));
+    let reply = node.send(&body, None).await;
+    assert_eq!((reply.status, reply.header("ignored-fields")), (200, Some("footer, buttons")));
+    assert_eq!(node.enqueue(&body, None).await.header("ignored-fields"), Some("footer, buttons"));
+
+    let id = world.insert("main", &body, None).await;
+    let first = node.get(&format!("/api/v1/sessions/main/outbox/{id}")).await.expect(200)["history"][0].take();
+    assert_eq!(first["errorCode"], "ignored_fields");
+    assert!(first["errorMessage"].as_str().unwrap().ends_with("footer, buttons"));
+    let finished = world.run(&["send", &body.to_string()]).await;
+    assert!(finished.code == Some(0) && finished.stderr.contains("not sent: footer, buttons"), "{finished:?}");
+}

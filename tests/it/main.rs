@@ -9,6 +9,7 @@ mod bad_input;
 mod batches;
 mod chaos;
 mod cli;
+mod clients;
 mod cloud_route;
 mod configuration;
 mod console;

@@ -5,6 +5,7 @@ mod cloud;
 mod edge;
 mod examples;
 mod gateway;
+mod live;
 mod login;
 mod onprem;
 mod recipients;

@@ -1,4 +1,5 @@
 use base64::{Engine, prelude::BASE64_STANDARD};
+use reqwest::Method;
 use serde_json::{Value, json};
 use sha1::Sha1;
 
@@ -6,7 +7,7 @@ use super::{
     rig::{Double, MESSAGE_ID, PUBLIC_URL, Rig, SECRET, hmac, not_in_reference},
     samples::{self, MEDIA, Sample, URL, body, holding},
 };
-use crate::support::{Answer, Call, TOKEN, text, with};
+use crate::support::{Answer, Call, Request, TOKEN, text, with};
 
 pub static TWILIO: Double = Double {
     provider: "twilio",
@@ -120,6 +121,16 @@ async fn a_signed_status_callback_settles_a_lost_reply() {
 
     assert_eq!(post(&rig, &main, &main, &[("Body", "Thanks"), ("MessageSid", "SM9")]).await, 200);
     assert_eq!(rig.notices().await, [json!({"Body": "Thanks", "MessageSid": "SM9"})]);
+}
+
+#[tokio::test]
+async fn a_customers_reply_is_answered_with_an_empty_response() {
+    let rig = TWILIO.start().await;
+    let signature = BASE64_STANDARD.encode(hmac::<Sha1>(&format!("{PUBLIC_URL}/webhooks/mainBodyThanks")));
+    let request = rig.node.anonymous(Method::POST, "/webhooks/main").header("x-twilio-signature", signature);
+    let reply = request.body("Body=Thanks").reply().await;
+    assert_eq!((reply.status, reply.header("content-type")), (200, Some("text/xml")));
+    assert!(reply.text().ends_with("?><Response></Response>"));
 }
 
 #[tokio::test]
