@@ -9,7 +9,7 @@ use tracing::warn;
 
 use super::{
     APPLIED, TABLE, indexes, migrations, pending,
-    script::{self, FIRST_RELEASE, MARKER},
+    script::{self, FIRST_RELEASE, MARKER, NAME_GATE_COLUMNS},
 };
 use crate::store::{Error, Result, Route, Store, connection::Link};
 
@@ -24,6 +24,9 @@ const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL idle_in_tra
 const TRY_BUILDERS_LOCK: &str = "BEGIN ISOLATION LEVEL READ COMMITTED;
     SELECT pg_try_advisory_xact_lock(hashtextextended('wa_outbox.indexes', 0)), count(set_config(name, '0', true))
     FROM pg_settings WHERE name IN ('idle_in_transaction_session_timeout', 'transaction_timeout')";
+
+const HAS_UNNAMED_GATE_COLUMNS: &str = "SELECT FROM pg_proc
+    WHERE pronamespace = 'wa_outbox'::regnamespace AND proname = 'lock_gates' AND prosrc LIKE '%locked.*%'";
 
 const LIFT_TIME_LIMITS: &str = "SET client_min_messages = warning; SELECT set_config(name, '0', false) FROM pg_settings
     WHERE name IN ('statement_timeout', 'lock_timeout', 'transaction_timeout')";
@@ -71,6 +74,12 @@ impl Store {
                 records_of_a_dumped_schema(connection).await?
             }
             _ if applied.is_empty() => script::installation(),
+            _ if finds_a_row(connection, HAS_UNNAMED_GATE_COLUMNS.into()).await? => {
+                raw_sql(AssertSqlSafe(format!("{NAME_GATE_COLUMNS}COMMIT"))).execute(connection).await?;
+                // Time for the calls that began just before.
+                sleep(BETWEEN_TRIES).await;
+                return Ok(Progress::More);
+            }
             [next, ..] if next.no_tx => {
                 raw_sql("COMMIT").execute(connection).await?;
                 self.build_indexes(link, next).await?;

@@ -9,6 +9,11 @@ pub(super) const FIRST_RELEASE: i64 = 2;
 /// The function that gives the last migration which ran in a transaction. The first release has none.
 pub(super) const MARKER: &str = "last_migration";
 
+const TRANSACTION: &str =
+    "\n-- TRANSACTION: what follows, up to COMMIT, must run in one transaction of its own.\nBEGIN;\n";
+/// Comes before the upgrade of the first release's schema.
+pub(super) const NAME_GATE_COLUMNS: &str = include_str!("../sql/name_gate_columns.sql");
+
 /// The migrations after number `from`, or all of them, as one script. It also records them, so that `migrate` and
 /// `serve` find nothing left to do. `None` if there is no such migration.
 pub fn migration_script(from: i64) -> Option<String> {
@@ -18,6 +23,9 @@ pub fn migration_script(from: i64) -> Option<String> {
     let from = if from == 1 { FIRST_RELEASE } else { from };
     let done = migrations().iter().position(|migration| migration.version == from)?;
     let mut script = format!("-- Upgrades a wa-outbox schema whose last migration is number {from}.\n");
+    if from == FIRST_RELEASE {
+        script += &format!("{TRANSACTION}{NAME_GATE_COLUMNS}COMMIT;\n");
+    }
     for group in migrations()[done + 1..].chunk_by(|one, next| one.no_tx == next.no_tx) {
         if group[0].no_tx {
             script += "\n-- NO TRANSACTION: what follows cannot run in a transaction. Send one statement at a time.\n\
@@ -30,7 +38,7 @@ pub fn migration_script(from: i64) -> Option<String> {
                 script += &record(migration);
             }
         } else {
-            script += "\n-- TRANSACTION: what follows, up to COMMIT, must run in one transaction.\nBEGIN;\n";
+            script += TRANSACTION;
             script += &upgrade(group, "10 minutes");
             script += "COMMIT;\n";
         }
