@@ -15,6 +15,7 @@ mod receiver;
 mod report;
 mod requests;
 mod unit;
+mod upgrade;
 mod usage;
 mod wire;
 
@@ -48,6 +49,8 @@ enum Work {
     Sync,
     /// Processor time with nothing to send
     Idle,
+    /// Migrating 10,000,000 rows of the first release while an app inserts
+    Upgrade,
 }
 
 #[derive(Parser)]
@@ -55,7 +58,7 @@ enum Work {
 struct Options {
     /// What to measure; everything by default
     work: Vec<Work>,
-    /// How many runs a median is taken of; `snapshot` takes at most three, `million` and `idle` one
+    /// How many runs a median is taken of; `snapshot` takes at most three, `million`, `idle` and `upgrade` one
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Multiplies every size and duration; the targets are meant for 1
@@ -117,6 +120,9 @@ async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     }
     if lab.options.wants(Work::Idle) {
         idle::measure(lab, report).await?;
+    }
+    if lab.options.wants(Work::Upgrade) {
+        upgrade::measure(lab, report).await?;
     }
     Ok(())
 }

@@ -5,6 +5,7 @@ pub enum Unit {
     Rate,
     Megabytes,
     Milliseconds,
+    Seconds,
     Count,
     PercentOfCore,
 }
@@ -15,6 +16,7 @@ impl Unit {
             Self::Rate => format!("{}/s", grouped(value.round() as u32)),
             Self::Megabytes => format!("{value:.0} MB"),
             Self::Milliseconds => format!("{value:.2} ms"),
+            Self::Seconds => format!("{value:.1} s"),
             Self::Count => format!("{value:.1}"),
             Self::PercentOfCore => format!("{value:.1}% of a core"),
         }
