@@ -3,11 +3,13 @@
 use std::env;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, bail};
+use anyhow::{Context, bail, ensure};
 
 use super::account::{Account, own_dir};
 
 const OLDEST: u32 = 14;
+/// Names the folder of the programs, in place of the search.
+const CHOSEN: &str = "WA_OUTBOX_POSTGRES_BIN";
 const HOW_TO_INSTALL: &str = "`apt install postgresql` on Debian or Ubuntu, `dnf install postgresql-server` on \
     Red Hat or Fedora, `brew install postgresql@17` with Homebrew";
 
@@ -22,6 +24,14 @@ const SHELVES: [(&str, &str); 5] = [
 
 /// The folder of the programs of the major version `wanted`, or else of the newest.
 pub async fn find(wanted: Option<u32>, account: &Account) -> anyhow::Result<PathBuf> {
+    if let Some(dir) = env::var_os(CHOSEN).filter(|dir| !dir.is_empty()) {
+        let dir = std::path::absolute(dir)?;
+        let fits =
+            major_version(&dir, account).is_some_and(|major| major >= OLDEST && wanted.unwrap_or(major) == major);
+        let version = wanted.map_or_else(|| format!("{OLDEST} or later"), |wanted| wanted.to_string());
+        ensure!(fits, "{CHOSEN}: {} has no PostgreSQL {version} that the server's user can run", dir.display());
+        return Ok(dir);
+    }
     let mut installed: Vec<_> = candidates()
         .filter_map(|dir| Some((major_version(&dir, account)?, dir)))
         .filter(|(major, _)| *major >= OLDEST)
