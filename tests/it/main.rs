@@ -16,6 +16,7 @@ mod console;
 mod control;
 mod crashes;
 mod dashboards;
+mod database;
 mod events;
 mod finding;
 mod library;
