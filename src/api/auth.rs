@@ -1,10 +1,6 @@
 //! Who is calling, and what they may do.
 
-use std::{
-    collections::HashMap,
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
-    time::Duration,
-};
+use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json,
@@ -12,21 +8,20 @@ use axum::{
     http::{HeaderMap, header, request::Parts},
 };
 use serde::{Deserialize, Serialize};
-use tokio::time::{Instant, sleep};
+use tokio::time::sleep;
 use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::{
     ApiError, App, Code,
+    admission::{Admission, Who},
     jwt::{Login, Verifier},
+    live_keys::LiveKeys,
 };
 use crate::{
     config::Jwt,
     store::{Capability, Store},
 };
-
-/// How long a revoked key can still work.
-const KEY_TRUST: Duration = Duration::from_secs(2);
 
 #[derive(Debug, Clone, Serialize, Deserialize)]
 pub struct Caller {
@@ -71,17 +66,28 @@ impl FromRequestParts<Arc<App>> for Caller {
 }
 
 pub struct Authenticator {
-    store: Store,
+    keys: LiveKeys,
     logins: Option<Verifier>,
-    recent_keys: Mutex<HashMap<String, (Caller, Instant)>>,
+    admission: Arc<Admission>,
 }
 
 impl Authenticator {
-    pub fn new(store: Store, jwt: Option<Jwt>) -> anyhow::Result<Self> {
-        Ok(Self { store, logins: jwt.map(Verifier::new).transpose()?, recent_keys: Mutex::default() })
+    pub fn new(store: Store, jwt: Option<Jwt>, admission: Arc<Admission>) -> anyhow::Result<Self> {
+        Ok(Self {
+            keys: LiveKeys::new(store, admission.clone()),
+            logins: jwt.map(Verifier::new).transpose()?,
+            admission,
+        })
     }
 
+    /// Charges the rest of the request to the caller's organization.
     pub async fn caller(&self, headers: &HeaderMap) -> Result<Caller, ApiError> {
+        let caller = self.identify(headers).await?;
+        self.admission.enter(&Who::Organization(caller.organization.clone().unwrap_or_default()))?;
+        Ok(caller)
+    }
+
+    async fn identify(&self, headers: &HeaderMap) -> Result<Caller, ApiError> {
         let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).map(str::trim);
         let bearer = text(header::AUTHORIZATION.as_str())
             .and_then(|value| value.split_once([' ', '\t']))
@@ -98,33 +104,14 @@ impl Authenticator {
             }
         }
         let key = api_key.or(bearer).ok_or_else(|| unauthorized("send Authorization: Bearer <API key or JWT>"))?;
-        self.key_holder(key).await?.ok_or_else(|| unauthorized("the API key is unknown or revoked"))
-    }
-
-    async fn key_holder(&self, secret: &str) -> Result<Option<Caller>, ApiError> {
-        if let Some((caller, checked)) = self.recent_keys().get(secret)
-            && checked.elapsed() < KEY_TRUST
-        {
-            return Ok(Some(caller.clone()));
-        }
-        let checked = Instant::now();
-        let Some(key) = self.store.live_key(secret).await? else { return Ok(None) };
+        let key = self.keys.find(key).await?.ok_or_else(|| unauthorized("the API key is unknown or revoked"))?;
         let credential = Credential::Key(key.id);
-        let caller = Caller { organization: Some(key.organization), capabilities: key.capabilities, credential };
-        let mut recent = self.recent_keys();
-        recent.retain(|_, (_, checked)| checked.elapsed() < KEY_TRUST);
-        recent.insert(secret.to_owned(), (caller.clone(), checked));
-        Ok(Some(caller))
+        Ok(Caller { organization: Some(key.organization), capabilities: key.capabilities, credential })
     }
 
-    fn recent_keys(&self) -> MutexGuard<'_, HashMap<String, (Caller, Instant)>> {
-        self.recent_keys.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// With the database away a key counts as good: no events can be read then anyway.
     pub async fn has_lapsed(&self, credential: Credential) -> bool {
         match credential {
-            Credential::Key(id) => matches!(self.store.is_key_live(id).await, Ok(false)),
+            Credential::Key(id) => self.keys.is_revoked(id).await,
             Credential::Login { expires_at, .. } => chrono::Utc::now().timestamp() > expires_at,
         }
     }
@@ -134,12 +121,12 @@ impl App {
     /// Resolves when a stream opened with this credential has to end.
     pub(super) async fn stream_ends(self: Arc<Self>, credential: Credential) {
         let lapse = async {
-            loop {
-                sleep(KEY_TRUST / 2).await;
-                // A task of its own: a stream whose reader stalls is no longer polled, and would keep the connection.
-                let app = self.clone();
-                if tokio::spawn(async move { app.authenticator.has_lapsed(credential).await }).await.unwrap_or(true) {
-                    break;
+            match credential {
+                Credential::Key(id) => self.authenticator.keys.revocation(id).await,
+                Credential::Login { .. } => {
+                    while !self.authenticator.has_lapsed(credential).await {
+                        sleep(Duration::from_secs(1)).await;
+                    }
                 }
             }
         };

@@ -1,19 +1,30 @@
 //! Events by page, and as server-sent events.
 
+use std::{convert::Infallible, time::Duration};
+
 use axum::{
     Json,
+    body::Body,
     http::{HeaderMap, Uri, header},
-    response::{
-        IntoResponse, Response,
-        sse::{self, KeepAlive, Sse},
-    },
+    response::{IntoResponse, Response},
 };
-use futures_util::{StreamExt, stream};
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt, stream};
 use serde::Serialize;
+use tokio::time::timeout;
 use utoipa::ToSchema;
 
-use super::{ApiError, State, auth::Caller, feed::feed, request::Query};
+use super::{
+    ApiError, State,
+    admission::Pass,
+    auth::Caller,
+    feed::{self, Frame},
+    request::Query,
+};
 use crate::store::{Capability, Event, EventId};
+
+/// After this long without an event, a comment keeps proxies from closing the stream.
+const KEEP_ALIVE: Duration = Duration::from_secs(15);
 
 #[derive(Serialize, ToSchema)]
 pub struct EventList {
@@ -48,17 +59,28 @@ pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> R
     let resumed = resumed.transpose().map_err(|problem| ApiError::invalid("Last-Event-ID", problem))?;
     let (since, limit) = (resumed.or(query.parsed("since")?), query.limit()?);
     if !text(header::ACCEPT.as_str()).is_some_and(|accept| accept.contains("text/event-stream")) {
-        let data = app.store.events(organization, session, since.unwrap_or_default(), limit).await?.events;
+        let data = app.events.page(organization, session, since.unwrap_or_default(), limit).await?.events;
         return Ok(Json(EventList { next: data.last().map(|event| event.id), data }).into_response());
     }
     let after = match since {
         Some(since) => since,
         None => app.store.last_event(organization).await?,
     };
-    let events = feed(app.0.clone(), organization.to_owned(), session, after)
-        .map(|event| sse::Event::default().id(event.id.to_string()).event(event.event).json_data(&event));
+    let text =
+        as_text(feed::follow(&app, organization, session, after)).take_until(app.0.stream_ends(caller.credential));
+    let headers = [("content-type", "text/event-stream"), ("cache-control", "no-cache"), ("x-accel-buffering", "no")];
+    Ok((headers, Body::from_stream(text.map(Ok::<_, Infallible>))).into_response())
+}
+
+fn as_text(events: impl Stream<Item = Vec<Frame>> + Send + 'static) -> impl Stream<Item = Bytes> + Send + 'static {
+    let portions = stream::unfold((events.boxed(), Pass::current()), |(mut events, pass)| async move {
+        let head = |frame: &Frame| format!("id: {}\nevent: {}\ndata: ", frame.id, frame.name).into_bytes();
+        let pieces = match timeout(KEEP_ALIVE, events.next()).await {
+            Ok(frames) => Frame::wrap(frames?, head, b"\n\n"),
+            Err(_) => vec![Bytes::from_static(b":\n\n")],
+        };
+        Some((stream::iter(pieces), (events, pass)))
+    });
     // The comment makes proxies pass the head on at once.
-    let frames = stream::iter([Ok(sse::Event::default().comment("connected"))]).chain(events);
-    let frames = Sse::new(frames.take_until(app.0.stream_ends(caller.credential))).keep_alive(KeepAlive::new());
-    Ok(([("x-accel-buffering", "no")], frames).into_response())
+    stream::iter([Bytes::from_static(b": connected\n\n")]).chain(portions.flatten())
 }

@@ -1,13 +1,16 @@
 //! The HTTP API. One file a resource; `docs/http.md` is its manual.
 
+mod admission;
 mod auth;
 mod bodies;
+mod body;
 mod cloud;
 mod error;
 mod events;
 mod feed;
 mod health;
 mod jwt;
+mod live_keys;
 mod openapi;
 mod outbox;
 mod realtime;
@@ -16,10 +19,12 @@ mod search;
 mod send;
 mod server;
 mod sessions;
+mod socket;
 mod submit;
 mod suppressions;
 mod templates;
 mod webhooks;
+mod websocket;
 
 use std::sync::Arc;
 
@@ -33,29 +38,25 @@ use axum::{
 };
 pub use health::metrics_router;
 pub use server::serve;
-use tokio::{
-    sync::{Semaphore, watch},
-    time::Instant,
-};
+use tokio::{sync::watch, time::Instant};
 use tokio_util::sync::CancellationToken;
 
 use self::{
+    admission::Admission,
     auth::Authenticator,
     error::{ApiError, Code},
+    feed::Feed,
     request::Segments,
 };
 use crate::{
     config::{self, Jwt},
     console,
-    outbox::{posts::Posts, submit::Intake},
+    outbox::{events::EventReader, in_use::InUse, posts::Posts, submit::Intake},
     session::{Session, Sessions},
     store::Store,
     telemetry,
     worker::Workers,
 };
-
-/// Large request bodies in memory at once. More wait their turn.
-const LARGE_BODY_BYTES: usize = 96 << 20;
 
 pub struct App {
     store: Store,
@@ -65,7 +66,10 @@ pub struct App {
     authenticator: Authenticator,
     intake: Intake,
     posts: Posts,
-    large_bodies: Arc<Semaphore>,
+    admission: Arc<Admission>,
+    events: EventReader,
+    /// By organization.
+    feeds: InUse<String, Feed>,
     stopping: CancellationToken,
 }
 
@@ -80,11 +84,14 @@ impl App {
         workers: Workers,
         stopping: CancellationToken,
     ) -> anyhow::Result<Arc<Self>> {
+        let admission = Arc::new(Admission::new(server::MOST_CONNECTIONS, store.most_connections()));
         Ok(Arc::new(Self {
-            authenticator: Authenticator::new(store.clone(), jwt)?,
+            authenticator: Authenticator::new(store.clone(), jwt, admission.clone())?,
             intake: Intake::new(store.clone(), settings.on_key_mismatch),
             posts: Posts::start(store.clone(), sessions.clone()),
-            large_bodies: Arc::new(Semaphore::new(LARGE_BODY_BYTES)),
+            events: EventReader::new(store.clone()),
+            feeds: InUse::default(),
+            admission,
             store,
             settings,
             sessions,
@@ -138,7 +145,10 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/console/", get(console::page))
         .route("/console/{file}", get(console_asset))
         .route("/openapi.json", get(openapi::document));
-    with_fallbacks(routes).layer(middleware::from_fn(measure)).with_state(app)
+    with_fallbacks(routes)
+        .layer(middleware::from_fn_with_state(app.clone(), admission::admit))
+        .layer(middleware::from_fn(measure))
+        .with_state(app)
 }
 
 /// What a process answers on `http.listen` when it runs the workers only.

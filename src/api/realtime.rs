@@ -1,25 +1,27 @@
 //! The gateway's WebSocket stream, and the tickets that open it.
 
-use std::{collections::BTreeSet, pin::pin, sync::Arc, time::Duration};
+use std::{collections::BTreeSet, sync::Arc, time::Duration};
 
 use axum::{
     Json,
     body::Body,
-    extract::ws::{CloseFrame, Message, WebSocket, WebSocketUpgrade, close_code, rejection::WebSocketUpgradeRejection},
+    extract::Request,
     http::{HeaderMap, StatusCode, Uri, header},
     response::Response,
 };
 use futures_util::{StreamExt, stream};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, json};
-use tokio::time::{Instant, interval_at, timeout};
+use tokio::time::{Instant, interval_at};
 use utoipa::ToSchema;
 
 use super::{
     ApiError, App, Code, State,
+    admission::{Pass, Who},
     auth::{Caller, Credential},
-    feed::feed,
+    feed,
     request::Query,
+    websocket::{self, CloseCode, WebSocket},
 };
 use crate::{
     message::{Fields, json},
@@ -28,8 +30,6 @@ use crate::{
 
 const TICKET_LIFETIME: Duration = Duration::from_secs(30);
 const HEARTBEAT: Duration = Duration::from_secs(20);
-/// A reader that takes nothing for this long is dropped. It can come back with `since`.
-const WRITE_TIMEOUT: Duration = Duration::from_secs(60);
 
 #[derive(ToSchema)]
 pub struct TicketRequest {
@@ -93,7 +93,9 @@ pub async fn ticket(
     if !super_admin {
         caller.may(Capability::Events)?;
     }
-    let request = TicketRequest::parse(&app.read_body(body, 1 << 20).await?.bytes)?;
+    let received = app.read_body(body, 1 << 20).await?;
+    let work = app.room_for_json(&received.bytes).await?;
+    let request = work.run(|| TicketRequest::parse(&received.bytes))?;
     // As at the gateway, an id that we do not know replays from the oldest event.
     let mut since = request.since.map(|id| id.parse::<EventId>().unwrap_or_default());
     let (organizations, session): (BTreeSet<String>, _) = match (request.scope.as_deref(), &request.session) {
@@ -117,7 +119,10 @@ pub async fn ticket(
         let last = app.store.last_event(&organization).await?;
         starts.push((organization, since.unwrap_or(last).0));
     }
-    let events = request.events.filter(|names| !names.is_empty()).unwrap_or_else(|| vec!["*".into()]);
+    let asked = request.events.filter(|names| !names.is_empty()).unwrap_or_else(|| vec!["*".into()]);
+    // The gateway has other names too, which never match.
+    let events = ["*", "message.status", "provider.event"].map(String::from).into_iter();
+    let events = events.filter(|name| asked.contains(name)).collect();
     let terms = Terms { credential: caller.credential, starts, session, events };
     let ticket = app.store.issue_ticket(&terms, TICKET_LIFETIME).await?;
 
@@ -136,51 +141,54 @@ pub async fn ticket(
     get, path = "/api/v1/realtime", tag = "events", operation_id = "open_websocket", security(()),
     params(("ticket" = String, Query)), responses((status = 101, description = "The stream is open")),
 )]
-pub async fn connect(
-    app: State,
-    uri: Uri,
-    upgrade: Result<WebSocketUpgrade, WebSocketUpgradeRejection>,
-) -> Result<Response, ApiError> {
+pub async fn connect(app: State, uri: Uri, request: Request) -> Result<Response, ApiError> {
     let refused = || ApiError::new(Code::Unauthorized, "the ticket is missing, unknown, used or expired");
     let query = Query::parse(&uri, &["ticket"])?;
     let terms: Terms = app.store.redeem_ticket(query.text("ticket").ok_or_else(refused)?).await?.ok_or_else(refused)?;
+    let organization = match terms.starts.as_slice() {
+        [(organization, _)] => organization.clone(),
+        _firehose => String::new(),
+    };
+    app.admission.enter(&Who::Organization(organization))?;
     if app.authenticator.has_lapsed(terms.credential).await {
         return Err(refused());
     }
-    let upgrade = upgrade.map_err(|_| ApiError::invalid("Upgrade", "this route takes a WebSocket handshake"))?;
-    let small = upgrade.max_message_size(4096).max_frame_size(4096).read_buffer_size(4096);
-    Ok(small.on_upgrade(|socket| relay(app.0, terms, socket)))
+    let ((response, socket), pass) = (websocket::accept(request)?, Pass::current());
+    tokio::spawn(async move {
+        if let Some(socket) = socket.await {
+            relay(app.0, terms, socket).await;
+        }
+        drop(pass);
+    });
+    Ok(response)
 }
 
 async fn relay(app: Arc<App>, terms: Terms, mut socket: WebSocket) {
     tokio::select! {
-        () = write_frames(&app, &terms, &mut socket) => {}
+        _ = write_frames(&app, &terms, &mut socket) => {}
         () = app.clone().stream_ends(terms.credential) => {}
     }
-    let code = if app.stopping.is_cancelled() { close_code::AWAY } else { close_code::POLICY };
-    let _ = timeout(Duration::from_secs(1), socket.send(Message::Close(Some(CloseFrame { code, reason: "".into() }))))
-        .await;
+    socket.close(if app.stopping.is_cancelled() { CloseCode::Away } else { CloseCode::Policy }).await;
 }
 
 /// Ends when the reader goes away.
-async fn write_frames(app: &Arc<App>, terms: &Terms, socket: &mut WebSocket) {
-    let feeds = terms
-        .starts
-        .iter()
-        .map(|(name, after)| feed(app.clone(), name.clone(), terms.session, EventId(*after)).boxed());
-    let wanted = |name| terms.events.iter().any(|wanted| wanted == "*" || wanted == name);
-    let mut events = pin!(stream::select_all(feeds).filter(|event| std::future::ready(wanted(event.event))));
+async fn write_frames(app: &Arc<App>, terms: &Terms, socket: &mut WebSocket) -> std::io::Result<()> {
+    let mut events = stream::SelectAll::new();
+    for (organization, after) in &terms.starts {
+        events.push(feed::follow(app, organization, terms.session, EventId(*after)).boxed());
+    }
     let mut heartbeat = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
     let now = || chrono::Utc::now().timestamp_millis();
-    let mut frame =
-        json!({"event": "connected", "heartbeatSeconds": HEARTBEAT.as_secs(), "timestamp": now()}).to_string();
-    while let Ok(Ok(())) = timeout(WRITE_TIMEOUT, socket.send(Message::text(frame))).await {
-        frame = loop {
-            tokio::select! {
-                Some(event) = events.next() => break serde_json::to_string(&event).unwrap_or_default(),
-                _ = heartbeat.tick() => break json!({"event": "ping", "timestamp": now()}).to_string(),
-                received = socket.recv() => if !matches!(received, Some(Ok(_))) { return },
+    let hello = json!({"event": "connected", "heartbeatSeconds": HEARTBEAT.as_secs(), "timestamp": now()});
+    socket.write_text(hello.to_string()).await?;
+    loop {
+        tokio::select! {
+            Some(mut frames) = events.next() => {
+                frames.retain(|frame| terms.events.iter().any(|wanted| wanted == "*" || wanted == frame.name));
+                socket.write_events(frames).await?;
             }
-        };
+            _ = heartbeat.tick() => socket.write_text(json!({"event": "ping", "timestamp": now()}).to_string()).await?,
+            () = socket.closed() => return Ok(()),
+        }
     }
 }

@@ -1,27 +1,17 @@
-//! Reading a request's path, query and body, with errors in the API's shape.
+//! Reading a request's path and query, with errors in the API's shape.
 
-use std::{collections::HashMap, fmt::Display, str::FromStr, time::Duration};
+use std::{collections::HashMap, fmt::Display, str::FromStr};
 
 use axum::{
-    body::{Body, HttpBody},
     extract::{FromRequestParts, Path},
     http::{Uri, request::Parts},
 };
-use futures_util::StreamExt;
 use serde::de::DeserializeOwned;
-use tokio::{
-    sync::OwnedSemaphorePermit,
-    time::{Instant, timeout, timeout_at},
-};
 
-use super::{ApiError, App, Code};
-use crate::{input::text, message::Rejection};
+use super::ApiError;
+use crate::input::text;
 
 const MAX_PAGE: u32 = 1000;
-/// Above this, a body needs a share of the memory for large ones.
-const LARGE: usize = 4 << 20;
-/// Each so many bytes that arrive earn a body another second.
-const SLOWEST_BYTES_A_SECOND: u64 = 128 << 10;
 
 pub struct Segments<T>(pub T);
 
@@ -85,41 +75,5 @@ impl Query {
             limit.ok_or("must be a whole number from 1 to 1000")
         };
         Ok(self.read("limit", read)?.unwrap_or(100))
-    }
-}
-
-pub struct Received {
-    pub bytes: Vec<u8>,
-    /// Hold it for as long as the body, in any form, is in memory.
-    pub share: Option<OwnedSemaphorePermit>,
-}
-
-impl App {
-    pub(super) async fn read_body(&self, body: Body, most: usize) -> Result<Received, ApiError> {
-        let too_large =
-            || ApiError::from(Rejection::too_large("body", format_args!("is larger than {} MiB", most >> 20)));
-        let declared = body.size_hint().exact().map(|length| usize::try_from(length).unwrap_or(usize::MAX));
-        if declared.is_some_and(|length| length > most) {
-            return Err(too_large());
-        }
-        let (mut chunks, mut bytes, mut share) = (body.into_data_stream(), Vec::new(), None);
-        let (patience, mut began) = (self.settings.request_timeout, Instant::now());
-        loop {
-            if share.is_none() && declared.unwrap_or(bytes.len()) > LARGE {
-                let waiting = self.large_bodies.clone().acquire_many_owned(declared.unwrap_or(most) as u32);
-                let busy = || ApiError::unavailable("too many large requests at once", Duration::from_secs(5));
-                share = Some(timeout(patience, waiting).await.ok().and_then(Result::ok).ok_or_else(busy)?);
-                bytes.reserve_exact(declared.unwrap_or(0));
-                began = Instant::now();
-            }
-            let earned = Duration::from_secs(bytes.len() as u64 / SLOWEST_BYTES_A_SECOND);
-            match timeout_at((began + earned).min(Instant::now()) + patience, chunks.next()).await {
-                Ok(None) => return Ok(Received { bytes, share }),
-                Ok(Some(Ok(chunk))) if bytes.len() + chunk.len() > most => return Err(too_large()),
-                Ok(Some(Ok(chunk))) => bytes.extend_from_slice(&chunk),
-                Ok(Some(Err(_))) => return Err(ApiError::invalid("body", "broke off before its end")),
-                Err(_) => return Err(ApiError::new(Code::RequestTimeout, "the body came too slowly")),
-            }
-        }
     }
 }

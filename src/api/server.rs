@@ -1,31 +1,44 @@
-//! The accept loop. axum's own sets no time limit on a request's head.
+//! The accept loop. axum's own sets no time limit on a request's head, and no bound on connections.
 
 use std::{
-    io,
-    pin::{Pin, pin},
-    task::{Context, Poll, ready},
+    pin::pin,
+    sync::{
+        Arc,
+        atomic::{AtomicBool, Ordering::Relaxed},
+    },
     time::Duration,
 };
 
 use axum::Router;
-use hyper::server::conn::http1;
+use hyper::{
+    server::conn::http1,
+    service::{Service, service_fn},
+};
 use hyper_util::{
     rt::{TokioIo, TokioTimer},
     service::TowerToHyperService,
 };
 use tokio::{
-    io::{AsyncRead, AsyncWrite, ReadBuf},
-    net::{TcpListener, TcpStream},
-    time::{Sleep, sleep},
+    net::TcpListener,
+    sync::{OwnedSemaphorePermit, Semaphore, watch},
+    time::{sleep, timeout},
 };
 use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tracing::warn;
 
-const LINGER: Duration = Duration::from_secs(2);
+use super::socket::Socket;
+use crate::telemetry;
+
+pub const MOST_CONNECTIONS: usize = 4096;
+/// Of a connection's buffers, and so of a request's head.
+const BUFFER_BYTES: usize = 32 << 10;
+/// While there is no room for another connection, those that had no request for this long are closed.
+const CROWDED_IDLE_TIME: Duration = Duration::from_millis(250);
 
 /// Serves until `stopping`, then until the requests under way are answered.
 pub async fn serve(listener: TcpListener, router: Router, head_timeout: Duration, stopping: CancellationToken) {
-    let connections = TaskTracker::new();
+    let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(MOST_CONNECTIONS)));
+    let crowded = watch::Sender::new(());
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         let stream = match accepted {
             Ok((stream, _)) => stream,
@@ -35,64 +48,49 @@ pub async fn serve(listener: TcpListener, router: Router, head_timeout: Duration
                 continue;
             }
         };
-        let _ = stream.set_nodelay(true);
-        let (service, stopping) = (TowerToHyperService::new(router.clone()), stopping.clone());
-        connections.spawn(async move {
-            let io = TokioIo::new(Lingering { stream, closing: None, stopping: stopping.clone() });
-            let mut builder = http1::Builder::new();
-            builder.timer(TokioTimer::new()).header_read_timeout(head_timeout).title_case_headers(true);
-            let mut connection = pin!(builder.serve_connection(io, service).with_upgrades());
-            if stopping.run_until_cancelled(connection.as_mut()).await.is_none() {
-                connection.as_mut().graceful_shutdown();
-                let _ = connection.await;
-            }
-        });
+        let Some(place) = stopping.run_until_cancelled(make_room(&places, &crowded)).await else { break };
+        let socket = Socket::new(stream, place, stopping.clone());
+        let (router, crowded, stopping) = (router.clone(), crowded.subscribe(), stopping.clone());
+        connections.spawn(converse(socket, router, head_timeout, crowded, stopping));
     }
     drop(listener);
     connections.close();
     connections.wait().await;
 }
 
-/// Goes on reading for a moment after its last answer. Closing with a refused body unread would reset the
-/// connection, and the caller would see that instead of the refusal.
-struct Lingering {
-    stream: TcpStream,
-    closing: Option<Pin<Box<Sleep>>>,
+async fn make_room(places: &Arc<Semaphore>, crowded: &watch::Sender<()>) -> OwnedSemaphorePermit {
+    loop {
+        if let Ok(Ok(place)) = timeout(CROWDED_IDLE_TIME, places.clone().acquire_owned()).await {
+            return place;
+        }
+        telemetry::count_overload("", "connections");
+        crowded.send_replace(());
+    }
+}
+
+async fn converse(
+    socket: Socket,
+    router: Router,
+    head_timeout: Duration,
+    mut crowded: watch::Receiver<()>,
     stopping: CancellationToken,
-}
-
-impl AsyncRead for Lingering {
-    fn poll_read(
-        mut self: Pin<&mut Self>,
-        context: &mut Context<'_>,
-        buffer: &mut ReadBuf<'_>,
-    ) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_read(context, buffer)
+) {
+    let (router, was_used) = (TowerToHyperService::new(router), AtomicBool::new(true));
+    let service = service_fn(|request| {
+        was_used.store(true, Relaxed);
+        router.call(request)
+    });
+    let mut builder = http1::Builder::new();
+    builder.timer(TokioTimer::new()).header_read_timeout(head_timeout);
+    builder.max_buf_size(BUFFER_BYTES).title_case_headers(true);
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), service).with_upgrades());
+    let is_in_the_way = async { while crowded.changed().await.is_ok() && was_used.swap(false, Relaxed) {} };
+    tokio::select! {
+        biased;
+        _ = connection.as_mut() => return,
+        _ = stopping.run_until_cancelled(is_in_the_way) => {}
     }
-}
-
-impl AsyncWrite for Lingering {
-    fn poll_write(mut self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        Pin::new(&mut self.stream).poll_write(context, bytes)
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_flush(context)
-    }
-
-    fn poll_shutdown(self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Self { stream, closing, stopping } = self.get_mut();
-        if closing.is_none() {
-            ready!(Pin::new(&mut *stream).poll_shutdown(context))?;
-        }
-        let time_up = closing.get_or_insert_with(|| Box::pin(sleep(LINGER)));
-        let mut scrap = [0; 16 << 10];
-        while !stopping.is_cancelled() && time_up.as_mut().poll(context).is_pending() {
-            let mut unread = ReadBuf::new(&mut scrap);
-            if ready!(Pin::new(&mut *stream).poll_read(context, &mut unread)).is_err() || unread.filled().is_empty() {
-                break;
-            }
-        }
-        Poll::Ready(Ok(()))
-    }
+    // A request under way is still answered.
+    connection.as_mut().graceful_shutdown();
+    let _ = connection.await;
 }

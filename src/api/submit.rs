@@ -3,9 +3,13 @@
 use std::{sync::Arc, time::Duration};
 
 use axum::{body::Body as HttpBody, http::HeaderMap};
-use tokio::{sync::OwnedSemaphorePermit, time::Instant};
+use tokio::{sync::oneshot, time::Instant};
 
-use super::{ApiError, App, Code};
+use super::{
+    ApiError, App, Code,
+    admission::Memory,
+    body::{Received, Work},
+};
 use crate::{
     message::{Recipient, Rejection, check_idempotency_key, json},
     outbox::{
@@ -13,7 +17,7 @@ use crate::{
         submit::{self, Submitted},
     },
     session::Session,
-    store::NewMessage,
+    store::{self, NewMessage, Share},
     worker::Refusal,
 };
 
@@ -29,7 +33,8 @@ pub struct Checked {
     /// For a Cloud API request: its recipient, if it has one.
     pub cloud_recipient: Option<Option<Recipient>>,
     pub ignored: Vec<&'static str>,
-    _memory: Option<OwnedSemaphorePermit>,
+    memory: Option<Memory>,
+    work: Work,
 }
 
 impl App {
@@ -44,8 +49,8 @@ impl App {
         if headers.get("content-encoding").is_some_and(|encoding| encoding != "identity") {
             return Err(ApiError::invalid("Content-Encoding", "is not supported; send the body uncompressed"));
         }
-        let received = self.read_body(body, json::MAX_BODY_BYTES).await?;
-        let (bytes, large) = (received.bytes, received.share.is_some());
+        let Received { bytes, share: memory } = self.read_body(body, json::MAX_BODY_BYTES).await?;
+        let work = self.room_for_json(&bytes).await?;
         let check = || -> Result<_, Rejection> {
             let request = Request::read(bytes)?;
             if mode == Mode::Sync && request.options.send_at.is_some() {
@@ -55,29 +60,53 @@ impl App {
             let (session, organization) = (session.name.clone(), session.organization.clone());
             Ok((NewMessage { session, organization, key, body, options }, cloud_recipient, ignored))
         };
-        let (message, cloud_recipient, ignored) = if large { tokio::task::block_in_place(check) } else { check() }?;
-        Ok(Checked { message: Arc::new(message), cloud_recipient, ignored, _memory: received.share })
+        let (message, cloud_recipient, ignored) = work.run(check)?;
+        Ok(Checked { message: Arc::new(message), cloud_recipient, ignored, memory, work })
     }
 
     pub(super) async fn submit(
-        &self,
+        self: &Arc<Self>,
         session: &Arc<Session>,
         checked: Checked,
         mode: Mode,
     ) -> Result<Submitted, ApiError> {
+        let Checked { message, memory, work, .. } = checked;
         let deadline = Instant::now() + self.settings.sync_wait;
-        let result = match mode {
-            Mode::Async => self.intake.queue(&checked.message, deadline).await,
-            Mode::Sync => self.intake.send_now(&self.workers, session, &checked.message, deadline).await,
+        if mode == Mode::Async {
+            let result = self.intake.queue(&message, deadline).await;
+            submit::record(session, &result);
+            return Ok(result?);
+        }
+        drop(work);
+        let result = match memory {
+            Some(memory) => self.send_large_now(session, message, memory, deadline).await,
+            None => self.intake.send_now(&self.workers, session, &message, deadline).await,
         };
-        drop(checked);
         submit::record(session, &result);
-        Ok(match mode {
-            Mode::Async => result?,
-            Mode::Sync => {
-                self.intake.wait(&self.workers, &session.organization, result?, deadline, &self.stopping).await
+        Ok(self.intake.wait(&self.workers, &session.organization, result?, deadline, &self.stopping).await)
+    }
+
+    /// The call keeps the body after its caller has had an answer or has hung up, so a task keeps the memory for it.
+    async fn send_large_now(
+        self: &Arc<Self>,
+        session: &Arc<Session>,
+        message: Arc<NewMessage>,
+        memory: Memory,
+        deadline: Instant,
+    ) -> Result<Submitted, submit::Error> {
+        let (app, session, (answer, answered)) = (self.clone(), session.clone(), oneshot::channel());
+        Share::spawn(async move {
+            let call_ends = Instant::now() + app.workers.provider_timeout();
+            let result = app.intake.send_now(&app.workers, &session, &message, deadline).await;
+            let is_calling = |sent: &&Submitted| !sent.replayed && Instant::now() >= deadline;
+            let calling = result.as_ref().ok().filter(is_calling).map(|sent| Submitted::queued(sent.progress.id));
+            drop((answer.send(result), message));
+            if let Some(calling) = calling {
+                app.intake.wait(&app.workers, &session.organization, calling, call_ends, &app.stopping).await;
             }
-        })
+            drop(memory);
+        });
+        answered.await.unwrap_or_else(|_| Err(store::Error::Other("the send ended unexpectedly".into()).into()))
     }
 }
 

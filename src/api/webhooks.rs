@@ -9,7 +9,7 @@ use axum::{
 };
 use serde::Deserialize;
 
-use super::{ApiError, App, Code, State, error::ErrorBody, request::Segments};
+use super::{ApiError, App, Code, State, body::Received, error::ErrorBody, request::Segments};
 use crate::{provider::Webhook, session::Session};
 
 const MAX_POST_BYTES: usize = 4 << 20;
@@ -58,15 +58,16 @@ pub async fn receive(
     body: Body,
 ) -> Result<Response, ApiError> {
     let session = addressed(&app, &address)?;
-    let body = app.read_body(body, MAX_POST_BYTES).await?.bytes;
+    let Received { bytes: body, share: _memory } = app.read_body(body, MAX_POST_BYTES).await?;
+    let work = app.room_for_json(&body).await?;
     let webhook = Webhook { path_and_query: path_and_query(&uri), headers: &headers, body: &body };
-    if !session.channel.is_authentic(&webhook) {
+    if !work.run(|| session.channel.is_authentic(&webhook)) {
         return Err(ApiError::new(
             Code::Unauthorized,
             "the signature is missing or wrong, or the session has no secret set",
         ));
     }
-    app.posts.receive(&session, &webhook).await?;
+    work.drive(app.posts.receive(&session, &webhook)).await?;
     let (content_type, answer) = session.channel.acknowledgement();
     Ok(([(header::CONTENT_TYPE, content_type)], answer).into_response())
 }

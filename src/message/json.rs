@@ -2,6 +2,7 @@
 
 use std::{borrow::Cow, fmt};
 
+use memchr::{memchr_iter, memchr2_iter};
 use serde::de::{self, DeserializeSeed, MapAccess, SeqAccess, Visitor};
 use serde_json::{Map, Value};
 
@@ -10,13 +11,26 @@ use crate::input::text;
 
 pub const MAX_BODY_BYTES: usize = 24 << 20;
 const MAX_NESTING: usize = 32;
+/// What a parsed object, and any other value, takes besides its text; and the most for all of a document's.
+const OBJECT_BYTES: usize = 640;
+const VALUE_BYTES: usize = 64;
+const MAX_PARSED_BYTES: usize = 100_000 * OBJECT_BYTES;
 
 pub fn decode(bytes: &[u8]) -> Result<Cow<'_, str>, Rejection> {
     text::decode(bytes).ok_or_else(|| Rejection::invalid("body", "is not UTF-8 (or UTF-16); send it as UTF-8"))
 }
 
+/// About how much memory parsing takes on top of the text, which for small objects is a hundred times as much.
+pub fn parsed_size(text: &[u8]) -> Result<usize, Rejection> {
+    // Those within strings count too: a string may be parsed in turn, and a file's bytes have none.
+    let (objects, values) = (memchr_iter(b'{', text).count(), memchr2_iter(b',', b'[', text).count());
+    let too_many = || Rejection::too_large("body", "has more than 100,000 objects, counting ten other values as one");
+    Some(objects * OBJECT_BYTES + values * VALUE_BYTES).filter(|size| *size <= MAX_PARSED_BYTES).ok_or_else(too_many)
+}
+
 /// Parses a JSON object, refusing NUL, deep nesting, and a field given twice with different values.
 pub fn parse_object(text: &str) -> Result<Map<String, Value>, Rejection> {
+    parsed_size(text.as_bytes())?;
     let mut parser = serde_json::Deserializer::from_str(text);
     let mut found = None;
     let parsed = Strict { depth: 1, found: &mut found }.deserialize(&mut parser);
@@ -32,6 +46,8 @@ pub fn parse_object(text: &str) -> Result<Map<String, Value>, Rejection> {
 
 /// An object or array that was given as a string, under the same rules.
 pub fn parse_nested(text: &str) -> Option<Value> {
+    // Its braces may have been written as escapes, and so have gone uncounted.
+    parsed_size(text.as_bytes()).ok().filter(|size| *size <= MAX_PARSED_BYTES / 64)?;
     let mut parser = serde_json::Deserializer::from_str(text);
     let value = Strict { depth: 2, found: &mut None }.deserialize(&mut parser).ok()?;
     (parser.end().is_ok() && (value.is_object() || value.is_array())).then_some(value)

@@ -8,7 +8,7 @@ use uuid::Uuid;
 use crate::{
     message::Receipt,
     session::Session,
-    store::{self, NewMessage, Store},
+    store::{self, NewMessage, Share, Store},
 };
 
 const MOST_IN_A_GROUP: usize = 256;
@@ -59,7 +59,7 @@ pub struct GroupCommit<T: Groupable> {
 impl<T: Groupable> GroupCommit<T> {
     pub fn start(store: Store) -> Self {
         let (waiting, inbox) = mpsc::unbounded_channel();
-        tokio::spawn(write_groups(store.clone(), inbox));
+        Share::spawn(write_groups(store.clone(), inbox));
         Self { store, waiting }
     }
 
@@ -93,7 +93,7 @@ async fn write_groups<T: Groupable>(store: Store, mut inbox: mpsc::UnboundedRece
             ) => {
                 for (item, answer) in group.drain(..) {
                     let store = store.clone();
-                    tokio::spawn(async move { drop(answer.send(write_alone(&store, &item).await)) });
+                    Share::spawn(async move { drop(answer.send(write_alone(&store, &item).await)) });
                 }
             }
         }

@@ -2,10 +2,13 @@
 
 pub mod act;
 pub mod check;
+pub mod events;
 pub mod find;
 pub mod group_commit;
+pub mod in_use;
 mod notices;
 pub mod opt_outs;
 pub mod posts;
+mod results;
 pub mod send_now;
 pub mod submit;

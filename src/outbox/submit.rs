@@ -7,7 +7,11 @@ use tokio::time::{Instant, sleep};
 use tracing::warn;
 use uuid::Uuid;
 
-use super::group_commit::{GroupCommit, write_alone};
+use super::{
+    group_commit::{GroupCommit, write_alone},
+    in_use::InUse,
+    results::Results,
+};
 use crate::{
     config::OnKeyMismatch,
     message::{Rejection, Status},
@@ -47,7 +51,9 @@ pub enum Error {
 pub struct Intake {
     pub(super) store: Store,
     on_key_mismatch: OnKeyMismatch,
-    new_messages: GroupCommit<Arc<NewMessage>>,
+    /// By organization, so that one whose key is held, or whose row is refused, keeps no other waiting.
+    new_messages: InUse<String, GroupCommit<Arc<NewMessage>>>,
+    pub(super) results: InUse<String, Results>,
 }
 
 /// The result of storing a message, which a sync send and a queued one do differently.
@@ -58,7 +64,7 @@ pub(super) enum Stored<T> {
 
 impl Intake {
     pub fn new(store: Store, on_key_mismatch: OnKeyMismatch) -> Self {
-        Self { new_messages: GroupCommit::start(store.clone()), store, on_key_mismatch }
+        Self { new_messages: InUse::default(), results: InUse::default(), store, on_key_mismatch }
     }
 
     /// Queues the message. If an open transaction holds its key, this waits for that until `deadline`.
@@ -66,7 +72,10 @@ impl Intake {
         let insert = |first_try| async move {
             // A message that has had to wait once would keep a group waiting again.
             Ok(match first_try {
-                true => self.new_messages.write(message.clone()).await?,
+                true => {
+                    let group = self.new_messages.get(&message.organization, || GroupCommit::start(self.store.clone()));
+                    group.write(message.clone()).await?
+                }
                 false => write_alone(&self.store, message).await?,
             })
         };

@@ -51,6 +51,8 @@ pub struct Event {
     pub id: EventId,
     /// `message.status` or `provider.event`.
     pub event: &'static str,
+    #[serde(skip)]
+    pub session_id: i32,
     session: String,
     organization: String,
     /// Epoch milliseconds.
@@ -109,6 +111,7 @@ pub struct EventPage {
 struct Row {
     seq: EventId,
     at: Time,
+    session_id: i32,
     session: String,
     organization: String,
     message_id: Option<Uuid>,
@@ -155,6 +158,7 @@ impl From<Row> for Event {
             schema: "v1",
             id: row.seq,
             event,
+            session_id: row.session_id,
             session: row.session,
             organization: row.organization,
             timestamp,
@@ -163,18 +167,24 @@ impl From<Row> for Event {
     }
 }
 
-/// Completes a CTE `picked` of event rows, in order, with what their envelopes need.
+/// Completes a CTE `picked` of event rows, in order, with what their envelopes need. Payloads are measured one by
+/// one until the page is full, so those after it are not read.
 macro_rules! envelopes {
     ($picked:literal) => {
         concat!(
-            "WITH picked AS (",
+            "WITH picked AS MATERIALIZED (",
             $picked,
-            ") SELECT e.*, (SELECT name FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*
-            FROM (SELECT *, sum(coalesce(octet_length(payload::text), 0)) OVER (
-                ORDER BY seq ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING) AS bytes_before FROM picked) e
+            "), page_end AS MATERIALIZED (
+                SELECT seq FROM (
+                    SELECT seq, sum(octet_length(payload::text)) OVER (ORDER BY seq ROWS UNBOUNDED PRECEDING) AS bytes
+                    FROM picked WHERE payload IS NOT NULL) measured
+                WHERE bytes >= $2 LIMIT 1
+            )
+            SELECT e.*, (SELECT name FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*
+            FROM picked e
             LEFT JOIN LATERAL (SELECT chat_jid, wa_message_id, idempotency_key, metadata FROM wa_outbox.messages
                 WHERE id = e.message_id LIMIT 1) m ON true
-            WHERE coalesce(bytes_before, 0) < $2 ORDER BY seq"
+            WHERE seq <= coalesce((SELECT seq FROM page_end), seq) ORDER BY seq"
         )
     };
 }

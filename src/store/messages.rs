@@ -144,11 +144,17 @@ const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempo
 
 impl Store {
     pub async fn progress(&self, id: Uuid) -> Result<Option<Progress>> {
+        Ok(self.progress_of(&[id]).await?.pop())
+    }
+
+    /// Of those that still exist.
+    pub async fn progress_of(&self, ids: &[Uuid]) -> Result<Vec<Progress>> {
         let statement = query_as(
-            "SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code
-            FROM wa_outbox.messages WHERE id = $1",
+            "SELECT m.* FROM unnest($1::uuid[]) AS wanted, LATERAL (
+                SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code
+                FROM wa_outbox.messages WHERE id = wanted LIMIT 1) m",
         );
-        self.connection().await?.first(statement.bind(id)).await
+        self.connection().await?.all(statement.bind(ids)).await
     }
 
     pub async fn progress_by_key(&self, session: &str, key: &str) -> Result<Option<Progress>> {

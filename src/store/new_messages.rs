@@ -44,7 +44,10 @@ impl Store {
                 ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
                 RETURNING id
             )
-            SELECT CASE WHEN id IN (SELECT id FROM stored) THEN id END FROM given",
+            SELECT CASE WHEN id IN (SELECT id FROM stored) THEN id END FROM given
+            -- Once every key is ours, the commit waits for whatever it must, such as an app's that notifies.
+            WHERE (SELECT set_config('lock_timeout', '0', true) FROM (SELECT count(*) FROM stored) AS done
+                WHERE count >= 0) IS NOT NULL",
         )
         .bind(column(messages, |message| message.session.as_str()))
         .bind(column(messages, |message| message.key.as_deref()))

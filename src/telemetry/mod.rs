@@ -1,6 +1,7 @@
 //! Metrics and logs.
 
+mod bounds;
 pub mod logging;
 mod metrics;
 
-pub use self::metrics::*;
+pub use self::{bounds::*, metrics::*};

@@ -21,8 +21,10 @@ use deadpool::managed::{self, Metrics, Pool, PoolError, RecycleError, RecycleRes
 pub use error::{Error, Result};
 use sqlx::Connection as _;
 pub(super) use statement::Connection;
-use tokio::time::timeout;
+use tokio::time::{timeout, timeout_at};
 pub use url::DatabaseUrl;
+
+use super::Share;
 
 // A request meets one wait for a connection or one for a statement, and must be answered within five seconds.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
@@ -55,8 +57,11 @@ impl Store {
     }
 
     pub(super) async fn connection(&self) -> Result<Connection> {
-        match timeout(CONNECT_PATIENCE, self.pool.get()).await {
-            Ok(Ok(object)) => Ok(Connection::new(object, self.clone())),
+        let deadline = tokio::time::Instant::now() + CONNECT_PATIENCE;
+        let no_turn = |_| Error::Unavailable(format!("no turn at its connections within {CONNECT_PATIENCE:?}"));
+        let turn = timeout_at(deadline, Share::wait_for_turn()).await.map_err(no_turn)?;
+        match timeout_at(deadline, self.pool.get()).await {
+            Ok(Ok(object)) => Ok(Connection::new(object, self.clone(), turn)),
             Ok(Err(PoolError::Backend(error))) => Err(error),
             Ok(Err(error)) => Err(Error::Unavailable(error.to_string())),
             Err(_) => {
@@ -64,6 +69,10 @@ impl Store {
                 Err(Error::Unavailable(format!("no connection within {CONNECT_PATIENCE:?}")))
             }
         }
+    }
+
+    pub fn most_connections(&self) -> usize {
+        self.pool.status().max_size
     }
 
     /// How `database_url` reaches PostgreSQL.

@@ -12,7 +12,10 @@ use sqlx::{
     query::{Query, QueryAs},
     raw_sql,
 };
-use tokio::time::{sleep, timeout};
+use tokio::{
+    sync::OwnedSemaphorePermit,
+    time::{sleep, timeout},
+};
 
 use super::{CONNECT_PATIENCE, Connector, DatabaseUrl, Error, Result, Route, Store, backend::Backend, within};
 
@@ -33,6 +36,7 @@ pub struct Connection {
     patience: Duration,
     state: State,
     in_transaction: bool,
+    _turn: Option<OwnedSemaphorePermit>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -71,9 +75,17 @@ macro_rules! statement {
 }
 
 impl Connection {
-    pub(super) fn new(object: Object<Connector>, store: Store) -> Self {
+    pub(super) fn new(object: Object<Connector>, store: Store, turn: Option<OwnedSemaphorePermit>) -> Self {
         let route = object.link.route;
-        Self { object: Some(object), store, route, patience: PATIENCE, state: State::Idle, in_transaction: false }
+        Self {
+            object: Some(object),
+            store,
+            route,
+            patience: PATIENCE,
+            state: State::Idle,
+            in_transaction: false,
+            _turn: turn,
+        }
     }
 
     pub(super) fn route(&self) -> Route {
