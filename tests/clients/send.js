@@ -21,14 +21,14 @@ const wa = new WhatsAppAPI({ token: KEY, v: "v25.0", secure: false, ponyfill: { 
  */
 async function send(message, to = "15550001111") {
   const reply = await wa.sendMessage(NUMBER, to, message);
-  return "error" in reply ? reply.error.code : reply.messages[0].id;
+  return "messages" in reply ? reply.messages[0].id : reply.error.code;
 }
 
 async function upload() {
   const form = new FormData();
   form.set("file", new Blob([await readFile(FILE, "utf8")], { type: "text/plain" }), "note.txt");
   const reply = await wa.uploadMedia(NUMBER, form);
-  if ("error" in reply) throw new Error(reply.error.message);
+  if (!("id" in reply)) throw new Error(JSON.stringify(reply));
   return reply.id;
 }
 

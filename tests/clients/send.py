@@ -17,13 +17,14 @@ def main() -> None:
     wa = WhatsApp(phone_id="1000", token=os.environ["KEY"], session=http)
     http.base_url = httpx.URL(f"{os.environ['OUTBOX']}/v25.0")
 
+    name = BodyText.params("Ada")  # type: ignore[arg-type]  # pywa declares it as an instance method
     sent = [
         wa.send_message(to=TO, text="On its way").id,
         wa.send_template(
             to=TO,
             name="shipped",
             language=TemplateLanguage.ENGLISH_US,
-            params=[BodyText("Hello, {{1}}", "you").params("Ada")],
+            params=[name],
         ).id,
         wa.send_document(to=TO, document=Path(os.environ["FILE"]), filename="note.txt").id,
     ]

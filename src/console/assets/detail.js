@@ -37,9 +37,10 @@ const entry = (state, title, at, ...more) =>
 function stepEntry(step) {
   const explanation = explainFailure(step);
   const codes = [step.attempt && `attempt ${step.attempt}`, step.errorCode, step.providerCode].filter(Boolean);
+  const title = step.status ? STEPS[step.status] : `Receipt: ${step.delivery}`;
   return entry(
     outcome(step),
-    step.status ? STEPS[step.status] : `Receipt: ${step.delivery}`,
+    step.errorCode === "ignored_fields" ? "Some fields are left out" : title,
     step.at,
     explanation && h("p", {}, explanation[0]),
     step.errorMessage && h("q", {}, step.errorMessage),
