@@ -22,7 +22,7 @@ const ASSETS: &[(&str, &str, &str)] = embed! {
     "text/css; charset=utf-8": ["console.css"],
     "text/javascript; charset=utf-8": [
         "actions.js", "api.js", "dashboard.js", "detail.js", "dom.js", "explain.js", "format.js", "main.js",
-        "messages.js", "overview.js", "place.js", "sessions.js"
+        "messages.js", "optouts.js", "overview.js", "pages.js", "place.js", "sessions.js"
     ],
 };
 

@@ -31,7 +31,7 @@ function ask(title, text, yes) {
 
 /**
  * Each gives the words that report it, or none if the user thought better of it.
- * @type {Record<string, (session: string, id: string) => Promise<string>>}
+ * @type {Record<string, (session: string, id: string, source: HTMLElement) => Promise<string>>}
  */
 const ACTIONS = {
   async pause(session) {
@@ -55,13 +55,26 @@ const ACTIONS = {
     await api.changeMessage(session, id, "retry");
     return "The message is queued again.";
   },
+  async suppress(_session, _id, source) {
+    const form = /** @type {HTMLFormElement} */ (source);
+    const given = new FormData(form);
+    const { to, scope } = await api.addOptOut(String(given.get("to")), String(given.get("scope")));
+    form.reset();
+    return `${to} gets no more ${scope === "all" ? "messages" : "marketing"}.`;
+  },
+  async allow(_session, _id, { dataset: { to = "" } }) {
+    const warning = `${to} may be sent marketing again. Do this only if they have agreed.`;
+    if (!(await ask("Remove this opt-out?", warning, "Remove opt-out"))) return "";
+    await api.removeOptOut(to);
+    return `The opt-out of ${to} is removed.`;
+  },
 };
 
-/** @param {HTMLElement} button */
-export async function perform(button) {
-  const { action = "", session = "", id = "" } = button.dataset;
+/** @param {HTMLElement} source A button with `data-action`, or a form with `data-submit`. */
+export async function perform(source) {
+  const { submit = "", action = submit, session = "", id = "" } = source.dataset;
   try {
-    toast(await ACTIONS[action](session, id));
+    toast(await ACTIONS[action](session, id, source));
   } catch (error) {
     toast(wordsOf(error) + (hasStatus(error, 0) ? " Check whether it took effect before you repeat it." : ""));
   }

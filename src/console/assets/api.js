@@ -6,12 +6,15 @@
  * @typedef {{errorCode: string | null, errorMessage: string | null, providerCode: string | null}} Failure
  * @typedef {Failure & {at: string, status: Status | null, delivery: string | null, attempt: number | null}} Step
  * @typedef {{session: string, minute: string, sent: number, failed: number, unknown: number}} Activity
+ * @typedef {{to: string, scope: "marketing" | "all", reason: string, since: string}} OptOut
+ * @typedef {{data: OptOut[], next: string | null}} OptOutPage
  * @typedef {{data: Message[], next: string | null}} Page
  * @typedef {Failure & {
  *   outboxId: string, session: string, idempotencyKey: string | null, chatJid: string | null,
  *   body: Record<string, any> | null, metadata: unknown, priority: string, status: Status, delivery: string | null,
  *   attempts: number, waMessageId: string | null, createdAt: string, sendAt: string | null,
- *   expiresAt: string | null, batch: string | null, purpose: string | null, history?: Step[],
+ *   expiresAt: string | null, batch: string | null, purpose: string | null, pricing?: Record<string, unknown> | null,
+ *   history?: Step[],
  * }} Message
  * @typedef {{
  *   session: string, provider: string, state: "active" | "paused" | "throttled" | "held",
@@ -48,19 +51,20 @@ export const hasStatus = (error, status) => error instanceof ApiError && error.s
 /** @param {unknown} error */
 export const wordsOf = (error) => (error instanceof Error ? error.message : String(error));
 
-/** @type {(method: string, path: string, query?: Record<string, string | number>) => Promise<any>} */
-async function call(method, path, query = {}) {
+/** @type {(method: string, path: string, query?: Record<string, string | number>, json?: object) => Promise<any>} */
+async function call(method, path, query = {}, json = undefined) {
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
   const response = await fetch(`/api/v1/${path}?${new URLSearchParams(given)}`, {
     method,
-    headers: { Authorization: `Bearer ${storedKey.get()}` },
+    headers: { Authorization: `Bearer ${storedKey.get()}`, ...(json && { "Content-Type": "application/json" }) },
+    body: json && JSON.stringify(json),
     cache: "no-store",
     signal: AbortSignal.timeout(TIMEOUT_MS),
   }).catch(() => {
     throw new ApiError(0, "The server cannot be reached.");
   });
   const body = await response.json().catch(() => null);
-  if (response.ok && body) return body;
+  if (response.ok && (body || response.status === 204)) return body;
   const words = body?.error?.message ?? `HTTP ${response.status}, with a body that is not the API's`;
   throw new ApiError(response.status, `The server answered: ${words}.`);
 }
@@ -88,4 +92,10 @@ export const api = {
   changeMessage: (session, id, action) => call("POST", `${messagePath(session, id)}/${action}`),
   /** @type {(session: string, action: "pause" | "resume") => Promise<Session>} */
   changeSession: (session, action) => call("POST", `${sessionPath(session)}/${action}`),
+  /** @type {(query: Record<string, string | number>) => Promise<OptOutPage>} */
+  optOuts: (query) => call("GET", "suppressions", query),
+  /** @type {(to: string, scope: string) => Promise<OptOut>} */
+  addOptOut: (to, scope) => call("PUT", `suppressions/${encodeURIComponent(to)}`, {}, { scope }),
+  /** @type {(to: string) => Promise<null>} */
+  removeOptOut: (to) => call("DELETE", `suppressions/${encodeURIComponent(to)}`),
 };

@@ -9,6 +9,7 @@ import { detail } from "./detail.js";
 import { byId, h, input, show } from "./dom.js";
 import { fetchListing, messageList } from "./messages.js";
 import { overview } from "./overview.js";
+import { PAGES, pageLinks } from "./pages.js";
 import { here, link, listLink } from "./place.js";
 import { sessionList } from "./sessions.js";
 
@@ -16,6 +17,8 @@ const REFRESH_MS = 3000;
 const SLOWEST_REFRESH_MS = 30_000;
 /** The chart's query is the dearest. */
 const ACTIVITY_MS = 15_000;
+const LIST_PARTS = /** @type {const} */ (["page", "q", "session", "status", "cursor"]);
+const FIND_MESSAGE = input("term").placeholder;
 
 export class Dashboard {
   /** @type {Session[] | undefined} */
@@ -27,6 +30,8 @@ export class Dashboard {
   #listing;
   /** @type {Message | "missing" | undefined} */
   #message;
+  /** @type {unknown} What the page has fetched, if it is not the messages. */
+  #pageData;
   #place = here();
   /** Counts refreshes, so that a slow answer never replaces a newer one. */
   #round = 0;
@@ -52,6 +57,7 @@ export class Dashboard {
     addEventListener("hashchange", () => this.#move());
     addEventListener("keydown", (event) => this.#press(event));
     addEventListener("click", (event) => this.#click(event));
+    addEventListener("submit", (event) => this.#submit(event));
     document.addEventListener("visibilitychange", () => this.#refresh());
     byId("session-filter").addEventListener("input", () => this.#render());
     byId("search").addEventListener("submit", (event) => {
@@ -67,9 +73,7 @@ export class Dashboard {
     const [from, to] = [this.#place, here()];
     this.#place = to;
     if (from.q !== to.q) input("term").value = to.q;
-    if (from.q !== to.q || from.session !== to.session || from.status !== to.status || from.cursor !== to.cursor) {
-      this.#listing = undefined;
-    }
+    if (LIST_PARTS.some((part) => from[part] !== to[part])) [this.#listing, this.#pageData] = [undefined, undefined];
     if (from.message !== to.message) this.#message = undefined;
     const wasInDetail = byId("detail").contains(document.activeElement);
     const row = document.querySelector("#messages li [aria-current]");
@@ -94,7 +98,20 @@ export class Dashboard {
   /** @param {MouseEvent} event */
   async #click({ target, detail: clicks }) {
     // The second half of a double click would undo a pause.
-    if (!(target instanceof HTMLElement) || !target.dataset.action || this.#acting || clicks > 1) return;
+    if (!(target instanceof HTMLElement) || !target.dataset.action || clicks > 1) return;
+    await this.#act(target);
+  }
+
+  /** @param {SubmitEvent} event */
+  async #submit(event) {
+    if (!(event.target instanceof HTMLElement) || !event.target.dataset.submit) return;
+    event.preventDefault();
+    await this.#act(event.target);
+  }
+
+  /** @param {HTMLElement} target */
+  async #act(target) {
+    if (this.#acting) return;
     this.#acting = true;
     await perform(target);
     this.#acting = false;
@@ -124,6 +141,12 @@ export class Dashboard {
   /** @type {(round: number, withSessions: boolean) => Promise<void>} */
   async #fetch(round, withSessions) {
     const place = this.#place;
+    const page = PAGES.get(place.page);
+    if (page) {
+      const data = await page.fetch(place);
+      if (round === this.#round) this.#pageData = data;
+      return;
+    }
     const sessions = withSessions || !this.#sessions ? await api.sessions() : this.#sessions;
     /** @type {(error: unknown) => "missing"} */
     const missing = (error) => {
@@ -144,6 +167,12 @@ export class Dashboard {
 
   #render() {
     const [place, sessions, can] = [this.#place, this.#sessions, this.#caller.capabilities];
+    const page = PAGES.get(place.page);
+    show(byId("pages"), ...pageLinks(place));
+    input("term").placeholder = page?.find ?? FIND_MESSAGE;
+    [byId("dashboard").hidden, byId("page").hidden] = [Boolean(page), !page];
+    show(byId("page"), ...(page?.show(this.#pageData, place, can) ?? []));
+    if (page) return;
     if (sessions) {
       const chosen = sessions.filter(({ session }) => !place.session || session === place.session);
       show(byId("overview"), ...overview(chosen, this.#activity));

@@ -60,6 +60,13 @@ function timeline({ createdAt, history = [] }) {
   );
 }
 
+/** @param {Record<string, unknown>} given As the provider's receipt has it. */
+function pricing({ category, type, billable }) {
+  const charge = typeof billable === "boolean" && (billable ? "billable" : "free");
+  const words = [category, type, charge].filter((word) => typeof word === "string");
+  return words.join(" · ").replaceAll("_", " ");
+}
+
 /** @param {Message} message */
 function facts(message) {
   /** @type {[string, Child][]} */
@@ -72,6 +79,7 @@ function facts(message) {
     ["Priority", message.priority !== "normal" && message.priority],
     ["Batch", message.batch],
     ["Purpose", message.purpose],
+    ["Pricing", message.pricing && pricing(message.pricing)],
     ["Send at", message.sendAt && moment(message.sendAt)],
     ["Expires", message.expiresAt && moment(message.expiresAt)],
   ];

@@ -31,6 +31,15 @@ const BY_ERROR_CODE = {
   not_started: ["The worker was too busy to start the call in time.", BY_ITSELF],
   not_sent: ["A late answer showed that nothing was sent.", "It is safe to retry."],
   delivery_failed: ["The provider accepted the message but could not deliver it.", "Send a new message if need be."],
+  suppressed: [
+    "The recipient has opted out of such messages, so no call was made.",
+    "The page Opt-outs says how and when.",
+  ],
+  template_paused: ["Meta has paused its template.", "It goes out by itself once the template is active again."],
+  recipient_limit: [
+    "The daily limit of different recipients is used up.",
+    "It goes out by itself as earlier recipients stop counting.",
+  ],
   canceled: ["It was canceled.", "To send it after all, send it under a new key."],
   expired: ["It reached its expiry time in the queue.", "To send it after all, send it under a new key."],
   resend: ["It was put back in the queue.", BY_ITSELF],

@@ -12,14 +12,16 @@ import { link, listLink } from "./place.js";
 const PAGE = 25;
 /** Without a search term, each session costs a request. */
 const MOST_MERGED = 12;
-const STATUSES = ["", "queued", "sending", "sent", "failed", "unknown", "canceled", "expired"];
+const STATUSES = ["", "queued", "sending", "sent", "undelivered", "failed", "unknown", "canceled", "expired"];
 
 /** @type {(session: Session, status: string) => boolean} */
 const mayHave = ({ backlog, sending, unknown }, status) => ({ queued: backlog, sending, unknown })[status] !== 0;
 
 /** @type {(place: Place, sessions: Session[]) => Promise<Listing>} */
 export async function fetchListing({ q, session, status, cursor }, sessions) {
-  const query = { status, cursor, limit: PAGE };
+  // It is no status of the API's: such a message is sent, and a receipt has said that it failed.
+  const isUndelivered = status === "undelivered";
+  const query = { status: isUndelivered ? "" : status, delivery: isUndelivered ? "failed" : "", cursor, limit: PAGE };
   try {
     if (q.trim()) return await api.search({ q, session, ...query });
     const names = session ? [session] : sessions.filter((each) => mayHave(each, status)).map((each) => each.session);

@@ -1,8 +1,9 @@
 // What is being looked at. It lives in the address's fragment, so links can be shared and Back works.
 
 /**
+ * `page` is empty for the messages.
  * `session`, `status`, `q` and `cursor` choose the list; `message` and `of`, its session, the open message.
- * @typedef {Record<"session" | "status" | "q" | "cursor" | "message" | "of", string>} Place
+ * @typedef {Record<"page" | "session" | "status" | "q" | "cursor" | "message" | "of", string>} Place
  */
 
 const fragment = () => new URLSearchParams(location.hash.slice(1));
@@ -13,6 +14,7 @@ export function here() {
   /** @param {string} name */
   const part = (name) => given.get(name) ?? "";
   return {
+    page: part("page"),
     session: part("session"),
     status: part("status"),
     q: part("q"),
