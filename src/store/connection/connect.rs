@@ -17,14 +17,15 @@ const ASK_ALL_WITHIN: Duration = Duration::from_secs(2);
 
 /// Sent with the login, which costs no round trip and cannot leak to a pooler's other clients. A pooler refuses
 /// them or drops them, and that is how we know of it.
-const OWN_SESSION: [(&str, &str); 4] = [
+const OWN_SESSION: [(&str, &str); 3] = [
     ("wa_outbox.own_session", "on"),
     ("default_transaction_isolation", "read committed"),
-    // Ends a statement whose connection we have closed.
-    ("client_connection_check_interval", "1000"),
     // Reminds a firewall of the connection, also during a long index build.
     ("tcp_keepalives_idle", "60"),
 ];
+
+/// Ends a statement whose connection we have closed. A server on Windows refuses it, as does version 14 on macOS.
+const CONNECTION_CHECK: (&str, &str) = ("client_connection_check_interval", "1000");
 
 const GREETING: &str = "SELECT pg_backend_pid() AS pid,
     coalesce(current_setting('wa_outbox.own_session', true), '') = 'on' AS own_session,
@@ -79,12 +80,18 @@ impl DatabaseUrl {
     async fn log_in(&self, place: usize) -> sqlx::Result<Link> {
         let host = &self.hosts[place];
         if !host.has_pooler.load(Relaxed) {
-            match host.options.clone().options(OWN_SESSION).connect().await {
+            let options = host.options.clone().options(OWN_SESSION);
+            let connected = match options.clone().options([CONNECTION_CHECK]).connect().await {
+                Err(error) if names(&error, CONNECTION_CHECK.0) => options.connect().await,
+                connected => connected,
+            };
+            match connected {
                 Ok(connection) => match greet(connection, place, None).await? {
                     link if link.route == Route::Direct => return Ok(link),
                     _ => {}
                 },
-                Err(error) if refuses_options(&error) => {}
+                // Poolers differ in the code that they give.
+                Err(error) if names(&error, "option") || names(&error, "startup parameter") => {}
                 Err(error) => return Err(error),
             }
         }
@@ -113,10 +120,8 @@ async fn greet(mut connection: PgConnection, host: usize, name: Option<String>) 
     })
 }
 
-/// Poolers differ in the code that they give. A server on Windows refuses the connection check.
-fn refuses_options(error: &sqlx::Error) -> bool {
-    let words = ["option", "startup parameter", "client_connection_check_interval"];
-    error.as_database_error().is_some_and(|error| words.iter().any(|word| error.message().contains(word)))
+fn names(error: &sqlx::Error, words: &str) -> bool {
+    error.as_database_error().is_some_and(|error| error.message().contains(words))
 }
 
 fn no_primary(mut failures: Vec<(usize, Error)>) -> Error {
