@@ -3,7 +3,10 @@
 /**
  * @typedef {"queued" | "sending" | "sent" | "failed" | "unknown" | "canceled" | "expired"} Status
  * @typedef {{organization: string | null, capabilities: string[]}} Caller
- * @typedef {{errorCode: string | null, errorMessage: string | null, providerCode: string | null}} Failure
+ * @typedef {{
+ *   errorCode: string | null, errorMessage: string | null, providerCode: string | null,
+ *   explanation?: {meaning: string, cure: string},
+ * }} Failure
  * @typedef {Failure & {at: string, status: Status | null, delivery: string | null, attempt: number | null}} Step
  * @typedef {{session: string, minute: string, sent: number, failed: number, unknown: number}} Activity
  * @typedef {{to: string, scope: "marketing" | "all", reason: string, since: string}} OptOut
@@ -82,8 +85,6 @@ export const api = {
   sessions: async () => (await call("GET", "sessions")).data,
   /** @type {() => Promise<Activity[]>} */
   activity: async () => (await call("GET", "activity")).data,
-  /** @type {(session: string, query: Record<string, string | number>) => Promise<Page>} */
-  messages: (session, query) => call("GET", `${sessionPath(session)}/outbox`, query),
   /** @type {(query: Record<string, string | number>) => Promise<Page>} */
   search: (query) => call("GET", "search", query),
   /** @type {(session: string, id: string) => Promise<Message>} */

@@ -154,7 +154,7 @@ export class Dashboard {
       throw error;
     };
     const [listing, message] = await Promise.all([
-      fetchListing(place, sessions),
+      fetchListing(place),
       place.message ? api.message(place.of, place.message).catch(missing) : undefined,
     ]);
     if (round !== this.#round) return;

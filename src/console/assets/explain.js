@@ -45,45 +45,12 @@ const BY_ERROR_CODE = {
   resend: ["It was put back in the queue.", BY_ITSELF],
 };
 
-/** @type {Explanation} */
-const WINDOW_CLOSED = [
-  "The recipient has not written in the last 24 hours, so WhatsApp allows only a template.",
-  "Send an approved template instead.",
-];
-
 /**
- * Meta's codes, which resellers pass on, and Twilio's for the same window.
- * @type {Map<string | null, Explanation>}
+ * The server explains a provider's own code.
+ * @type {(failure: Failure) => Explanation | undefined}
  */
-const BY_PROVIDER_CODE = new Map([
-  ["131047", WINDOW_CLOSED],
-  ["63016", WINDOW_CLOSED],
-  ["190", ["The access token has expired or was revoked.", "Put a new token in the configuration and send SIGHUP."]],
-  ["131021", ["The recipient is the session's own number.", NEW_MESSAGE]],
-  [
-    "131026",
-    [
-      "WhatsApp cannot reach this number. It may have no account, or an app that is too old.",
-      "Check the number, or reach the person another way.",
-    ],
-  ],
-  ["131030", ["A test number may write only to its listed recipients.", "List this one with Meta, then retry."]],
-  ["131031", ["Meta has locked the business account.", MEND_SESSION]],
-  ["131042", ["The business account has a problem with its payment method.", MEND_SESSION]],
-  ["131048", ["Meta limits this number because recipients blocked or reported it.", "Check its quality rating."]],
-  ["131049", ["Meta limits how much marketing one person gets.", "Wait a day or more before you send it again."]],
-  ["131050", ["The recipient has opted out of your marketing messages.", "Do not send it again."]],
-  ["131053", ["WhatsApp could not take the file.", `Check its type, size and address. ${NEW_MESSAGE}`]],
-  ["132000", ["The template takes another number of parameters.", NEW_MESSAGE]],
-  ["132001", ["No approved template has this name and language.", "Check both, or retry once it is approved."]],
-  ["132012", ["A parameter does not have the format that the template defines.", NEW_MESSAGE]],
-  ["132015", ["Meta has paused the template for low quality.", "Retry once it is active, or use another."]],
-  ["132016", ["Meta has disabled the template for good.", "Use another template."]],
-]);
-
-/** @type {(failure: Failure) => Explanation | undefined} */
-export const explainFailure = ({ errorCode, providerCode }) =>
-  BY_PROVIDER_CODE.get(providerCode) ?? BY_ERROR_CODE[errorCode ?? ""];
+export const explainFailure = ({ errorCode, explanation }) =>
+  explanation ? [explanation.meaning, explanation.cure] : BY_ERROR_CODE[errorCode ?? ""];
 
 export const HOLDS = {
   throttled: "The provider asked for a slower pace.",

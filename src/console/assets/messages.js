@@ -1,8 +1,8 @@
 // The list of messages: fetching a page and showing it.
 
-/** @import {Message, Page, Session} from "./api.js" */
+/** @import {Message, Page} from "./api.js" */
 /** @import {Place} from "./place.js" */
-/** @typedef {Page | "too many sessions" | "no such list"} Listing */
+/** @typedef {Page | "no such list"} Listing */
 
 import { api, hasStatus } from "./api.js";
 import { empty, h } from "./dom.js";
@@ -10,37 +10,22 @@ import { badge, moment, outcome, preview, recipient } from "./format.js";
 import { link, listLink } from "./place.js";
 
 const PAGE = 25;
-/** Without a search term, each session costs a request. */
-const MOST_MERGED = 12;
 const STATUSES = ["", "queued", "sending", "sent", "undelivered", "failed", "unknown", "canceled", "expired"];
 
-/** @type {(session: Session, status: string) => boolean} */
-const mayHave = ({ backlog, sending, unknown }, status) => ({ queued: backlog, sending, unknown })[status] !== 0;
-
-/** @type {(place: Place, sessions: Session[]) => Promise<Listing>} */
-export async function fetchListing({ q, session, status, cursor }, sessions) {
+/** @type {(place: Place) => Promise<Listing>} */
+export async function fetchListing({ q, session, status, cursor }) {
   // It is no status of the API's: such a message is sent, and a receipt has said that it failed.
   const isUndelivered = status === "undelivered";
-  const query = { status: isUndelivered ? "" : status, delivery: isUndelivered ? "failed" : "", cursor, limit: PAGE };
+  const filter = { status: isUndelivered ? "" : status, delivery: isUndelivered ? "failed" : "" };
+  const query = { session, cursor, limit: PAGE, ...filter };
   try {
-    if (q.trim()) return await api.search({ q, session, ...query });
-    const names = session ? [session] : sessions.filter((each) => mayHave(each, status)).map((each) => each.session);
-    if (names.length > MOST_MERGED) return "too many sessions";
-    return merge(await Promise.all(names.map((name) => api.messages(name, query))));
+    const whole = await api.search({ q, ...query });
+    if (whole.data.length || !q.trim()) return whole;
+    return await api.search({ prefix: q.trim().replace(/\*$/, ""), ...query });
   } catch (error) {
     if (hasStatus(error, 400) || hasStatus(error, 404)) return "no such list";
     throw error;
   }
-}
-
-/**
- * Ids sort by time and a cursor is an id, so one cursor serves all sessions.
- * @type {(pages: Page[]) => Page}
- */
-function merge(pages) {
-  const all = pages.flatMap((page) => page.data).sort((a, b) => (a.outboxId < b.outboxId ? 1 : -1));
-  const more = all.length > PAGE || pages.some((page) => page.next);
-  return { data: all.slice(0, PAGE), next: more ? all[PAGE - 1].outboxId : null };
 }
 
 /** @type {(message: Message, place: Place) => Element} */
@@ -66,11 +51,8 @@ function rows(listing, place) {
   const reset = h("a", { href: "#" }, "Clear the filters");
   if (!listing) return empty("Loading…", "");
   if (listing === "no such list") return empty("No such list", "The link's session or filter does not exist.", reset);
-  if (listing === "too many sessions") {
-    return empty("Choose a session", "Or search all of them by recipient, key or id.");
-  }
   if (listing.data.length) return h("ul", {}, ...listing.data.map((message) => row(message, place)));
-  if (place.q) return empty("Nothing matches", "Give a whole key or id, or a number with its country code.", reset);
+  if (place.q) return empty("Nothing matches", "Give an id, a key's start, or a number with its country code.", reset);
   if (place.status || place.cursor) return empty("No such messages", "None is left in this list.", reset);
   return empty("No messages yet", "They show here as soon as an app sends one, over HTTP or SQL.");
 }

@@ -98,7 +98,7 @@ async fn messages_are_paged_and_found_across_sessions_and_their_timeline_stays_f
     browser.lists(WORDS, &["second-1", "second-0", "wanted"]).await;
     browser.click("nav a[href*='status=failed']").await;
     browser.lists(WORDS, &["for nobody"]).await;
-    for term in ["order-7", "+1 (555) 000-2222", &id] {
+    for term in ["order-7", "order-", "+1 (555) 000-2222", &id, &world.provider.calls()[0].wamid()] {
         browser.submit("#term", "second-3").await;
         browser.lists(WORDS, &["second-3"]).await;
         browser.submit("#term", term).await;
@@ -217,7 +217,7 @@ async fn a_thousand_sessions_fit_a_phone_with_those_in_trouble_first() {
     let overflow = "document.documentElement.scrollWidth - document.documentElement.clientWidth";
     assert_eq!(browser.texts(SESSIONS).await[0], "shop-900");
     browser.sees("#session-list", "950 more").await;
-    browser.sees("#messages", "Choose a session").await;
+    browser.sees("#messages", "shop-777").await;
     browser.press("#session-filter", "777").await;
     browser.lists(SESSIONS, &["shop-777"]).await;
     browser.click(SESSIONS).await;
