@@ -1,11 +1,13 @@
 //! A simulated WhatsApp Cloud API on loopback.
 
+mod account;
 mod check;
 mod reads;
 mod receipts;
 mod refusal;
 mod routes;
 mod special;
+mod templates;
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::sync::Arc;

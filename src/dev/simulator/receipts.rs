@@ -1,4 +1,4 @@
-//! Posts signed status webhooks, in batches, and again when they are not taken.
+//! Posts signed receipts and notices, in batches, and again when they are not taken.
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -21,6 +21,8 @@ pub struct Message {
     pub id: String,
     pub recipient: Recipient,
     pub callback_data: Option<String>,
+    /// What it is charged as, in Meta's word.
+    pub category: &'static str,
 }
 
 /// How far a message gets.
@@ -28,12 +30,29 @@ pub struct Message {
 pub enum Fate {
     Sent,
     Read,
-    Failed,
+    /// Meta's code, title and details.
+    Failed(u32, &'static str, &'static str),
+}
+
+impl Fate {
+    pub const WINDOW_CLOSED: Self =
+        Self::Failed(131047, "Re-engagement message", "The recipient last wrote more than 24 hours ago");
+    pub const CARD_LAPSED: Self =
+        Self::Failed(131042, "Business eligibility payment issue", "The payment method was declined");
+    pub const TEMPLATE_PAUSED: Self = Self::Failed(132015, "Template is paused", "It is paused for its low quality");
+    pub const OPTED_OUT: Self =
+        Self::Failed(131050, "Unable to deliver the message", "The recipient has stopped marketing messages");
+}
+
+enum Due {
+    Status(Value),
+    /// One of an entry's `changes`.
+    Notice(Value),
 }
 
 pub struct Receipts {
     url: Arc<Mutex<Option<String>>>,
-    due: mpsc::UnboundedSender<Value>,
+    due: mpsc::UnboundedSender<Due>,
     _poster: AbortOnDropHandle<()>,
 }
 
@@ -62,7 +81,7 @@ impl Receipts {
         let statuses: &[&str] = match fate {
             Fate::Sent => &["sent"],
             Fate::Read => &["sent", "delivered", "read"],
-            Fate::Failed => &["failed"],
+            Fate::Failed(..) => &["failed"],
         };
         let due = self.due.clone();
         tokio::spawn(async move {
@@ -70,13 +89,21 @@ impl Receipts {
             for status in statuses {
                 tokio::time::sleep(BETWEEN_STATUSES).await;
                 // This fails only once the simulator is gone.
-                let _ = due.send(receipt(&message, status));
+                let _ = due.send(Due::Status(receipt(&message, status, fate)));
             }
+        });
+    }
+
+    pub fn notify(&self, field: &str, value: Value, delay: Duration) {
+        let (due, change) = (self.due.clone(), json!({ "field": field, "value": value }));
+        tokio::spawn(async move {
+            tokio::time::sleep(delay).await;
+            let _ = due.send(Due::Notice(change));
         });
     }
 }
 
-fn receipt(message: &Message, status: &str) -> Value {
+fn receipt(message: &Message, status: &str, fate: Fate) -> Value {
     let timestamp = chrono::Utc::now().timestamp().to_string();
     let mut receipt = json!({ "id": message.id, "status": status, "timestamp": timestamp });
     match &message.recipient {
@@ -90,15 +117,20 @@ fn receipt(message: &Message, status: &str) -> Value {
     if let Some(data) = &message.callback_data {
         receipt["biz_opaque_callback_data"] = json!(data);
     }
-    if status == "failed" {
-        let (title, details) = ("Re-engagement message", "The recipient last wrote more than 24 hours ago");
+    if matches!(status, "sent" | "delivered") {
+        let billable = message.category != "service";
+        let kind = if billable { "regular" } else { "free_customer_service" };
+        receipt["pricing"] =
+            json!({ "billable": billable, "pricing_model": "PMP", "type": kind, "category": message.category });
+    }
+    if let Fate::Failed(code, title, details) = fate {
         receipt["errors"] =
-            json!([{ "code": 131047, "title": title, "message": title, "error_data": { "details": details } }]);
+            json!([{ "code": code, "title": title, "message": title, "error_data": { "details": details } }]);
     }
     receipt
 }
 
-async fn post_all(client: reqwest::Client, url: Arc<Mutex<Option<String>>>, mut due: mpsc::UnboundedReceiver<Value>) {
+async fn post_all(client: reqwest::Client, url: Arc<Mutex<Option<String>>>, mut due: mpsc::UnboundedReceiver<Due>) {
     let mut batch = Vec::new();
     while due.recv_many(&mut batch, LARGEST_BATCH).await > 0 {
         let body = envelope(std::mem::take(&mut batch)).to_string();
@@ -118,16 +150,28 @@ async fn post_all(client: reqwest::Client, url: Arc<Mutex<Option<String>>>, mut 
     }
 }
 
-fn envelope(statuses: Vec<Value>) -> Value {
-    let value = json!({
+/// The `value` of a change, with one list.
+pub fn about_the_number(list: &str, items: Vec<Value>) -> Value {
+    json!({
         "messaging_product": "whatsapp",
         "metadata": { "display_phone_number": "15550009000", "phone_number_id": Simulator::PHONE_NUMBER_ID },
-        "statuses": statuses,
-    });
-    json!({
-        "object": "whatsapp_business_account",
-        "entry": [{ "id": "200000000000001", "changes": [{ "field": "messages", "value": value }] }],
+        list: items,
     })
+}
+
+fn envelope(batch: Vec<Due>) -> Value {
+    let (mut statuses, mut changes) = (Vec::new(), Vec::new());
+    for due in batch {
+        match due {
+            Due::Status(status) => statuses.push(status),
+            Due::Notice(change) => changes.push(change),
+        }
+    }
+    if !statuses.is_empty() {
+        changes.insert(0, json!({ "field": "messages", "value": about_the_number("statuses", statuses) }));
+    }
+    let entry = json!({ "id": Simulator::WABA_ID, "time": chrono::Utc::now().timestamp(), "changes": changes });
+    json!({ "object": "whatsapp_business_account", "entry": [entry] })
 }
 
 fn signature(body: &str) -> String {

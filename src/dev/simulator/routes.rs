@@ -1,4 +1,4 @@
-//! The simulator's two routes: messages and media.
+//! The simulator's routes: messages, media and reads.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -12,10 +12,12 @@ use hyper::body::Incoming;
 use serde_json::{Value, json};
 
 use super::Simulator;
+use super::account::{self, Account};
 use super::check::{self, Call, Recipient};
 use super::receipts::{Fate, Message, Receipts};
 use super::refusal::Refusal;
 use super::special::{Fault, Faults};
+use super::templates;
 
 const LARGEST_REQUEST: usize = 101 << 20;
 const REHEARSAL: &str = "The simulator does this for this recipient";
@@ -36,11 +38,12 @@ enum Reply {
 pub struct Api {
     pub receipts: Receipts,
     faults: Faults,
+    account: Account,
 }
 
 impl Api {
     pub fn new(receipts: Receipts) -> Self {
-        Self { receipts, faults: Faults::default() }
+        Self { receipts, faults: Faults::default(), account: Account::default() }
     }
 
     pub async fn answer(self: Arc<Self>, request: Request<Incoming>) -> Result<Response, HungUp> {
@@ -58,6 +61,11 @@ impl Api {
         let header = |name| head.headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or("");
         if header(header::AUTHORIZATION).strip_prefix("Bearer ") != Some(Simulator::TOKEN) {
             return Err(Refusal::bad_token("The access token is not the simulator's"));
+        }
+        if head.method == Method::GET
+            && head.uri.path().ends_with(&format!("/{}/message_templates", Simulator::WABA_ID))
+        {
+            return templates::page(&self.account, head.uri.query().unwrap_or_default()).map(Reply::Json);
         }
         if head.method == Method::GET
             && let Some((_, path)) = head.uri.path().trim_start_matches('/').split_once('/')
@@ -95,6 +103,10 @@ impl Api {
             Call::MarkRead => return Ok(Reply::Json(json!({ "success": true }))),
             Call::Message(recipient) => recipient,
         };
+        let template = account::template_of(&request);
+        if template.is_some_and(|(name, language)| self.account.is_paused(name, language)) {
+            return Err(Refusal::new(132015, "Template is paused", "The simulator has paused it for a moment"));
+        }
         let (fault, contact) = match &recipient {
             Recipient::Phone { digits } => {
                 (self.faults.next_for(digits), json!({ "input": request["to"], "wa_id": digits }))
@@ -108,7 +120,10 @@ impl Api {
         let (reply, fate, delay) = match fault {
             None if request["type"] == "reaction" => (accepted, Fate::Sent, Duration::ZERO),
             None => (accepted, Fate::Read, Duration::ZERO),
-            Some(Fault::FailByReceipt) => (accepted, Fate::Failed, Duration::ZERO),
+            Some(Fault::LapseCard | Fault::PauseTemplate | Fault::StopOffers | Fault::ReplyStop) => {
+                (accepted, Fate::Read, Duration::ZERO)
+            }
+            Some(Fault::FailByReceipt) => (accepted, Fate::WINDOW_CLOSED, Duration::ZERO),
             Some(Fault::HangUp) => (Reply::HangUp, Fate::Read, LATE_RECEIPTS),
             Some(Fault::Hang) => return Ok(Reply::Hang),
             Some(Fault::Refuse) => return Err(Refusal::new(131026, "Message undeliverable", REHEARSAL)),
@@ -118,7 +133,26 @@ impl Api {
             Some(Fault::ExpiredToken) => return Err(Refusal::bad_token(REHEARSAL)),
         };
         let callback_data = request["biz_opaque_callback_data"].as_str().map(str::to_owned);
-        self.receipts.schedule(Message { id, recipient, callback_data }, fate, delay);
+        let fate = self.aftermath(&request, &recipient, fault).unwrap_or(fate);
+        let category = template.map_or("service", |(name, _)| templates::price_category(name));
+        self.receipts.schedule(Message { id, recipient, callback_data, category }, fate, delay);
         Ok(reply)
+    }
+
+    /// Plays what follows an accepted message, and says what keeps it from arriving.
+    fn aftermath(&self, request: &Value, recipient: &Recipient, fault: Option<Fault>) -> Option<Fate> {
+        let Recipient::Phone { digits } = recipient else { return self.account.obstacle(request, None) };
+        match fault {
+            Some(Fault::LapseCard) => self.account.let_card_lapse(request),
+            Some(Fault::PauseTemplate) => self.account.pause_template(request, &self.receipts),
+            _ => {}
+        }
+        let obstacle = self.account.obstacle(request, Some(digits));
+        match (fault, obstacle) {
+            (Some(Fault::StopOffers), None) => self.account.stop_offers(digits, &self.receipts),
+            (Some(Fault::ReplyStop), None) => account::reply(digits, "STOP", &self.receipts),
+            _ => {}
+        }
+        obstacle
     }
 }

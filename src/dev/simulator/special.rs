@@ -16,9 +16,13 @@ pub enum Fault {
     Hang,
     HangUp,
     FailByReceipt,
+    LapseCard,
+    PauseTemplate,
+    StopOffers,
+    ReplyStop,
 }
 
-pub const NUMBERS: [(&str, Fault, &str); 8] = [
+pub const NUMBERS: [(&str, Fault, &str); 12] = [
     ("+15550009001", Fault::Refuse, "is refused for good (131026)"),
     ("+15550009002", Fault::Throttle, "is throttled twice (130429), then accepted"),
     ("+15550009003", Fault::PairLimit, "meets the pair limit twice (131056), then is accepted"),
@@ -27,6 +31,10 @@ pub const NUMBERS: [(&str, Fault, &str); 8] = [
     ("+15550009006", Fault::Hang, "gets no answer and no receipt"),
     ("+15550009007", Fault::HangUp, "is accepted, but the connection drops; receipts follow 5 s later"),
     ("+15550009008", Fault::FailByReceipt, "is accepted, then fails by receipt (131047)"),
+    ("+15550009009", Fault::LapseCard, "lets the card lapse: for 15 s, no accepted message arrives (131042)"),
+    ("+15550009010", Fault::PauseTemplate, "has the template that it is sent paused for 15 s (132015)"),
+    ("+15550009011", Fault::StopOffers, "reads the message, then stops marketing in WhatsApp (131050)"),
+    ("+15550009012", Fault::ReplyStop, "reads the message, then replies STOP"),
 ];
 
 #[derive(Default)]
@@ -40,6 +48,7 @@ impl Faults {
         let (_, fault, _) = *NUMBERS.iter().find(|(number, ..)| number.strip_prefix('+') == Some(digits))?;
         match fault {
             Fault::Refuse | Fault::Hang | Fault::HangUp | Fault::FailByReceipt => Some(fault),
+            Fault::LapseCard | Fault::PauseTemplate | Fault::StopOffers | Fault::ReplyStop => Some(fault),
             Fault::Throttle | Fault::PairLimit | Fault::Unavailable | Fault::ExpiredToken => {
                 let mut refused = self.refused.lock().unwrap_or_else(PoisonError::into_inner);
                 let count = refused.entry(fault).or_default();
