@@ -1,11 +1,10 @@
 //! A running process: the API, the workers and the metrics, wired together. Signals are the caller's.
 
-use std::{net::SocketAddr, time::Duration};
+use std::{net::SocketAddr, sync::Arc, time::Duration};
 
 use anyhow::{Context, bail};
 use tokio::{
     net::{TcpListener, TcpSocket},
-    sync::watch,
     task::JoinSet,
     time::{sleep, timeout},
 };
@@ -14,8 +13,9 @@ use tracing::warn;
 
 use crate::{
     api::{self, App},
-    config::{Config, SessionConfig},
-    session::{self, Sessions},
+    config::Config,
+    outbox,
+    session::Registry,
     store::Store,
     telemetry,
     worker::{self, Pool},
@@ -30,8 +30,7 @@ pub enum Part {
 pub struct Service {
     pub address: SocketAddr,
     pub metrics_address: SocketAddr,
-    store: Store,
-    sessions: watch::Sender<Sessions>,
+    registry: Arc<Registry>,
     pool: Pool,
     servers: JoinSet<()>,
     stopping: CancellationToken,
@@ -41,34 +40,40 @@ pub struct Service {
 impl Service {
     /// `store`'s database must have the current schema.
     pub async fn start(config: Config, store: Store, only: Option<Part>) -> anyhow::Result<Self> {
-        let Config { database, retention, http, worker, sessions, webhooks, jwt } = config;
+        let Config { database, retention, http, worker, sessions, webhooks, jwt, platform } = config;
         raise_open_file_limit();
         let listener = bind(http.listen).with_context(|| format!("http.listen: cannot listen on {}", http.listen))?;
         let metrics_listener = bind(http.metrics_listen)
             .with_context(|| format!("http.metrics_listen: cannot listen on {}", http.metrics_listen))?;
         let (address, metrics_address) = (listener.local_addr()?, metrics_listener.local_addr()?);
         let metrics = telemetry::install()?;
-        if sessions.is_empty() {
+        if sessions.is_empty() && platform.secret_keys.first_id().is_none() {
             warn!("the configuration has no [sessions.NAME], so nothing can be sent");
         }
-        let (sessions, current) = watch::channel(activate(&store, sessions).await?);
+        let registry = Registry::start(store.clone(), platform, sessions).await?;
         worker::subscribe(&store, &webhooks).await?;
 
-        let mut pool = Pool::start(&database, worker, current.clone())?;
+        let mut pool = Pool::start(&database, worker, registry.sessions())?;
         let (stopping, head_timeout) = (CancellationToken::new(), http.request_timeout);
-        let app = App::new(store.clone(), http, jwt, current, pool.workers.clone(), stopping.clone())?;
+        let app = App::new(store.clone(), http, jwt, registry.clone(), pool.workers.clone(), stopping.clone())?;
         let (router, works_the_queue) = match only {
             None => (api::router(app.clone()), true),
             Some(Part::Api) => (api::router(app.clone()), false),
             Some(Part::Worker) => (api::health_router(app.clone()), true),
         };
         if works_the_queue {
-            pool.work_the_queue(retention, webhooks);
+            pool.work_the_queue(retention, webhooks, registry.webhooks());
         } else {
             pool.listen_for_events();
         }
         let mut servers = JoinSet::new();
         servers.spawn(api::serve(listener, router, head_timeout, stopping.clone()));
+        let follow = stopping.clone().run_until_cancelled_owned(registry.clone().follow());
+        servers.spawn(async move { follow.await.unwrap_or_default() });
+        if works_the_queue {
+            let tidy = stopping.clone().run_until_cancelled_owned(outbox::tidy::run(store));
+            servers.spawn(async move { tidy.await.unwrap_or_default() });
+        }
         let metrics_router = api::metrics_router(app, metrics.clone(), works_the_queue);
         servers.spawn(api::serve(metrics_listener, metrics_router, head_timeout, stopping.clone()));
         tokio::spawn(stopping.clone().run_until_cancelled_owned(async move {
@@ -78,20 +83,23 @@ impl Service {
                 metrics.run_upkeep();
             }
         }));
-        Ok(Self { address, metrics_address, store, sessions, pool, servers, stopping, lease: worker.lease })
+        Ok(Self { address, metrics_address, registry, pool, servers, stopping, lease: worker.lease })
     }
 
-    /// On an error the sessions stay as they were.
-    pub async fn replace_sessions(&self, sessions: Vec<SessionConfig>) -> anyhow::Result<()> {
-        self.sessions.send_replace(activate(&self.store, sessions).await?);
-        Ok(())
+    /// Takes the sessions, and the settings for stored ones. On an error they stay as they were.
+    pub async fn reload(&self, config: Config) -> anyhow::Result<()> {
+        self.registry.reload(config.platform, config.sessions).await
+    }
+
+    pub fn session_count(&self) -> usize {
+        self.registry.sessions().borrow().len()
     }
 
     /// Resolves only if a part has died.
     pub async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
             () = self.pool.failure() => anyhow::anyhow!("a part of the worker pool has died"),
-            _ = self.servers.join_next() => anyhow::anyhow!("the HTTP server has died"),
+            _ = self.servers.join_next() => anyhow::anyhow!("the HTTP server, or a task beside it, has died"),
         }
     }
 
@@ -111,12 +119,6 @@ impl Service {
         }
         Ok(())
     }
-}
-
-async fn activate(store: &Store, configs: Vec<SessionConfig>) -> anyhow::Result<Sessions> {
-    let sessions = session::register(store, configs).await?;
-    store.end_pauses_for_new_settings(&sessions.values().map(|session| session.id).collect::<Vec<_>>()).await?;
-    Ok(sessions)
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {

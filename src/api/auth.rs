@@ -20,6 +20,7 @@ use super::{
 };
 use crate::{
     config::Jwt,
+    outbox::admin::Actor,
     store::{Capability, Store},
 };
 
@@ -48,6 +49,20 @@ impl Caller {
             return Err(ApiError::new(Code::Forbidden, format!("this needs the capability `{}`", capability.as_str())));
         }
         Ok(organization)
+    }
+
+    pub fn may_administer(&self) -> Result<(), ApiError> {
+        if matches!(self.credential, Credential::Key(_)) && self.capabilities.contains(&Capability::Admin) {
+            return Ok(());
+        }
+        Err(ApiError::new(Code::Forbidden, "this needs a key with the capability `admin`"))
+    }
+
+    pub fn actor(&self) -> Actor {
+        match self.credential {
+            Credential::Key(id) => Actor::Key(id),
+            Credential::Login { .. } => Actor::Login,
+        }
     }
 }
 
@@ -107,6 +122,11 @@ impl Authenticator {
         let key = self.keys.find(key).await?.ok_or_else(|| unauthorized("the API key is unknown or revoked"))?;
         let credential = Credential::Key(key.id);
         Ok(Caller { organization: Some(key.organization), capabilities: key.capabilities, credential })
+    }
+
+    /// So that a key which was revoked here stops working here at once.
+    pub fn forget_key(&self, id: Uuid) {
+        self.keys.forget(id);
     }
 
     pub async fn has_lapsed(&self, credential: Credential) -> bool {

@@ -82,6 +82,11 @@ impl ApiError {
         Self::new(Code::GatewayUnavailable, message).retry_after(retry_after)
     }
 
+    /// For a stored session that this process cannot decrypt. Another process may be able to.
+    pub fn unusable_session() -> Self {
+        Self::unavailable("this server cannot use the session's settings; its log says why", Duration::from_secs(10))
+    }
+
     pub fn detail(mut self, name: &str, value: impl Into<Value>) -> Self {
         self.details.insert(name.to_owned(), value.into());
         self
@@ -128,6 +133,10 @@ impl From<store::Error> for ApiError {
             store::Error::Unavailable(_) | store::Error::Busy(_) | store::Error::TooSlow(_) => {
                 debug!(%error, "answering 503");
                 Self::unavailable("the database is away or busy; try again with the same key", Duration::from_secs(1))
+            }
+            // It was deleted, and this process has not heard yet.
+            store::Error::Refused(cause) if cause.starts_with("wa_outbox: unknown session") => {
+                Self::not_found("session")
             }
             store::Error::Refused(cause) => {
                 let field = if cause.starts_with("wa_outbox: metadata") { "metadata" } else { "body" };

@@ -143,7 +143,7 @@ impl From<Claims> for Login {
     fn from(claims: Claims) -> Self {
         let super_admin = claims.role.as_deref() == Some("super_admin");
         let capabilities = match (super_admin, claims.org_role.as_deref()) {
-            (true, _) | (_, Some("owner" | "admin")) => Capability::ALL.to_vec(),
+            (true, _) | (_, Some("owner" | "admin")) => Capability::OF_AN_ORGANIZATION.to_vec(),
             (_, Some("member")) => vec![Capability::Send, Capability::Read, Capability::Events],
             _ => Vec::new(),
         };

@@ -77,6 +77,10 @@ impl LiveKeys {
         Ok(found)
     }
 
+    pub fn forget(&self, id: Uuid) {
+        self.checked().retain(|_, (key, _)| key.id != id);
+    }
+
     fn checked_within(&self, secret: &str, span: Duration) -> Option<Key> {
         self.checked().get(secret).filter(|(_, at)| at.elapsed() < span).map(|(key, _)| key.clone())
     }

@@ -1,5 +1,6 @@
 //! The HTTP API. One file a resource; `docs/http.md` is its manual.
 
+mod admin;
 mod admission;
 mod auth;
 mod bodies;
@@ -52,7 +53,7 @@ use crate::{
     config::{self, Jwt},
     console,
     outbox::{events::EventReader, in_use::InUse, posts::Posts, submit::Intake},
-    session::{Session, Sessions},
+    session::{Registry, Session, Sessions},
     store::Store,
     telemetry,
     worker::Workers,
@@ -61,6 +62,7 @@ use crate::{
 pub struct App {
     store: Store,
     settings: config::Http,
+    registry: Arc<Registry>,
     sessions: watch::Receiver<Sessions>,
     workers: Workers,
     authenticator: Authenticator,
@@ -80,11 +82,12 @@ impl App {
         store: Store,
         settings: config::Http,
         jwt: Option<Jwt>,
-        sessions: watch::Receiver<Sessions>,
+        registry: Arc<Registry>,
         workers: Workers,
         stopping: CancellationToken,
     ) -> anyhow::Result<Arc<Self>> {
         let admission = Arc::new(Admission::new(server::MOST_CONNECTIONS, store.most_connections()));
+        let sessions = registry.sessions();
         Ok(Arc::new(Self {
             authenticator: Authenticator::new(store.clone(), jwt, admission.clone())?,
             intake: Intake::new(store.clone(), settings.on_key_mismatch),
@@ -94,31 +97,41 @@ impl App {
             admission,
             store,
             settings,
+            registry,
             sessions,
             workers,
             stopping,
         }))
     }
 
-    /// A session of this process's file. Another organization's looks the same as none.
+    /// A session that this process sends for. Another organization's looks the same as none.
     fn session_to_send(&self, organization: &str, name: &str) -> Result<Arc<Session>, ApiError> {
-        let session = self.sessions.borrow().get(name).cloned();
+        let sessions = self.sessions.borrow();
+        if sessions.unusable(name) == Some(organization) {
+            return Err(ApiError::unusable_session());
+        }
+        let session = sessions.get(name).cloned();
         session.filter(|session| session.organization == organization).ok_or_else(|| ApiError::not_found("session"))
     }
 
-    /// The id of any registered session, so that one taken out of the file can still be looked after.
+    /// The id of any registered session, so that one deleted or taken out of the file can still be looked after.
     async fn session_id(&self, organization: &str, name: &str) -> Result<i32, ApiError> {
         if let Ok(session) = self.session_to_send(organization, name) {
             return Ok(session.id);
         }
-        let stored = if name.contains('\0') { None } else { self.store.session(name).await? };
-        let owned = stored.filter(|session| session.organization == organization);
-        owned.map(|session| session.id).ok_or_else(|| ApiError::not_found("session"))
+        if name.contains('\0') {
+            return Err(ApiError::not_found("session"));
+        }
+        match self.store.session(name).await?.filter(|session| session.organization == organization) {
+            Some(session) => Ok(session.id),
+            None => self.store.deleted_session(organization, name).await?.ok_or_else(|| ApiError::not_found("session")),
+        }
     }
 }
 
 pub fn router(app: Arc<App>) -> Router {
     let routes = health::routes()
+        .merge(admin::routes())
         .route("/api/v1/me", get(auth::me))
         .route("/api/v1/sessions", get(sessions::list))
         .route("/api/v1/activity", get(sessions::activity))

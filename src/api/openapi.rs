@@ -13,8 +13,8 @@ use utoipa::{
 };
 
 use super::{
-    auth, cloud, error::ErrorBody, events, health, outbox, realtime, search, send, sessions, suppressions, templates,
-    webhooks,
+    admin, auth, cloud, error::ErrorBody, events, health, outbox, realtime, search, send, sessions, suppressions,
+    templates, webhooks,
 };
 
 #[derive(OpenApi)]
@@ -30,6 +30,9 @@ use super::{
         search::search, sessions::list, sessions::activity, sessions::pause, sessions::resume, auth::me,
         events::read, realtime::ticket, realtime::connect, webhooks::handshake, webhooks::receive,
         suppressions::list, suppressions::add, suppressions::remove, templates::list,
+        admin::sessions::list, admin::sessions::show, admin::sessions::put, admin::sessions::patch,
+        admin::sessions::delete, admin::sessions::check, admin::keys::list, admin::keys::create, admin::keys::revoke,
+        admin::webhooks::list, admin::webhooks::put, admin::webhooks::delete,
         health::alive, health::ready,
     ),
     components(schemas(ErrorBody)),
@@ -63,7 +66,7 @@ impl Modify for Shared {
             match operation.operation_id.as_deref() {
                 Some("send") => link_to_the_message(operation),
                 // An `Option` would allow the body `null`.
-                Some("ticket") => operation.request_body.iter_mut().for_each(|body| {
+                Some("ticket" | "admin_check_session") => operation.request_body.iter_mut().for_each(|body| {
                     if let RefOr::T(body) = body {
                         body.required = Some(Required::False);
                     }

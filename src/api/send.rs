@@ -91,10 +91,10 @@ pub async fn by_idempotency(
     Segments(session): Segments<String>,
     uri: Uri,
 ) -> Result<Response, ApiError> {
-    app.session_id(caller.may(Capability::Send)?, &session).await?;
+    let session_id = app.session_id(caller.may(Capability::Send)?, &session).await?;
     let query = Query::parse(&uri, &["key"])?;
     let key = query.text("key").ok_or_else(|| ApiError::invalid("key", "is required"))?;
-    let progress = app.store.progress_by_key(&session, key).await?.ok_or_else(|| ApiError::not_found("message"))?;
+    let progress = app.store.progress_by_key(session_id, key).await?.ok_or_else(|| ApiError::not_found("message"))?;
     Ok(answer(Submitted { progress, replayed: true, mismatch: false }, Mode::Async))
 }
 

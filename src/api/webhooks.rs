@@ -73,7 +73,12 @@ pub async fn receive(
 }
 
 fn addressed(app: &App, address: &Address) -> Result<Arc<Session>, ApiError> {
-    app.sessions.borrow().get(&address.session).cloned().ok_or_else(|| ApiError::not_found("session"))
+    let sessions = app.sessions.borrow();
+    // The provider posts it again, when the key may be back.
+    if sessions.unusable(&address.session).is_some() {
+        return Err(ApiError::unusable_session());
+    }
+    sessions.get(&address.session).cloned().ok_or_else(|| ApiError::not_found("session"))
 }
 
 fn path_and_query(uri: &Uri) -> &str {

@@ -135,7 +135,7 @@ async fn api_key(store: &Store, dir: Option<&Path>) -> anyhow::Result<String> {
     {
         return Ok(key.trim().to_owned());
     }
-    let (_, key) = store.create_key(ORGANIZATION, &Capability::ALL).await?;
+    let (_, key) = store.create_key(ORGANIZATION, &Capability::OF_AN_ORGANIZATION).await?;
     path.map_or(Ok(()), |path| write_private(&path, &key))?;
     Ok(key)
 }

@@ -1,13 +1,13 @@
 //! The command line: a file a command.
 
 mod act;
+mod admin;
 mod arguments;
 mod check;
 mod context;
 mod database;
 mod dev;
 mod filter;
-mod key;
 mod list;
 mod migrate;
 mod output;
@@ -50,7 +50,14 @@ enum Command {
     Migrate(migrate::Args),
     /// Create, list and revoke API keys
     #[command(subcommand)]
-    Key(key::Command),
+    Key(admin::key::Command),
+    /// Add, change and delete sessions while the servers run
+    Session(admin::session::Args),
+    /// Add and delete addresses that events are pushed to, while the servers run
+    Webhook(admin::webhook::Args),
+    /// Make and rotate the keys that encrypt stored credentials
+    #[command(subcommand)]
+    Secret(admin::secret::Command),
     /// Queue a message
     Send(send::Args),
     /// Show each session's state and backlog
@@ -115,7 +122,10 @@ pub fn run() -> ExitCode {
                 logging::Format::Text => output::note(format_args!("error: {error:#}")),
                 logging::Format::Json => tracing::error!("{error:#}"),
             }
-            let is_misuse = error.is::<ConfigError>() || error.is::<Usage>() || error.is::<Rejection>();
+            let is_misuse = error.is::<ConfigError>()
+                || error.is::<Usage>()
+                || error.is::<Rejection>()
+                || matches!(error.downcast_ref(), Some(crate::outbox::admin::Error::Invalid(_)));
             ExitCode::from(if is_misuse { 2 } else { 1 })
         }
     }
@@ -132,7 +142,10 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Dev(args) => dev::run(args).await,
         Command::Serve(args) => serve::run(args, &file).await,
         Command::Migrate(args) => migrate::run(args, &file).await,
-        Command::Key(command) => key::run(command, &file).await,
+        Command::Key(command) => admin::key::run(command, &file).await,
+        Command::Session(args) => admin::session::run(args, &file).await,
+        Command::Webhook(args) => admin::webhook::run(args, &file).await,
+        Command::Secret(command) => admin::secret::run(command, &file).await,
         Command::Send(args) => send::run(args, &file).await,
         Command::Status(args) => sessions::status(args, &file).await,
         Command::List(args) => list::run(args, &file).await,

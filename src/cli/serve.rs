@@ -44,8 +44,8 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         let building = tokio::spawn(build_indexes(store.clone()));
         let _ = timeout(INDEX_PATIENCE, building).await;
     }
-    let sessions = config.sessions.len();
     let mut service = Service::start(config, store, args.only).await?;
+    let sessions = service.session_count();
     info!(listen = %service.address, metrics = %service.metrics_address, sessions, "wa-outbox {} is ready", env!("CARGO_PKG_VERSION"));
     loop {
         let request = tokio::select! {
@@ -54,7 +54,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         };
         match request {
             Request::Stop => break,
-            Request::Reload => match async { service.replace_sessions(file.load()?.sessions).await }.await {
+            Request::Reload => match async { service.reload(file.load()?).await }.await {
                 Ok(()) => info!("reread the sessions"),
                 Err(error) => error!("the old sessions keep running: {error:#}"),
             },

@@ -1,7 +1,11 @@
 //! The settings, their defaults, and the rules between them. `docs/configuration.md` lists them.
 
+mod origins;
+mod platform;
+mod secret_keys;
 mod session;
 mod source;
+mod subscription;
 
 use std::{
     net::{SocketAddr, ToSocketAddrs},
@@ -9,9 +13,12 @@ use std::{
     time::Duration,
 };
 
+use origins::AllowedOrigins;
+pub use platform::{Given, Platform};
 use reqwest::Url;
-use secrecy::SecretString;
+pub use secret_keys::{CannotOpen, SecretKeys};
 pub use session::{OnTemplatePaused, RecipientLimit, SendingRules, SessionConfig, check_name};
+pub use subscription::Subscription;
 
 use crate::{
     input::table::{ConfigError, Settings},
@@ -26,6 +33,7 @@ pub struct Config {
     pub sessions: Vec<SessionConfig>,
     pub webhooks: Vec<Subscription>,
     pub jwt: Option<Jwt>,
+    pub platform: Platform,
 }
 
 pub struct Database {
@@ -63,13 +71,6 @@ pub struct Worker {
     pub receipt_wait: Duration,
 }
 
-/// One `[[webhooks]]` entry.
-pub struct Subscription {
-    pub organization: String,
-    pub url: Url,
-    pub secret: Option<SecretString>,
-}
-
 pub struct Jwt {
     pub jwks_url: Url,
     pub issuer: String,
@@ -91,12 +92,13 @@ impl Config {
         let http = Http::read(&mut root.table_or_empty("http")?)?;
         let worker = Worker::read(&mut root.table_or_empty("worker")?)?;
         let retention = root.duration("retention")?.unwrap_or(Duration::from_secs(30 * 86_400));
-        let sessions = session::read_all(root.table_or_empty("sessions")?, http.public_url.as_deref())?;
-        let webhooks =
-            root.tables("webhooks")?.into_iter().flatten().map(Subscription::read).collect::<Result<_, _>>()?;
+        let platform = Platform::read(&mut root, http.public_url.clone())?;
+        let sessions = session::read_all(root.table_or_empty("sessions")?, &platform)?;
+        let mut webhooks = root.tables("webhooks")?.unwrap_or_default();
+        let webhooks = webhooks.iter_mut().map(Subscription::read).collect::<Result<_, _>>()?;
         let jwt = root.table("jwt")?.map(Jwt::read).transpose()?;
         let database = Database::read(&mut root)?;
-        Ok(Self { database, retention, http, worker, sessions, webhooks, jwt })
+        Ok(Self { database, retention, http, worker, sessions, webhooks, jwt, platform })
     }
 }
 
@@ -182,17 +184,6 @@ impl Worker {
             return Err(table.error("retry_max", problem));
         }
         Ok(worker)
-    }
-}
-
-impl Subscription {
-    fn read(mut table: Settings) -> Result<Self, ConfigError> {
-        let subscription = Self {
-            organization: session::organization(&mut table)?,
-            url: table.url("url")?.ok_or_else(|| table.missing("url"))?,
-            secret: table.secret("secret")?,
-        };
-        table.finish().map(|()| subscription)
     }
 }
 

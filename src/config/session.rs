@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::Platform;
 use crate::{
     input::table::{ConfigError, Settings},
     provider::{Channel, Limit},
@@ -12,6 +13,8 @@ pub struct SessionConfig {
     pub organization: String,
     pub channel: Channel,
     pub rules: SendingRules,
+    /// The `[meta_apps.NAME]` whose address gets its receipts.
+    pub meta_app: Option<String>,
 }
 
 /// The settings of a session that are the same for every provider.
@@ -25,6 +28,8 @@ pub struct SendingRules {
     pub recipient_limit: Option<RecipientLimit>,
     /// The organization's sessions with the same one share a limit of recipients.
     pub portfolio: Option<String>,
+    /// How long a message keeps its body once it is sent, canceled or expired.
+    pub keep_bodies: Option<Duration>,
 }
 
 /// What becomes of a queued message outside a batch while its template is paused.
@@ -41,13 +46,13 @@ pub struct RecipientLimit {
     pub per: Duration,
 }
 
-/// Sessions' names appear in paths and labels.
-fn check_session_name(name: &str) -> Result<(), &'static str> {
+/// For the name of a session, a webhook or a Meta app, which appears in paths and labels.
+pub(super) fn check_path_name(name: &str) -> Result<(), &'static str> {
     let sound = name.chars().all(|c| c.is_ascii_alphanumeric() || "-_.+".contains(c)) && !name.starts_with('.');
     if sound && (1..=100).contains(&name.len()) {
         return Ok(());
     }
-    Err("a session's name must be 1 to 100 letters, digits, '-', '_', '.' or '+'")
+    Err("the name must be 1 to 100 letters, digits, '-', '_', '.' or '+'")
 }
 
 /// For an organization's name.
@@ -64,16 +69,23 @@ pub(super) fn organization(table: &mut Settings) -> Result<String, ConfigError> 
     Ok(name)
 }
 
-pub(super) fn read_all(tables: Settings, public_url: Option<&str>) -> Result<Vec<SessionConfig>, ConfigError> {
-    tables.into_named_tables()?.into_iter().map(|(name, table)| read(name, table, public_url)).collect()
+pub(super) fn read_all(tables: Settings, platform: &Platform) -> Result<Vec<SessionConfig>, ConfigError> {
+    let read_one = |(name, mut table): (String, Settings)| {
+        check_path_name(&name).map_err(|problem| ConfigError(format!("sessions.{name:?}: {problem}")))?;
+        read(name, &mut table, platform)
+    };
+    tables.into_named_tables()?.into_iter().map(read_one).collect()
 }
 
-fn read(name: String, mut table: Settings, public_url: Option<&str>) -> Result<SessionConfig, ConfigError> {
-    check_session_name(&name).map_err(|problem| ConfigError(format!("sessions.{name:?}: {problem}")))?;
-    let webhook_url = public_url.map(|url| format!("{url}/webhooks/{name}"));
-    let channel = Channel::configure(&mut table, webhook_url.as_deref())?;
-    let rules = SendingRules::read(&mut table, channel.kind.default_limits)?;
-    let session = SessionConfig { name, organization: organization(&mut table)?, channel, rules };
+pub(super) fn read(name: String, table: &mut Settings, platform: &Platform) -> Result<SessionConfig, ConfigError> {
+    let webhook_url = platform.public_url.as_ref().map(|url| format!("{url}/webhooks/{name}"));
+    let meta_app = platform.lend_meta_app(table)?;
+    let channel = Channel::configure(table, webhook_url.as_deref())?;
+    if meta_app.is_some() && channel.phone_number_id().is_none() {
+        return Err(table.error("meta_app", "is only for the provider cloud"));
+    }
+    let rules = SendingRules::read(table, channel.kind.default_limits)?;
+    let session = SessionConfig { name, organization: organization(table)?, channel, rules, meta_app };
     table.finish().map(|()| session)
 }
 
@@ -97,6 +109,7 @@ impl SendingRules {
             on_template_paused: on_template_paused.unwrap_or(OnTemplatePaused::Fail),
             recipient_limit: table.table("recipient_limit")?.map(recipient_limit).transpose()?,
             portfolio: table.text("portfolio")?,
+            keep_bodies: table.duration("keep_bodies")?,
         })
     }
 }

@@ -8,7 +8,15 @@ use crate::{input::table::ConfigError, input::text};
 
 const DEFAULT_PATH: &str = "wa-outbox.toml";
 /// Other variables without `__` are not ours: Kubernetes sets `WA_OUTBOX_PORT` for a service of our name.
-const TOP_LEVEL: [&str; 5] = ["database_url", "database_direct_url", "database_connections", "retention", "webhooks"];
+const TOP_LEVEL: &[&str] = &[
+    "database_url",
+    "database_direct_url",
+    "database_connections",
+    "retention",
+    "webhooks",
+    "secret_keys",
+    "allowed_origins",
+];
 
 pub(super) fn load(path: Option<&Path>) -> Result<Table, ConfigError> {
     let file = path.unwrap_or(Path::new(DEFAULT_PATH));

@@ -3,7 +3,7 @@
 use std::{fmt::Display, ops::RangeInclusive, time::Duration};
 
 use reqwest::Url;
-use secrecy::SecretString;
+use secrecy::{ExposeSecret, SecretString};
 use toml::{Table, Value};
 
 use crate::input::text::{excerpt, parse_bool, parse_duration, suggestion};
@@ -17,11 +17,31 @@ pub struct Settings {
     path: String,
     asked: Vec<&'static str>,
     secrets: Vec<SecretString>,
+    secret_names: Vec<&'static str>,
+    addresses: Vec<(&'static str, Url)>,
+    /// False for what did not come from the operator's file, and so must not read the environment.
+    expands: bool,
 }
 
 impl Settings {
     pub fn new(table: Table, path: impl Into<String>) -> Self {
-        Self { table, path: path.into(), asked: Vec::new(), secrets: Vec::new() }
+        let (asked, secrets, secret_names, addresses) = Default::default();
+        Self { table, path: path.into(), asked, secrets, secret_names, addresses, expands: true }
+    }
+
+    /// Settings that were given as JSON. `${NAME}` is plain text in them, and a null is an absent setting.
+    pub fn from_json(object: &serde_json::Map<String, serde_json::Value>) -> Self {
+        Self { expands: false, ..Self::new(table_from_json(object), "") }
+    }
+
+    /// Adds a secret as if the table had it.
+    pub fn lend(&mut self, name: &str, secret: &SecretString) {
+        let text = secret.expose_secret();
+        self.table.insert(name.to_owned(), if self.expands { text.replace("${", "$${") } else { text.into() }.into());
+    }
+
+    fn expand(&self, name: &str, text: String) -> Result<String, ConfigError> {
+        if self.expands { expand(&text).map_err(|problem| self.error(name, problem)) } else { Ok(text) }
     }
 
     fn path_of(&self, name: &str) -> String {
@@ -50,13 +70,34 @@ impl Settings {
     pub fn text(&mut self, name: &'static str) -> Result<Option<String>, ConfigError> {
         let text = match self.take(name) {
             None => return Ok(None),
-            Some(Value::String(text)) => expand(&text).map_err(|problem| self.error(name, problem))?,
+            Some(Value::String(text)) => self.expand(name, text)?,
             Some(Value::Integer(number)) => number.to_string(),
             Some(Value::Float(number)) => format!("{number:?}"),
             Some(Value::Boolean(flag)) => flag.to_string(),
             Some(other) => return Err(self.error(name, format_args!("must be one value, not a {}", other.type_str()))),
         };
         Ok(Some(text.trim().to_owned()).filter(|text| !text.is_empty()))
+    }
+
+    /// An array of texts, or one text with commas between them, as a variable has it. Blank ones are left out.
+    pub fn list(&mut self, name: &'static str) -> Result<Vec<String>, ConfigError> {
+        let items = match self.take(name) {
+            None => Vec::new(),
+            Some(Value::Array(items)) => items,
+            Some(other) => vec![other],
+        };
+        let mut list = Vec::new();
+        for item in items {
+            let Value::String(text) = item else { return Err(self.error(name, "must be an array of texts")) };
+            let text = self.expand(name, text)?;
+            let text = text.trim();
+            let parts = match text.parse() {
+                Ok(Value::Array(parts)) => parts.iter().map(|part| part.as_str().unwrap_or("?").to_owned()).collect(),
+                _ => text.split(',').map(str::to_owned).collect::<Vec<_>>(),
+            };
+            list.extend(parts.iter().map(|part| part.trim().to_owned()).filter(|part| !part.is_empty()));
+        }
+        Ok(list)
     }
 
     pub fn required_text(&mut self, name: &'static str) -> Result<String, ConfigError> {
@@ -86,6 +127,7 @@ impl Settings {
     }
 
     pub fn secret(&mut self, name: &'static str) -> Result<Option<SecretString>, ConfigError> {
+        self.secret_names.push(name);
         let Some(text) = self.text(name)? else { return Ok(None) };
         if text.contains(char::is_control) {
             return Err(self.error(name, "holds a line break or another control character"));
@@ -103,10 +145,22 @@ impl Settings {
         self.secrets.clone()
     }
 
+    /// The names that were read as secrets, given or not.
+    pub fn secret_names(&self) -> &[&'static str] {
+        &self.secret_names
+    }
+
+    /// Every address read so far, with its setting's name.
+    pub fn addresses(&self) -> &[(&'static str, Url)] {
+        &self.addresses
+    }
+
     pub fn url(&mut self, name: &'static str) -> Result<Option<Url>, ConfigError> {
         let read = |text: String| Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
         let problem = "must be an address that starts with https:// or http://";
-        self.text(name)?.map(|text| read(text).ok_or_else(|| self.error(name, problem))).transpose()
+        let url = self.text(name)?.map(|text| read(text).ok_or_else(|| self.error(name, problem))).transpose()?;
+        self.addresses.extend(url.clone().map(|url| (name, url)));
+        Ok(url)
     }
 
     /// An address that paths are appended to, without its last slash.
@@ -135,7 +189,7 @@ impl Settings {
     }
 
     pub fn table(&mut self, name: &'static str) -> Result<Option<Self>, ConfigError> {
-        self.take(name).map(|value| Self::nested(value, self.path_of(name))).transpose()
+        self.take(name).map(|value| self.nested(value, self.path_of(name))).transpose()
     }
 
     pub fn table_or_empty(&mut self, name: &'static str) -> Result<Self, ConfigError> {
@@ -147,26 +201,26 @@ impl Settings {
         let items = match self.take(name) {
             None => return Ok(None),
             Some(Value::Array(items)) => items,
-            Some(Value::String(text)) => match expand(&text).map_err(|problem| self.error(name, problem))?.parse() {
+            Some(Value::String(text)) => match self.expand(name, text)?.parse() {
                 Ok(Value::Array(items)) => items,
                 _ => return Err(self.error(name, "must be an array of tables")),
             },
             Some(other) => vec![other],
         };
         let path = self.path_of(name);
-        let nested = items.into_iter().enumerate().map(|(at, item)| Self::nested(item, format!("{path}[{at}]")));
+        let nested = items.into_iter().enumerate().map(|(at, item)| self.nested(item, format!("{path}[{at}]")));
         nested.collect::<Result<_, _>>().map(Some)
     }
 
     /// The tables under names of the user's choosing.
     pub fn into_named_tables(mut self) -> Result<Vec<(String, Self)>, ConfigError> {
         let entries = std::mem::take(&mut self.table).into_iter();
-        entries.map(|(name, value)| Self::nested(value, self.path_of(&name)).map(|table| (name, table))).collect()
+        entries.map(|(name, value)| self.nested(value, self.path_of(&name)).map(|table| (name, table))).collect()
     }
 
-    fn nested(value: Value, path: String) -> Result<Self, ConfigError> {
+    fn nested(&self, value: Value, path: String) -> Result<Self, ConfigError> {
         match value {
-            Value::Table(table) => Ok(Self::new(table, path)),
+            Value::Table(table) => Ok(Self { expands: self.expands, ..Self::new(table, path) }),
             other => Err(ConfigError(format!("{path}: must be a table, not a value of type {}", other.type_str()))),
         }
     }
@@ -176,6 +230,22 @@ impl Settings {
         let Some(name) = self.table.keys().next() else { return Ok(()) };
         Err(self.error(name, format_args!("is not a known setting{}", suggestion(name, self.asked.iter().copied()))))
     }
+}
+
+fn table_from_json(object: &serde_json::Map<String, serde_json::Value>) -> Table {
+    object.iter().filter_map(|(name, value)| Some((name.clone(), value_from_json(value)?))).collect()
+}
+
+fn value_from_json(value: &serde_json::Value) -> Option<Value> {
+    use serde_json::Value as Json;
+    Some(match value {
+        Json::Null => return None,
+        Json::Bool(flag) => Value::Boolean(*flag),
+        Json::Number(number) => number.as_i64().map_or_else(|| number.to_string().into(), Value::Integer),
+        Json::String(text) => text.as_str().into(),
+        Json::Array(items) => Value::Array(items.iter().filter_map(value_from_json).collect()),
+        Json::Object(object) => Value::Table(table_from_json(object)),
+    })
 }
 
 /// Fills in each `${NAME}`. `$${` stands for a literal `${`.

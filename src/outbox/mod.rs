@@ -1,6 +1,7 @@
 //! What can be done with the outbox. It knows neither HTTP nor the terminal: `api` and `cli` are fronts on it.
 
 pub mod act;
+pub mod admin;
 pub mod check;
 pub mod events;
 pub mod find;
@@ -12,3 +13,4 @@ pub mod posts;
 mod results;
 pub mod send_now;
 pub mod submit;
+pub mod tidy;

@@ -61,6 +61,11 @@ impl Channel {
         self.key_scope.as_deref()
     }
 
+    /// Puts every connection of the session under the guard: sends, uploads, logins and reads.
+    pub fn restrict(&mut self, guard: http::Guard) {
+        self.route.policy.guard = Some(guard);
+    }
+
     pub fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
         self.provider.encode(body, stamp)
     }

@@ -19,6 +19,7 @@ mod webhook;
 use std::time::Duration;
 
 pub use channel::Channel;
+pub use cloud::MetaApp;
 pub use codes::Explanation;
 pub use draft::{Draft, Expiry, Stamp, UploadedForm};
 use futures_util::future::BoxFuture;

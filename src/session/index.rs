@@ -15,6 +15,9 @@ pub struct Sessions {
     by_id: HashMap<i32, Arc<Session>>,
     /// Sorted, so that the names in one group lie together.
     groups: BTreeSet<(Group, String, String)>,
+    in_the_file: Arc<BTreeSet<String>>,
+    /// The organizations of the stored sessions that this process cannot use, by name.
+    unusable: HashMap<String, String>,
 }
 
 /// What several sessions can have in common.
@@ -70,6 +73,30 @@ impl Sessions {
         self.by_name.len()
     }
 
+    pub fn names_in_the_file(&self) -> Arc<BTreeSet<String>> {
+        self.in_the_file.clone()
+    }
+
+    /// Its organization, if there is a stored session of this name that this process cannot use.
+    pub fn unusable(&self, name: &str) -> Option<&str> {
+        self.unusable.get(name).map(String::as_str)
+    }
+
+    pub(super) fn is_of_the_file(&self, name: &str) -> bool {
+        self.in_the_file.contains(name)
+    }
+
+    pub(super) fn replace_those_of_the_file(&mut self, sessions: Vec<Arc<Session>>) {
+        let names = Arc::new(sessions.iter().map(|session| session.name.clone()).collect());
+        std::mem::replace(&mut self.in_the_file, names).iter().for_each(|name| self.remove(name));
+        sessions.into_iter().for_each(|session| self.insert(session));
+    }
+
+    pub(super) fn mark_unusable(&mut self, name: &str, organization: &str) {
+        self.remove(name);
+        self.unusable.insert(name.to_owned(), organization.to_owned());
+    }
+
     /// Takes the place of any session with the same name or the same id.
     pub fn insert(&mut self, session: Arc<Session>) {
         self.remove(&session.name);
@@ -81,7 +108,8 @@ impl Sessions {
         self.by_name.insert(session.name.clone(), session);
     }
 
-    pub fn remove(&mut self, name: &str) {
+    pub(super) fn remove(&mut self, name: &str) {
+        self.unusable.remove(name);
         let Some(session) = self.by_name.remove(name) else { return };
         self.by_id.remove(&session.id);
         for membership in groups_of(&session) {

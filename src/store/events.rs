@@ -180,7 +180,7 @@ macro_rules! envelopes {
                     FROM picked WHERE payload IS NOT NULL) measured
                 WHERE bytes >= $2 LIMIT 1
             )
-            SELECT e.*, (SELECT name FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*
+            SELECT e.*, (SELECT split_part(name, '~', 1) FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*
             FROM picked e
             LEFT JOIN LATERAL (SELECT chat_jid, wa_message_id, idempotency_key, metadata FROM wa_outbox.messages
                 WHERE id = e.message_id LIMIT 1) m ON true

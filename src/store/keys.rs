@@ -1,13 +1,14 @@
 //! API keys. Only a key's hash is stored.
 
 use base64::{Engine, engine::general_purpose::URL_SAFE_NO_PAD};
+use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
-use sqlx::{FromRow, query, query_as};
+use sqlx::{FromRow, query_as};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Result, Store, Time};
+use super::{Result, Store};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -17,10 +18,18 @@ pub enum Capability {
     Read,
     Events,
     Manage,
+    /// The operator's, across organizations. It includes none of the others.
+    Admin,
 }
 
 impl Capability {
-    pub const ALL: [Self; 4] = [Self::Send, Self::Read, Self::Events, Self::Manage];
+    /// All that reach no further than one organization. A login's role can give these, and no more.
+    pub const OF_AN_ORGANIZATION: [Self; 4] = [Self::Send, Self::Read, Self::Events, Self::Manage];
+
+    pub fn parse(word: &str) -> Option<Self> {
+        let mut all = Self::OF_AN_ORGANIZATION.into_iter().chain([Self::Admin]);
+        all.find(|capability| capability.as_str().eq_ignore_ascii_case(word.trim()))
+    }
 
     pub fn as_str(self) -> &'static str {
         match self {
@@ -28,18 +37,19 @@ impl Capability {
             Self::Read => "read",
             Self::Events => "events",
             Self::Manage => "manage",
+            Self::Admin => "admin",
         }
     }
 }
 
-#[derive(Debug, Clone, Serialize, FromRow)]
+#[derive(Debug, Clone, Serialize, ToSchema, FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct Key {
     pub id: Uuid,
     pub organization: String,
     pub capabilities: Vec<Capability>,
-    pub created_at: Time,
-    pub revoked_at: Option<Time>,
+    pub created_at: DateTime<Utc>,
+    pub revoked_at: Option<DateTime<Utc>>,
 }
 
 /// 256 random bits after a prefix, too many to guess, so a fast hash is enough.
@@ -62,14 +72,21 @@ impl Store {
         Ok((self.connection().await?.one(statement).await?, secret))
     }
 
-    pub async fn keys(&self) -> Result<Vec<Key>> {
-        self.connection().await?.all(query_as("SELECT * FROM wa_outbox.api_keys ORDER BY id")).await
+    /// Oldest first, from after the key `after`.
+    pub async fn keys(&self, organization: Option<&str>, after: Option<Uuid>, most: Option<u32>) -> Result<Vec<Key>> {
+        let statement = query_as(
+            "SELECT * FROM wa_outbox.api_keys WHERE ($1::text IS NULL OR organization = $1) AND id > $2 ORDER BY id LIMIT $3",
+        );
+        let statement = statement.bind(organization).bind(after.unwrap_or_default()).bind(most.map(i64::from));
+        self.connection().await?.all(statement).await
     }
 
-    /// Whether there is such a key.
-    pub async fn revoke_key(&self, id: Uuid) -> Result<bool> {
-        let statement = query("UPDATE wa_outbox.api_keys SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1");
-        Ok(self.connection().await?.run(statement.bind(id)).await? > 0)
+    /// `None` if there is no such key.
+    pub async fn revoke_key(&self, id: Uuid) -> Result<Option<Key>> {
+        let statement = query_as(
+            "UPDATE wa_outbox.api_keys SET revoked_at = coalesce(revoked_at, now()) WHERE id = $1 RETURNING *",
+        );
+        self.connection().await?.first(statement.bind(id)).await
     }
 
     pub async fn live_key(&self, secret: &str) -> Result<Option<Key>> {

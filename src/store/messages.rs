@@ -157,12 +157,13 @@ impl Store {
         self.connection().await?.all(statement.bind(ids)).await
     }
 
-    pub async fn progress_by_key(&self, session: &str, key: &str) -> Result<Option<Progress>> {
+    pub async fn progress_by_key(&self, session_id: i32, key: &str) -> Result<Option<Progress>> {
         let statement = query_as(
             "SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code
-            FROM wa_outbox.messages WHERE idempotency_key = $2 AND session = $1",
+            FROM wa_outbox.messages WHERE idempotency_key = $2
+                AND organization = (SELECT organization FROM wa_outbox.sessions WHERE id = $1) AND session_id + 0 = $1",
         );
-        self.connection().await?.first(statement.bind(session).bind(key)).await
+        self.connection().await?.first(statement.bind(session_id).bind(key)).await
     }
 
     /// The message with its history.

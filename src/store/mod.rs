@@ -50,10 +50,13 @@ pub use listener::Notification;
 pub use messages::{MessagePage, MessageRecord, Progress};
 pub use new_messages::{Known, NewMessage};
 pub use opt_outs::{OptOut, OptOutFilter, OptOutReason, Wish};
+pub use pushes::stored_subscription_id;
 pub use queue::{LANES, Mark, Waiting};
 pub use retention::SWEEP_BATCH;
 pub use schema::{SchemaState, migration_script};
-pub use sessions::{Activity, Registration, SessionRecord, SessionReport, SessionState};
+pub use sessions::{
+    Activity, EntryChange, EntryKind, Registrar, Registration, SessionRecord, SessionReport, SessionState, StoredEntry,
+};
 pub use settle::{Change, FreedLine, Next};
 pub use share::Share;
 pub use survey::Survey;

@@ -4,20 +4,58 @@ use std::time::Duration;
 
 use sqlx::{query, query_as};
 
-use super::{Event, EventId, Result, Store, column};
+use super::{Event, EventId, Registrar, Result, Store, column};
 
 /// While this many pushes are open, no more are drawn: the event stream itself is the backlog.
 const MOST_OPEN: i64 = 2000;
 
+/// A new subscription begins with the next event.
+const SUBSCRIBE: &str = "INSERT INTO wa_outbox.subscriptions (id, organization, last_seq)
+    SELECT $1, $2, coalesce(max(seq), 0) FROM wa_outbox.events WHERE organization = $2
+    ON CONFLICT DO NOTHING";
+
+/// A stored webhook keeps its place in the events when its address changes. Its name has no space.
+pub fn stored_subscription_id(name: &str, organization: &str) -> String {
+    format!("stored {name} {organization}")
+}
+
+impl Registrar {
+    pub async fn subscribe(&mut self, id: &str, organization: &str) -> Result<()> {
+        self.connection.run(query(SUBSCRIBE).bind(id).bind(organization)).await.map(drop)
+    }
+
+    pub async fn unsubscribe(&mut self, id: &str) -> Result<()> {
+        // Two statements, so that the second sees the pushes that were drawn while the first waited.
+        self.connection.run(query("DELETE FROM wa_outbox.subscriptions WHERE id = $1").bind(id)).await?;
+        self.connection.run(query("DELETE FROM wa_outbox.pushes WHERE subscription = $1").bind(id)).await.map(drop)
+    }
+}
+
 impl Store {
-    /// A new subscription begins with the next event.
     pub async fn subscribe(&self, id: &str, organization: &str) -> Result<()> {
-        let statement = query(
-            "INSERT INTO wa_outbox.subscriptions (id, organization, last_seq)
-            SELECT $1, $2, coalesce(max(seq), 0) FROM wa_outbox.events WHERE organization = $2
-            ON CONFLICT DO NOTHING",
+        self.connection().await?.run(query(SUBSCRIBE).bind(id).bind(organization)).await.map(drop)
+    }
+
+    /// Changes when an event is written, committed or not.
+    pub async fn newest_event_number(&self) -> Result<Option<i64>> {
+        let statement = query_as("SELECT last_value FROM wa_outbox.events_seq_seq WHERE is_called");
+        Ok(self.connection().await?.first(statement).await?.map(|(seq,)| seq))
+    }
+
+    /// The names of those with a push that is due, or with an event to draw and room for it.
+    pub async fn stored_webhooks_with_work(&self) -> Result<Vec<String>> {
+        let statement = query_as(
+            "SELECT split_part(id, ' ', 2) FROM wa_outbox.subscriptions s
+            WHERE starts_with(id, 'stored ') AND (
+                (SELECT true FROM wa_outbox.pushes WHERE subscription = s.id AND due_at <= now() LIMIT 1)
+                OR (SELECT true FROM wa_outbox.events e
+                    WHERE e.organization = s.organization AND seq > last_seq AND published LIMIT 1)
+                AND (SELECT count(*) FROM wa_outbox.pushes WHERE subscription = s.id) < $1)",
         );
-        self.connection().await?.run(statement.bind(id).bind(organization)).await.map(drop)
+        let mut transaction = self.begin().await?;
+        let names: Vec<(String,)> = transaction.connection.all(statement.bind(MOST_OPEN)).await?;
+        transaction.commit().await?;
+        Ok(names.into_iter().map(|(name,)| name).collect())
     }
 
     /// Leases due pushes, each with the number of its try.

@@ -1,13 +1,16 @@
 //! The Prometheus metrics. No label holds a recipient, an id or a raw path.
 
-use std::time::Duration;
+use std::{
+    sync::{Arc, OnceLock},
+    time::Duration,
+};
 
 use metrics::{Counter, Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
 use metrics_exporter_prometheus::{BuildError, Matcher, PrometheusBuilder, PrometheusHandle};
 
 use crate::{
     message::Delivery,
-    store::{SessionReport, SessionState},
+    store::{EntryKind, SessionReport, SessionState},
 };
 
 const CALL_BUCKETS: &[f64] =
@@ -32,6 +35,7 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_gauge!("wa_outbox_session_paused", "1 while the session is paused on request.");
     describe_gauge!("wa_outbox_workers", "1 if this process sends the session's queued messages.");
     describe_gauge!("wa_outbox_database_up", "0 if the gauges could not be read from the database.");
+    describe_gauge!("wa_outbox_stored", "Stored sessions and webhooks, and whether this process can use them.");
     describe_histogram!("wa_outbox_queue_wait_seconds", "From when a message became due to its first call.");
     describe_histogram!("wa_outbox_provider_duration_seconds", "A call to a provider, with its upload.");
     describe_histogram!("wa_outbox_http_duration_seconds", "From an HTTP request to the head of its answer.");
@@ -68,39 +72,74 @@ impl SendOutcome {
     }
 }
 
-/// Registered at zero, so that an alert on `increase()` sees the first failure too.
+/// Up to so many sessions, each has all its series. Past that, a series appears when it has something to say.
+pub const MANY_SESSIONS: usize = 1000;
+
+/// Each counter is registered when it is first used, or by [`Self::start_at_zero`].
 pub struct SessionMetrics {
-    sends: [Counter; 6],
-    receipts: [Counter; 5],
-    pub replays: Counter,
-    pub key_mismatches: Counter,
-    pub rate_limited: Counter,
+    session: Arc<str>,
+    provider: &'static str,
+    sends: [OnceLock<Counter>; 6],
+    receipts: [OnceLock<Counter>; 5],
+    pub replays: SessionCounter,
+    pub key_mismatches: SessionCounter,
+    pub rate_limited: SessionCounter,
     pub queue_wait: Histogram,
     pub provider_duration: Histogram,
 }
 
+pub struct SessionCounter {
+    name: &'static str,
+    session: Arc<str>,
+    counter: OnceLock<Counter>,
+}
+
+impl SessionCounter {
+    pub fn increment(&self, by: u64) {
+        self.counter.get_or_init(|| counter!(self.name, "session" => self.session.clone())).increment(by);
+    }
+}
+
 impl SessionMetrics {
     pub fn new(session: &str, provider: &'static str) -> Self {
-        let of_session = |name: &'static str| counter!(name, "session" => session.to_owned());
+        let session = Arc::<str>::from(session);
+        let of_session = |name| SessionCounter { name, session: session.clone(), counter: OnceLock::new() };
         Self {
-            sends: SendOutcome::ALL.map(|outcome| outcome.counter(session, provider)),
-            receipts: Delivery::ALL.map(|delivery| {
-                counter!("wa_outbox_receipts_total", "session" => session.to_owned(), "delivery" => delivery.as_str())
-            }),
+            sends: Default::default(),
+            receipts: Default::default(),
             replays: of_session("wa_outbox_replays_total"),
             key_mismatches: of_session("wa_outbox_key_mismatches_total"),
             rate_limited: of_session("wa_outbox_rate_limited_total"),
             queue_wait: histogram!("wa_outbox_queue_wait_seconds", "provider" => provider),
             provider_duration: histogram!("wa_outbox_provider_duration_seconds", "provider" => provider),
+            session,
+            provider,
         }
     }
 
+    /// So that an alert on `increase()` sees the first failure too.
+    pub fn start_at_zero(&self) {
+        SendOutcome::ALL.into_iter().for_each(|outcome| self.sends(outcome).increment(0));
+        Delivery::ALL.into_iter().for_each(|delivery| self.receipts(delivery).increment(0));
+        [&self.replays, &self.key_mismatches, &self.rate_limited].into_iter().for_each(|counter| counter.increment(0));
+    }
+
     pub fn count_send(&self, outcome: SendOutcome) {
-        self.sends[outcome as usize].increment(1);
+        self.sends(outcome).increment(1);
     }
 
     pub fn count_receipt(&self, delivery: Delivery) {
-        self.receipts[delivery as usize].increment(1);
+        self.receipts(delivery).increment(1);
+    }
+
+    fn sends(&self, outcome: SendOutcome) -> &Counter {
+        self.sends[outcome as usize].get_or_init(|| outcome.counter(&self.session, self.provider))
+    }
+
+    fn receipts(&self, delivery: Delivery) -> &Counter {
+        self.receipts[delivery as usize].get_or_init(
+            || counter!("wa_outbox_receipts_total", "session" => self.session.clone(), "delivery" => delivery.as_str()),
+        )
     }
 }
 
@@ -113,6 +152,12 @@ pub fn record_request(route: String, method: &'static str, status: u16, took: Du
     let labels = [("route", route), ("method", method.into()), ("status", status.to_string())];
     counter!("wa_outbox_http_requests_total", &labels).increment(1);
     histogram!("wa_outbox_http_duration_seconds", &labels).record(took);
+}
+
+pub fn set_stored(kind: EntryKind, usable: usize, unusable: usize) {
+    for (state, count) in [("usable", usable), ("unusable", unusable)] {
+        gauge!("wa_outbox_stored", "kind" => kind.as_str(), "state" => state).set(count as f64);
+    }
 }
 
 pub fn set_database_up(up: bool) {

@@ -11,7 +11,9 @@ mod push;
 mod report;
 mod retention;
 mod schedule;
+mod signatures;
 mod slots;
+mod stored_pushes;
 mod turn;
 mod upkeep;
 mod wake;
@@ -31,7 +33,7 @@ use self::dispatcher::Signal;
 use crate::{
     config::{self, Subscription},
     provider,
-    session::Sessions,
+    session::{Sessions, Webhooks},
     store::Store,
 };
 
@@ -96,7 +98,12 @@ impl Pool {
         self.loops.spawn(wake::listen(self.workers.context.clone(), self.workers.bell.clone(), None));
     }
 
-    pub fn work_the_queue(&mut self, retention: std::time::Duration, subscriptions: Vec<Subscription>) {
+    pub fn work_the_queue(
+        &mut self,
+        retention: std::time::Duration,
+        subscriptions: Vec<Subscription>,
+        stored: watch::Receiver<Webhooks>,
+    ) {
         let Workers { context, bell, .. } = &self.workers;
         let resurvey = Arc::new(tokio::sync::Notify::new());
         let _ = context.signals.send(Signal::StartClaiming);
@@ -106,8 +113,10 @@ impl Pool {
         self.loops.spawn(upkeep::run(context.clone(), self.sessions.clone()));
         self.loops.spawn(retention::run(context.store.clone(), retention));
         for subscription in subscriptions {
-            self.loops.spawn(push::run(context.clone(), subscription, bell.clone()));
+            let pusher = push::Pusher::new(context.clone(), Arc::new(subscription));
+            self.loops.spawn(pusher.run(bell.clone(), std::time::Duration::MAX));
         }
+        self.loops.spawn(stored_pushes::run(context.clone(), stored, bell.clone()));
     }
 
     pub fn stop_claiming(&self) {
@@ -136,7 +145,7 @@ impl Pool {
 /// Registers `[[webhooks]]` before any event can be written, so that a new one misses none.
 pub async fn subscribe(store: &Store, subscriptions: &[Subscription]) -> crate::store::Result<()> {
     for subscription in subscriptions {
-        store.subscribe(&push::id(subscription), &subscription.organization).await?;
+        store.subscribe(&subscription.id(), &subscription.organization).await?;
     }
     Ok(())
 }

@@ -1,17 +1,17 @@
-//! Pushes an organization's events to one `[[webhooks]]` address, at least once each.
+//! Pushes an organization's events to one address, at least once each.
 
 use std::{collections::BTreeMap, sync::Arc, time::Duration};
 
 use futures_util::{StreamExt, stream};
-use sha2::{Digest, Sha256, Sha512};
 use tokio::time::{Instant, sleep};
+use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::{Context, EventBell, backoff};
+use super::{Context, EventBell, backoff, signatures};
 use crate::{
     config::Subscription,
     provider::{
-        self, Class,
+        Class,
         http::{self, Policy, Route},
     },
     store::{self, Event, EventId},
@@ -22,46 +22,50 @@ const BATCH: i64 = 128;
 const AT_ONCE: usize = 16;
 const TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The same in every process that has the entry, and of no use to someone who reads the database.
-pub fn id(subscription: &Subscription) -> String {
-    hex::encode(Sha256::digest(format!("{}\n{}", subscription.organization, subscription.url)))
-}
-
-pub async fn run(context: Arc<Context>, subscription: Subscription, bell: EventBell) {
-    let mut news = bell.watch(&subscription.organization);
-    let pusher = Pusher { id: id(&subscription), route: Route::new(Policy::default()), subscription, context };
-    let mut failed_batches = 0;
-    loop {
-        match pusher.push_batch().await {
-            Ok(Batch::Empty) => news.next().await,
-            Ok(Batch::SomeArrived) => failed_batches = 0,
-            // An address that is down is not hammered with its whole backlog.
-            Ok(Batch::AllFailed) => {
-                sleep(backoff::delay(&pusher.context.settings, failed_batches, None).min(TIMEOUT)).await;
-                failed_batches += 1;
-            }
-            Err(error) => {
-                debug!(%error, "cannot read events to push");
-                news.next().await;
-            }
-        }
-    }
-}
-
 enum Batch {
     Empty,
     SomeArrived,
     AllFailed,
 }
 
-struct Pusher {
+pub struct Pusher {
     id: String,
     route: Route,
-    subscription: Subscription,
+    subscription: Arc<Subscription>,
     context: Arc<Context>,
+    /// Canceled when the webhook has been changed or deleted. No push starts after that.
+    pub retired: CancellationToken,
 }
 
 impl Pusher {
+    pub fn new(context: Arc<Context>, subscription: Arc<Subscription>) -> Self {
+        let route = Route::new(Policy { guard: subscription.guard.clone(), ..Policy::default() });
+        Self { id: subscription.id(), route, subscription, context, retired: CancellationToken::new() }
+    }
+
+    /// Ends when it is retired, or has had nothing to push for `linger`.
+    pub async fn run(self, bell: EventBell, linger: Duration) {
+        let mut news = bell.watch(&self.subscription.organization);
+        let (mut failed_batches, mut last_work) = (0, Instant::now());
+        while !self.retired.is_cancelled() {
+            match self.push_batch().await {
+                Ok(Batch::Empty) if last_work.elapsed() > linger => return,
+                Ok(Batch::Empty) => news.next().await,
+                Ok(Batch::SomeArrived) => (failed_batches, last_work) = (0, Instant::now()),
+                // An address that is down is not hammered with its whole backlog.
+                Ok(Batch::AllFailed) => {
+                    let rest = backoff::delay(&self.context.settings, failed_batches, None).min(TIMEOUT);
+                    self.retired.run_until_cancelled(sleep(rest)).await;
+                    (failed_batches, last_work) = (failed_batches + 1, Instant::now());
+                }
+                Err(error) => {
+                    debug!(%error, "cannot read events to push");
+                    news.next().await;
+                }
+            }
+        }
+    }
+
     async fn push_batch(&self) -> store::Result<Batch> {
         let (store, organization) = (&self.context.store, &self.subscription.organization);
         let timeout = TIMEOUT.min(self.context.settings.provider_timeout);
@@ -93,7 +97,7 @@ impl Pusher {
         for (event, tries) in line {
             // One of the provider's events that keeps failing must not hold back those after it.
             put_off = put_off.filter(|_| event.message_id().is_some());
-            if put_off.is_none() && Instant::now() > latest_start {
+            if put_off.is_none() && (Instant::now() > latest_start || self.retired.is_cancelled()) {
                 put_off = Some(Duration::ZERO);
             }
             if put_off.is_none() {
@@ -113,19 +117,16 @@ impl Pusher {
 
     async fn push(&self, event: &Event, timeout: Duration) -> Result<(), String> {
         let body = serde_json::to_vec(event).map_err(|error| error.to_string())?;
-        let mut request = http::post(&self.subscription.url)
-            .header("content-type", "application/json")
-            .header("x-webhook-request-id", event.id.to_string())
-            .header("x-webhook-timestamp", chrono::Utc::now().timestamp_millis());
-        if let Some(secret) = &self.subscription.secret {
-            let signature = hex::encode(provider::sign::<Sha512>(secret, &[&body]).ok_or("the secret is no HMAC key")?);
-            request = request.header("x-webhook-hmac", signature).header("x-webhook-hmac-algorithm", "sha512");
+        let mut request = http::post(&self.subscription.url).header("content-type", "application/json");
+        let secret = self.subscription.secret.as_ref();
+        for (name, value) in signatures::headers(&event.id.to_string(), chrono::Utc::now(), &body, secret) {
+            request = request.header(name, value);
         }
         let deadline = Instant::now() + timeout;
         match self.context.caller.errand(&self.route, deadline).status(request.body(body)).await {
             Ok(200..=299) => Ok(()),
             Ok(status) => Err(format!("HTTP {status}")),
-            Err(fault) if fault.class == Class::Unreachable => Err("could not connect".into()),
+            Err(fault) if fault.class == Class::Unreachable => Err(fault.words.replace(" to the provider", "")),
             Err(_) if Instant::now() >= deadline => Err("no answer in time".into()),
             Err(fault) => Err(fault.words),
         }

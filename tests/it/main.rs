@@ -28,6 +28,7 @@ mod openapi;
 mod order;
 mod outages;
 mod plans;
+mod platform;
 mod private_postgres;
 mod providers;
 mod rate_limits;

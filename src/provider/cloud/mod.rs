@@ -1,5 +1,6 @@
 //! Meta's WhatsApp Cloud API.
 
+mod app;
 mod codes;
 mod encode;
 mod errors;
@@ -10,6 +11,7 @@ mod templates;
 
 use std::time::Duration;
 
+pub use app::MetaApp;
 pub(super) use codes::CODES;
 pub(super) use encode::content;
 pub(super) use errors::class_in;
@@ -50,8 +52,7 @@ struct Cloud {
     phone_number_id: String,
     waba_id: Option<String>,
     access: Access,
-    app_secret: Option<SecretString>,
-    verify_token: Option<SecretString>,
+    app: MetaApp,
 }
 
 fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
@@ -59,7 +60,7 @@ fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<
     let version = settings.parsed("graph_version", "a version such as \"v25.0\"", graph_version)?;
     let version = version.unwrap_or_else(|| "v25.0".into());
     let phone_number_id = settings.id("phone_number_id")?;
-    let app_secret = settings.secret("app_secret")?;
+    let app = MetaApp::read(settings)?;
     let root = format!("{base_url}/{version}");
     let url = |end| endpoint(settings, &root, &format!("/{phone_number_id}/{end}"));
     Ok(Box::new(Cloud {
@@ -70,9 +71,8 @@ fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<
         waba_id: settings.parsed("waba_id", "the digits of a WhatsApp Business Account's id", |id| {
             (id.len() <= 100 && id.bytes().all(|byte| byte.is_ascii_alphanumeric())).then(|| id.to_owned())
         })?,
-        access: access(settings, app_secret.as_ref())?,
-        app_secret,
-        verify_token: settings.secret("verify_token")?,
+        access: access(settings, app.app_secret.as_ref())?,
+        app,
     }))
 }
 
@@ -134,24 +134,19 @@ impl Provider for Cloud {
     }
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {
-        webhook::unset([("app_secret", self.app_secret.is_some()), ("verify_token", self.verify_token.is_some())])
+        self.app.missing_settings()
     }
 
     fn is_authentic(&self, webhook: &Webhook<'_>) -> bool {
-        let signature = webhook.header("x-hub-signature-256").and_then(|header| header.strip_prefix("sha256="));
-        match (&self.app_secret, signature.and_then(|signature| hex::decode(signature).ok())) {
-            (Some(secret), Some(signature)) => webhook::signed::<Sha256>(secret, &[webhook.body], &signature),
-            _ => false,
-        }
+        self.app.is_authentic(webhook)
     }
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
-        receipts::read(webhook.json())
+        self.app.read_webhook(webhook)
     }
 
     fn handshake(&self, webhook: &Webhook<'_>) -> Option<String> {
-        let ours = webhook::is_secret(self.verify_token.as_ref()?, &webhook.query("hub.verify_token")?);
-        webhook.query("hub.challenge").filter(|_| ours && webhook.query("hub.mode").as_deref() == Some("subscribe"))
+        self.app.handshake(webhook)
     }
 
     fn sender(&self) -> Option<&str> {
@@ -163,7 +158,7 @@ impl Provider for Cloud {
     }
 
     fn webhook_secret(&self) -> Option<&SecretString> {
-        self.app_secret.as_ref()
+        self.app.app_secret.as_ref()
     }
 
     fn phone_number_id(&self) -> Option<&str> {

@@ -6,6 +6,8 @@ use reqwest::{Client, ClientBuilder, NoProxy, Proxy, redirect, retry};
 use rustls::{ClientConfig, crypto::aws_lc_rs};
 use rustls_platform_verifier::BuilderVerifierExt;
 
+use super::Guard;
+
 pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long an HTTP/2 connection outlives its last request.
 pub const KEPT_IDLE: Duration = Duration::from_secs(90);
@@ -19,6 +21,7 @@ const PING_TIMEOUT: Duration = Duration::from_secs(3);
 #[derive(Debug, Clone, Default, PartialEq, Eq, Hash)]
 pub struct Policy {
     pub http1_only: bool,
+    pub guard: Option<Guard>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -45,7 +48,10 @@ impl Setup {
         let mut tls = self.tls.clone();
         let offered: &[&str] = if policy.http1_only { &["http/1.1"] } else { &["h2", "http/1.1"] };
         tls.alpn_protocols = offered.iter().map(|name| name.as_bytes().to_vec()).collect();
-        let builder = self.proxies.iter().cloned().fold(Client::builder().no_proxy(), ClientBuilder::proxy);
+        let builder = match &policy.guard {
+            Some(guard) => guard.restrict(Client::builder()),
+            None => self.proxies.iter().cloned().fold(Client::builder().no_proxy(), ClientBuilder::proxy),
+        };
         builder
             .tls_backend_preconfigured(tls)
             .user_agent(concat!("wa-outbox/", env!("CARGO_PKG_VERSION")))

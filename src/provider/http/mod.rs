@@ -2,6 +2,7 @@
 
 mod caller;
 mod client;
+mod guard;
 mod handover;
 mod pool;
 
@@ -10,6 +11,7 @@ use std::{sync::LazyLock, time::Duration};
 pub use caller::{Caller, Errand};
 use chrono::{DateTime, Utc};
 pub use client::Policy;
+pub use guard::Guard;
 pub use pool::Route;
 use reqwest::{Client, IntoUrl, RequestBuilder, Response, Url, header::HeaderMap};
 use serde_json::Value;
@@ -48,7 +50,7 @@ impl Policy {
                 _ => None,
             }
         })?;
-        Ok(Self { http1_only: http1_only.unwrap_or(false) })
+        Ok(Self { http1_only: http1_only.unwrap_or(false), guard: None })
     }
 }
 

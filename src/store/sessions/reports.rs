@@ -54,10 +54,19 @@ pub struct Activity {
 impl Store {
     /// Counts every queued message, so it runs on request only.
     pub async fn session_reports(&self, organization: Option<&str>, name: Option<&str>) -> Result<Vec<SessionReport>> {
+        self.reports(organization, name.as_ref().map(std::slice::from_ref)).await
+    }
+
+    pub async fn reports_of(&self, names: &[&str]) -> Result<Vec<SessionReport>> {
+        self.reports(None, Some(names)).await
+    }
+
+    async fn reports(&self, organization: Option<&str>, names: Option<&[&str]>) -> Result<Vec<SessionReport>> {
         let statement = query_as(
             "WITH wanted AS (
                 SELECT * FROM wa_outbox.sessions
-                WHERE ($1::text IS NULL OR organization = $1) AND ($2::text IS NULL OR name = $2)
+                WHERE ($1::text IS NULL OR organization = $1) AND ($2::text[] IS NULL OR name = ANY ($2))
+                    AND strpos(name, '~') = 0
             ), parts (session_id, backlog, sending, oldest) AS (
                 -- A large backlog lies in the fresh lanes, where the index alone can answer.
                 SELECT id, rows, 0, oldest FROM wanted, unnest('{0,2,4}'::smallint[]) AS fresh, LATERAL (
@@ -96,7 +105,7 @@ impl Store {
             SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL statement_timeout = '10s'",
             )
             .await?;
-        let reports = connection.all(statement.bind(organization).bind(name)).await?;
+        let reports = connection.all(statement.bind(organization).bind(names)).await?;
         connection.commit().await?;
         Ok(reports)
     }
@@ -104,7 +113,7 @@ impl Store {
     /// The last hour, as far as the organization's latest 200,000 history rows reach.
     pub async fn activity(&self, organization: &str) -> Result<Vec<Activity>> {
         let statement = query_as(
-            "SELECT (SELECT name FROM wa_outbox.sessions WHERE id = session_id) AS session,
+            "SELECT (SELECT split_part(name, '~', 1) FROM wa_outbox.sessions WHERE id = session_id) AS session,
                 date_trunc('minute', at) AS minute, count(*) FILTER (WHERE status = 'sent') AS sent,
                 count(*) FILTER (WHERE status = 'failed') AS failed, count(*) FILTER (WHERE status = 'unknown') AS unknown
             FROM (SELECT session_id, at, status FROM wa_outbox.events WHERE organization = $1

@@ -1,0 +1,58 @@
+//! `webhook`: the stored addresses that events are pushed to.
+
+use super::{Operator, settings::Settings};
+use crate::{
+    cli::{ConfigFile, output},
+    outbox::admin::WebhookView,
+};
+
+#[derive(clap::Args)]
+pub struct Args {
+    #[command(subcommand)]
+    command: Command,
+    /// Write JSON
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Push an organization's events to an address. The settings are organization, url and secret
+    #[command(visible_alias = "add")]
+    Put {
+        name: String,
+        #[command(flatten)]
+        settings: Settings,
+    },
+    /// List the stored webhooks
+    List,
+    /// Stop pushing to one
+    #[command(visible_alias = "remove")]
+    Delete { name: String },
+}
+
+pub async fn run(Args { command, json }: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let operator = Operator::of(file).await?;
+    let admin = operator.admin();
+    let (view, done) = match command {
+        Command::Put { name, settings } => (admin.put_webhook(&name, settings.read()?).await?.view, "Stored"),
+        Command::Delete { name } => (admin.delete_webhook(&name).await?, "Deleted"),
+        Command::List => {
+            let all = admin.webhooks("", u32::MAX).await?;
+            return if json { output::json(&all) } else { list(all) };
+        }
+    };
+    if json {
+        output::json(&view)
+    } else {
+        output::line(format_args!("{done} {} of {}.", view.name, view.organization))
+    }
+}
+
+fn list(webhooks: Vec<WebhookView>) -> anyhow::Result<()> {
+    let rows = webhooks.into_iter().map(|view| {
+        let signed = if view.signed { "yes" } else { "no" };
+        [view.name, view.organization, view.origin.unwrap_or_default(), signed.into(), view.problem.unwrap_or_default()]
+    });
+    output::table(["WEBHOOK", "ORGANIZATION", "ORIGIN", "SIGNED", "NOTE"], rows)
+}

@@ -1,0 +1,65 @@
+//! Deleted sessions. They give up their name, and keep their id and their messages.
+
+use sqlx::{query, query_as};
+use uuid::Uuid;
+
+use super::Registrar;
+use crate::store::{Result, Store};
+
+impl Registrar {
+    /// The pause stops even a process that has not heard of the deletion yet.
+    pub async fn delete_session(&mut self, session_id: i32) -> Result<()> {
+        let statement = query(
+            "WITH remembered AS (
+                INSERT INTO wa_outbox.deleted_sessions (session_id, organization, name)
+                SELECT id, organization, name FROM wa_outbox.sessions WHERE id = $1
+            ), paused AS (
+                UPDATE wa_outbox.gates SET paused = true WHERE session_id = $1
+            )
+            UPDATE wa_outbox.sessions SET name = name || '~' || id, number = NULL WHERE id = $1",
+        );
+        self.connection.run(statement.bind(session_id)).await.map(drop)
+    }
+
+    /// Gives a name that is free back to the organization's deleted session, with its history and its spent limits.
+    pub async fn restore_session(&mut self, organization: &str, name: &str) -> Result<()> {
+        let statement = query(
+            "WITH restored AS (
+                DELETE FROM wa_outbox.deleted_sessions WHERE session_id = (
+                    SELECT max(session_id) FROM wa_outbox.deleted_sessions WHERE organization = $1 AND name = $2)
+                RETURNING session_id
+            ), resumed AS (
+                UPDATE wa_outbox.gates SET paused = false WHERE session_id = (SELECT session_id FROM restored)
+            )
+            UPDATE wa_outbox.sessions SET name = $2 WHERE id = (SELECT session_id FROM restored)",
+        );
+        self.connection.run(statement.bind(organization).bind(name)).await.map(drop)
+    }
+}
+
+impl Store {
+    /// The latest session that the organization had under this name.
+    pub async fn deleted_session(&self, organization: &str, name: &str) -> Result<Option<i32>> {
+        let statement =
+            query_as("SELECT max(session_id) FROM wa_outbox.deleted_sessions WHERE organization = $1 AND name = $2");
+        self.connection().await?.one(statement.bind(organization).bind(name)).await.map(|(id,)| id)
+    }
+
+    /// Some of the queued messages of one deleted session: of this one, or else of any.
+    pub async fn backlog_of_deleted(&self, session_id: Option<i32>, most: u32) -> Result<Vec<(i32, Uuid)>> {
+        let statement = query_as(
+            "SELECT d.session_id, q.message_id FROM wa_outbox.deleted_sessions d, LATERAL (
+                (SELECT message_id FROM wa_outbox.queue WHERE parked AND session_id = d.session_id LIMIT $2)
+                UNION ALL
+                (SELECT message_id FROM wa_outbox.queue WHERE NOT parked AND session_id = d.session_id LIMIT $2)) q
+            WHERE d.session_id BETWEEN coalesce($1, 0) AND coalesce($1, 2147483647) LIMIT $2",
+        );
+        let mut transaction = self.begin().await?;
+        let mut queued: Vec<(i32, Uuid)> =
+            transaction.connection.all(statement.bind(session_id).bind(i64::from(most))).await?;
+        transaction.commit().await?;
+        let first = queued.first().map(|(session_id, _)| *session_id);
+        queued.retain(|(session_id, _)| Some(*session_id) == first);
+        Ok(queued)
+    }
+}
