@@ -91,6 +91,7 @@ impl Bounds {
 
 impl Admission {
     pub fn new(http_connections: usize, database_connections: usize) -> Self {
+        telemetry::register_bounds();
         let bounds = Bounds { http_connections, database_connections, memory: Budget::in_all() };
         Self { parties: InUse::default(), stranger: Arc::new(bounds.party(Who::Stranger)), bounds }
     }
