@@ -8,14 +8,17 @@ ALTER TABLE wa_outbox.messages
     -- What the provider's receipts said of its price.
     ADD COLUMN pricing     jsonb,
     -- The provider's ids of the calls before a resend.
-    ADD COLUMN earlier_ids text[];
+    ADD COLUMN earlier_ids text[],
+    -- What the body becomes when its files' bytes are dropped. Made at the insert, since hashing must not hold a gate.
+    ADD COLUMN slim_body   jsonb;
 
 ALTER TABLE wa_outbox.queue
     -- The topics of its batch and its template, and the hash of a template's recipient: what it may have to wait for.
     ADD COLUMN batch        bigint,
     ADD COLUMN template     bigint,
     ADD COLUMN recipient    bigint,
-    -- Set while the row is aside: the topic or the pool that it waits for, and the `since` that it gets back.
+    -- Set while the row is aside: the topic that it waits for, or 0 or 1 if an urgent or an ordinary row waits for
+    -- the daily limit; and the `since` that it gets back.
     ADD COLUMN waits_for    bigint,
     ADD COLUMN waited_since timestamptz,
     -- What its earlier calls have shown, for the next one.
@@ -26,6 +29,17 @@ ALTER TABLE wa_outbox.leases ADD COLUMN key_scope text;
 
 -- What the latest replies and receipts have shown about the session.
 ALTER TABLE wa_outbox.gates ADD COLUMN evidence jsonb NOT NULL DEFAULT '{}';
+
+-- Format version 1 has prepared `RETURNING *` on this table, but only in its upkeep, which fails once and tries again.
+ALTER TABLE wa_outbox.early_receipts ADD COLUMN outbox_id uuid, ADD COLUMN pricing jsonb, ADD COLUMN recipients text[];
+
+-- Sent messages whose files' bytes are kept for a resend.
+CREATE TABLE wa_outbox.kept_files (
+    message_id uuid PRIMARY KEY,
+    until      timestamptz NOT NULL
+);
+
+CREATE INDEX kept_files_by_time ON wa_outbox.kept_files (until);
 
 -- A topic is a batch or a session's template. Its queued messages wait while any of its rows here is closed.
 CREATE TABLE wa_outbox.topics (
@@ -61,16 +75,18 @@ CREATE TABLE wa_outbox.pools (
     counted      integer NOT NULL DEFAULT 0
 ) WITH (fillfactor = 20);
 
--- Each session's portfolio and its own limit, from which the pools are made.
-CREATE TABLE wa_outbox.portfolios (
-    session_id integer PRIMARY KEY,
-    pool       bigint NOT NULL,
-    portfolio  text NOT NULL,
-    most       integer,
-    span       interval
+-- The settings of a session that decide which of its messages wait, for every process to see.
+-- A session that has none of them has no row.
+CREATE TABLE wa_outbox.wait_rules (
+    session_id          integer PRIMARY KEY,
+    waits_for_templates boolean NOT NULL,
+    pool                bigint NOT NULL,
+    portfolio           text NOT NULL,
+    most                integer,
+    span                interval
 );
 
-CREATE INDEX portfolios_by_pool ON wa_outbox.portfolios (pool);
+CREATE INDEX wait_rules_by_pool ON wa_outbox.wait_rules (pool);
 
 -- Who was sent a template within a pool's span, as wa_outbox.recipient_hash names them.
 CREATE TABLE wa_outbox.recipients (
@@ -116,6 +132,57 @@ CREATE FUNCTION wa_outbox.recipient_hash(chat_jid text) RETURNS bigint LANGUAGE 
     SELECT hashtextextended(chat_jid, 0)
 $$;
 
+CREATE FUNCTION wa_outbox.pool_id(organization text, portfolio text) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
+    SELECT hashtextextended(portfolio, hashtextextended(organization, 1))
+$$;
+
+-- The pool that a session counts in, whether or not anyone has set a limit for it.
+CREATE FUNCTION wa_outbox.pool_of(session_id integer, organization text) RETURNS bigint LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN coalesce((SELECT pool FROM wa_outbox.wait_rules r WHERE r.session_id = pool_of.session_id),
+        wa_outbox.pool_id(organization, ''));
+END
+$$;
+
+CREATE FUNCTION wa_outbox.is_counted(pool bigint, recipient bigint) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM wa_outbox.recipients r WHERE r.pool = is_counted.pool AND r.recipient = is_counted.recipient);
+END
+$$;
+
+-- Whether a queue row must wait: one of its topics is closed, or the daily limit is spent for its lane and its
+-- recipient would be a new one. The last two arguments are null while the limit has room.
+CREATE FUNCTION wa_outbox.must_wait(
+    batch bigint, template bigint, recipient bigint, lane smallint, closed bigint[], pool bigint, spent_from_lane smallint
+) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT CASE
+        WHEN batch = ANY (closed) OR template = ANY (closed) THEN true
+        WHEN recipient IS NOT NULL AND lane >= spent_from_lane THEN NOT wa_outbox.is_counted(pool, recipient)
+        ELSE false END
+$$;
+
+-- Locks a message unless an app's open transaction has. Callers ask only where `xmax <> 0`, which few rows have.
+CREATE FUNCTION wa_outbox.try_lock(message_id uuid) RETURNS boolean LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM FROM wa_outbox.messages WHERE id = message_id FOR NO KEY UPDATE SKIP LOCKED;
+    RETURN FOUND;
+END
+$$;
+
+-- False once a file's bytes or the whole body are gone. A large body is whole, and is not read to find that out.
+CREATE FUNCTION wa_outbox.can_be_sent_again(body jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN pg_column_size(body) > 16384 THEN true
+        ELSE NOT (body @? '$.media.dataSha256' OR body @? '$.headerImage.dataSha256' OR body @? '$.medias[*].dataSha256')
+    END
+$$;
+
+-- A body without its files' bytes. Format version 1 stored no slim one.
+CREATE FUNCTION wa_outbox.slimmed(body jsonb, slim_body jsonb) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN slim_body IS NOT NULL THEN slim_body
+        WHEN body ?| '{media,medias,headerImage}' THEN wa_outbox.without_media(body) ELSE body END
+$$;
+
 -- Whether an opt-out forbids a message.
 CREATE FUNCTION wa_outbox.is_suppressed(
     organization text, session_id integer, chat_jid text, purpose text, template text, batch text
@@ -128,7 +195,9 @@ BEGIN
     IF opted_out_of IS DISTINCT FROM 'marketing' THEN
         RETURN opted_out_of IS NOT NULL;
     END IF;
-    RETURN coalesce(purpose = 'marketing', batch IS NOT NULL);
+    RETURN coalesce(
+        purpose = 'marketing', wa_outbox.template_category(session_id, organization, template) = 'MARKETING',
+        batch IS NOT NULL);
 END
 $$;
 
@@ -136,7 +205,7 @@ $$;
 -- keeps its plans when it is sent along with BEGIN.
 CREATE FUNCTION wa_outbox.enter_gates(session_ids integer[], skip_locked boolean)
 RETURNS TABLE (
-    gate wa_outbox.gates, organization text, now timestamptz, closed_batches bigint[], closed_templates bigint[],
+    gate wa_outbox.gates, organization text, now timestamptz, closed bigint[], waits_for_templates boolean,
     has_opt_outs boolean, pool bigint
 ) LANGUAGE plpgsql AS $$
 DECLARE
@@ -152,16 +221,18 @@ BEGIN
     END IF;
     -- A statement of its own, so that it sees what was committed during the wait for a lock.
     RETURN QUERY
-    SELECT g::wa_outbox.gates, s.organization::text COLLATE "default", clock_timestamp(), closed.batches, closed.templates,
-        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization),
-        (SELECT p.id FROM wa_outbox.pools p
-        WHERE p.id = (SELECT f.pool FROM wa_outbox.portfolios f WHERE f.session_id = g.session_id))
-    FROM unnest(locked) AS g,
-        LATERAL (SELECT x.organization FROM wa_outbox.sessions x WHERE id = g.session_id LIMIT 1) s,
-        LATERAL (
-            SELECT array_agg(topic) FILTER (WHERE t.session_id IS NULL) AS batches,
-                array_agg(topic) FILTER (WHERE t.session_id = g.session_id) AS templates
-            FROM wa_outbox.topics t WHERE t.organization = s.organization AND closed_from <= clock_timestamp()) closed;
+    SELECT g::wa_outbox.gates, s.organization::text COLLATE "default", clock_timestamp(),
+        ARRAY(
+            SELECT t.topic + outside_a_batch FROM wa_outbox.topics t, generate_series(0, 1) AS outside_a_batch
+            WHERE t.organization = s.organization AND closed_from <= clock_timestamp()
+                AND coalesce(t.session_id = g.session_id, true)
+                AND (outside_a_batch = 0 OR t.session_id IS NOT NULL AND r.waits_for_templates)),
+        r.waits_for_templates IS TRUE,
+        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization LIMIT 1 OFFSET 0),
+        (SELECT p.id FROM wa_outbox.pools p WHERE p.id = coalesce(r.pool, wa_outbox.pool_id(s.organization, '')))
+    FROM unnest(locked) AS g
+    CROSS JOIN LATERAL (SELECT x.organization FROM wa_outbox.sessions x WHERE id = g.session_id LIMIT 1) s
+    LEFT JOIN LATERAL (SELECT * FROM wa_outbox.wait_rules x WHERE x.session_id = g.session_id LIMIT 1) r ON true;
 END
 $$;
 
@@ -203,6 +274,9 @@ BEGIN
 
     NEW.chat_jid := wa_outbox.chat_jid(NEW.body);
     NEW.template := wa_outbox.template_of(NEW.body);
+    IF NEW.body ?| '{media,medias,headerImage}' THEN
+        NEW.slim_body := nullif(wa_outbox.without_media(NEW.body), NEW.body);
+    END IF;
     NEW.weight := CASE WHEN size > 16384 THEN size ELSE 0 END;
     IF NEW.priority IS DISTINCT FROM 'normal' THEN
         NEW.priority := coalesce(nullif(lower(btrim(NEW.priority, E' \t\r\n')), ''), 'normal');
@@ -305,4 +379,62 @@ BEGIN
             || CASE WHEN written ~* '@lid$' THEN '@lid' ELSE '@s.whatsapp.net' END
     END;
 END
+$$;
+
+-- Counts the calls of wa_outbox.announce that sent no notification.
+CREATE SEQUENCE wa_outbox.unannounced;
+
+-- Hastens the workers, which poll anyway. `SET wa_outbox.notify = off` spares a transaction the cost.
+--
+-- Transactions that notify commit one at a time in the whole server. So of those that began in the same twentieth of
+-- a second, only one at a time does; the workers see the others in the sequence, and poll quickly while it moves.
+CREATE OR REPLACE FUNCTION wa_outbox.announce(session_id integer, lane integer, due_at timestamptz)
+RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF lower(current_setting('wa_outbox.notify', true)) IN ('off', 'false', '0', 'no') THEN
+        RETURN;
+    END IF;
+    IF pg_try_advisory_xact_lock(hashtextextended('wa_outbox.announce', (extract(epoch FROM now()) * 20)::bigint)) THEN
+        PERFORM pg_notify('wa_outbox', concat_ws(' ', 'due', session_id, lane,
+            (extract(epoch FROM due_at) * 1000000)::bigint, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint));
+    ELSE
+        PERFORM nextval('wa_outbox.unannounced');
+    END IF;
+END
+$$;
+
+-- The queue keeps what follows from these columns, so a change would leave the message's chat waiting for ever.
+CREATE FUNCTION wa_outbox.refuse_move() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE object_not_in_prerequisite_state
+    USING MESSAGE = format('wa_outbox: the id, session, priority, chat and batch of a %s message cannot change', OLD.status),
+        HINT = 'Cancel the message and insert a new one.';
+END
+$$;
+
+CREATE TRIGGER refuse_move AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch
+ON wa_outbox.messages FOR EACH ROW
+WHEN (OLD.status IN ('queued', 'sending') AND NEW.status IN ('queued', 'sending')
+    AND (OLD.id, OLD.session_id, OLD.session, OLD.organization, OLD.priority, OLD.chat_jid, OLD.batch)
+    IS DISTINCT FROM (NEW.id, NEW.session_id, NEW.session, NEW.organization, NEW.priority, NEW.chat_jid, NEW.batch))
+EXECUTE FUNCTION wa_outbox.refuse_move();
+
+-- Cuts a hold's pause short, also for the message that caused it.
+CREATE FUNCTION wa_outbox.end_pause(session integer) RETURNS void LANGUAGE sql AS $$
+    UPDATE wa_outbox.gates SET resume_at = NULL WHERE session_id = session;
+    UPDATE wa_outbox.queue SET due_at = now()
+    WHERE message_id = (SELECT (evidence ->> 'culprit')::uuid FROM wa_outbox.gates WHERE session_id = session)
+        AND due_at > now() AND since <= now() AND record IS NOT NULL;
+$$;
+
+-- The provider's id that a resent message had at the time of one of its events. The history row of each resend has
+-- the hash of the id that it has put aside.
+CREATE FUNCTION wa_outbox.id_at_event(message uuid, event bigint) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT coalesce((
+        SELECT earlier_id FROM wa_outbox.events resend, unnest(m.earlier_ids) AS earlier_id
+        WHERE resend.message_id = m.id AND resend.status = 'queued' AND resend.seq + 0 > event
+            AND resend.lookup + 0 = hashtextextended(earlier_id, m.session_id)
+        ORDER BY resend.seq + 0
+        LIMIT 1), m.wa_message_id)
+    FROM wa_outbox.messages m WHERE id = message
 $$;

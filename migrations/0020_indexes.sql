@@ -5,3 +5,16 @@
 
 -- Finds undelivered messages.
 CREATE INDEX CONCURRENTLY events_undelivered ON wa_outbox.events (session_id, message_id) WHERE delivery = 'failed';
+
+-- The rows that a closed topic concerns, and those that have been set aside.
+CREATE INDEX CONCURRENTLY queue_batches ON wa_outbox.queue (batch, due_at) WHERE batch IS NOT NULL AND waits_for IS NULL;
+CREATE INDEX CONCURRENTLY queue_templates ON wa_outbox.queue (session_id, template, due_at)
+    WHERE template IS NOT NULL AND waits_for IS NULL;
+CREATE INDEX CONCURRENTLY queue_aside ON wa_outbox.queue (session_id, waits_for, waited_since, seq)
+    WHERE waits_for IS NOT NULL;
+CREATE INDEX CONCURRENTLY queue_aside_recipients ON wa_outbox.queue (recipient) WHERE waits_for IN (0, 1);
+
+CREATE INDEX CONCURRENTLY events_unknown ON wa_outbox.events (session_id, seq) WHERE status = 'unknown';
+CREATE INDEX CONCURRENTLY early_receipts_by_age ON wa_outbox.early_receipts (received_at);
+CREATE INDEX CONCURRENTLY gates_held ON wa_outbox.gates (session_id) WHERE hold IS NOT NULL;
+CREATE INDEX CONCURRENTLY sessions_by_organization ON wa_outbox.sessions (organization);

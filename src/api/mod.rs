@@ -91,7 +91,7 @@ impl App {
         Ok(Arc::new(Self {
             authenticator: Authenticator::new(store.clone(), jwt, admission.clone())?,
             intake: Intake::new(store.clone(), settings.on_key_mismatch),
-            posts: Posts::start(store.clone(), sessions.clone()),
+            posts: Posts::start(store.clone(), sessions.clone(), workers.settings()),
             events: EventReader::new(store.clone()),
             feeds: InUse::default(),
             admission,

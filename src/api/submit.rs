@@ -131,6 +131,7 @@ fn refused(refusal: Refusal, retry_after: Duration) -> ApiError {
         Refusal::Held { reason } => (Code::GatewayUnavailable, format!("the session is held: {reason}")),
         Refusal::Stopping => (Code::GatewayUnavailable, "the server is stopping".into()),
         Refusal::Throttled => (Code::RateLimited, "the provider is throttling this session".into()),
+        Refusal::RecipientLimit => (Code::RateLimited, "the limit of recipients (recipient_limit) is reached".into()),
         Refusal::NoPermit => (Code::RateLimited, "send rate limit exceeded".into()),
     };
     ApiError::new(code, message).retry_after(retry_after)

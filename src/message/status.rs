@@ -116,6 +116,18 @@ impl Failure {
     pub fn new(code: &'static str, message: impl Into<String>) -> Self {
         Self { code, message: message.into(), provider_code: None }
     }
+
+    pub fn suppressed() -> Self {
+        Self::new("suppressed", "the recipient has opted out of this kind of message")
+    }
+
+    pub fn template_paused() -> Self {
+        Self::new("template_paused", "waits while its template is paused")
+    }
+
+    pub fn recipient_limit() -> Self {
+        Self::new("recipient_limit", "waits until the limit of recipients has room")
+    }
 }
 
 impl From<Rejection> for Failure {

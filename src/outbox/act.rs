@@ -68,7 +68,7 @@ impl Selection {
     pub async fn matching(store: &Store, action: Action, filter: Filter) -> store::Result<Self> {
         let status = filter.status.unwrap_or(match action {
             Action::Cancel => Status::Queued,
-            Action::Retry => Status::Failed,
+            Action::Retry | Action::RetryUndelivered => Status::Failed,
         });
         let filter = Box::new(Filter { status: Some(status), ..filter });
         let (count, newest) = store.count(&filter).await?;

@@ -5,11 +5,7 @@ use std::sync::Arc;
 use tokio::sync::{mpsc, oneshot};
 use uuid::Uuid;
 
-use crate::{
-    message::Receipt,
-    session::Session,
-    store::{self, NewMessage, Share, Store},
-};
+use crate::store::{self, NewMessage, Share, Store};
 
 const MOST_IN_A_GROUP: usize = 256;
 
@@ -32,20 +28,6 @@ impl Groupable for Arc<NewMessage> {
 
     async fn write(store: &Store, group: &[&Self]) -> store::Result<Vec<Option<Uuid>>> {
         store.enqueue(&group.iter().map(|message| message.as_ref()).collect::<Vec<_>>()).await
-    }
-}
-
-impl Groupable for Vec<(Arc<Session>, Receipt)> {
-    type Written = ();
-
-    fn goes_alone(&self) -> bool {
-        self.len() > 8
-    }
-
-    async fn write(store: &Store, group: &[&Self]) -> store::Result<Vec<()>> {
-        let receipts = group.iter().copied().flatten().map(|(session, receipt)| (session.id, receipt));
-        store.record_receipts(&receipts.collect::<Vec<_>>()).await?;
-        Ok(vec![(); group.len()])
     }
 }
 

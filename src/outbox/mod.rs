@@ -10,6 +10,7 @@ pub mod in_use;
 mod notices;
 pub mod opt_outs;
 pub mod posts;
+mod receipts;
 mod results;
 pub mod send_now;
 pub mod submit;

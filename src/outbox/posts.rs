@@ -5,9 +5,10 @@ use std::{collections::HashMap, sync::Arc};
 use tokio::sync::watch;
 use tracing::warn;
 
-use super::{group_commit::GroupCommit, notices::Notices};
+use super::{group_commit::GroupCommit, in_use::InUse, notices::Notices, receipts::Receipts};
 use crate::{
-    message::{Posted, Receipt},
+    config,
+    message::Posted,
     provider::Webhook,
     session::{Session, Sessions},
     store::{self, Store},
@@ -16,18 +17,15 @@ use crate::{
 pub struct Posts {
     store: Store,
     sessions: watch::Receiver<Sessions>,
-    receipts: GroupCommit<Vec<(Arc<Session>, Receipt)>>,
+    /// By organization, so that one whose gate is taken keeps no other's receipts waiting.
+    receipts: InUse<String, GroupCommit<Receipts>>,
+    settings: config::Worker,
     notices: GroupCommit<Notices>,
 }
 
 impl Posts {
-    pub fn start(store: Store, sessions: watch::Receiver<Sessions>) -> Self {
-        Self {
-            receipts: GroupCommit::start(store.clone()),
-            notices: GroupCommit::start(store.clone()),
-            store,
-            sessions,
-        }
+    pub fn start(store: Store, sessions: watch::Receiver<Sessions>, settings: config::Worker) -> Self {
+        Self { settings, receipts: InUse::default(), notices: GroupCommit::start(store.clone()), store, sessions }
     }
 
     /// Stores a post that `addressed` has found authentic. After an error the provider posts it again, and the half
@@ -50,7 +48,8 @@ impl Posts {
         // Receipts first: they are known when they come again, and some notices are not.
         if !receipts.is_empty() {
             let counted: Vec<_> = receipts.iter().map(|(owner, receipt)| (owner.clone(), receipt.delivery)).collect();
-            self.receipts.write(receipts).await?;
+            let group = self.receipts.get(addressed.organization.as_str(), || GroupCommit::start(self.store.clone()));
+            group.write(Receipts { receipts, settings: self.settings }).await?;
             counted.into_iter().for_each(|(owner, delivery)| owner.metrics.count_receipt(delivery));
         }
         if !notices.is_empty() {

@@ -4,12 +4,14 @@ use std::sync::Arc;
 
 use tokio::time::{Instant, timeout_at};
 use tokio_util::sync::CancellationToken;
-use uuid::Uuid;
 
-use super::submit::{Error, Intake, Stored, Submitted};
+use super::{
+    results::Results,
+    submit::{Error, Intake, Stored, Submitted},
+};
 use crate::{
     session::Session,
-    store::{NewMessage, Progress},
+    store::NewMessage,
     worker::{Admission, Workers},
 };
 
@@ -32,8 +34,9 @@ impl Intake {
         };
         match self.store_or_replay(message, deadline, insert).await? {
             Stored::New((id, written)) => {
-                let _ = timeout_at(deadline, written).await;
-                Ok(Submitted::queued(id))
+                let queued = Submitted::queued(id);
+                let finished = timeout_at(deadline, written).await.ok().and_then(Result::ok);
+                Ok(Submitted { progress: finished.unwrap_or(queued.progress), ..queued })
             }
             Stored::Replayed(submitted) => Ok(submitted),
         }
@@ -51,25 +54,9 @@ impl Intake {
         if submitted.progress.status.is_finished() {
             return submitted;
         }
-        let finished = timeout_at(deadline, self.finished(workers, organization, submitted.progress.id, stopping));
-        Submitted { progress: finished.await.ok().flatten().unwrap_or(submitted.progress), ..submitted }
-    }
-
-    /// The message is accepted by now, so trouble with the database only makes the caller wait.
-    async fn finished(
-        &self,
-        workers: &Workers,
-        organization: &str,
-        id: Uuid,
-        stopping: &CancellationToken,
-    ) -> Option<Progress> {
-        let mut news = workers.bell.watch(organization);
-        loop {
-            match self.store.progress(id).await {
-                Ok(Some(progress)) if progress.status.is_finished() => return Some(progress),
-                Ok(None) => return None,
-                Ok(Some(_)) | Err(_) => stopping.run_until_cancelled(news.next()).await?,
-            }
-        }
+        let results =
+            self.results.get(organization, || Results::start(self.store.clone(), &workers.bell, organization));
+        let finished = timeout_at(deadline, stopping.run_until_cancelled(results.of(submitted.progress.id)));
+        Submitted { progress: finished.await.ok().flatten().flatten().unwrap_or(submitted.progress), ..submitted }
     }
 }

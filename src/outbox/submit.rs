@@ -154,7 +154,7 @@ pub fn record(session: &Session, result: &Result<Submitted, Error>) {
             }
         }
         Err(Error::KeyMismatch(id)) => mismatch(id),
-        Err(Error::Refused { refusal: Refusal::Throttled | Refusal::NoPermit, .. }) => {
+        Err(Error::Refused { refusal: Refusal::Throttled | Refusal::NoPermit | Refusal::RecipientLimit, .. }) => {
             session.metrics.rate_limited.increment(1);
         }
         Ok(_) | Err(_) => {}

@@ -6,10 +6,10 @@ use serde_json::{Value, json};
 
 use super::Session;
 use crate::{
-    config::SessionConfig,
+    config::{OnTemplatePaused, SessionConfig},
     input::table::ConfigError,
     provider::Limit,
-    store::{self, EntryKind, Registrar, Registration, SessionRecord, Store},
+    store::{self, EntryKind, Registrar, Registration, SessionRecord, Store, WaitRules},
 };
 
 /// As they are registered and shown.
@@ -58,5 +58,13 @@ pub async fn record(registrar: &mut Registrar, configs: &[SessionConfig]) -> sto
         limits: stored_limits(&config.rules.limits),
         ordered: config.rules.ordered,
     });
-    registrar.register(&registrations.collect::<Vec<_>>()).await
+    let records = registrar.register(&registrations.collect::<Vec<_>>()).await?;
+    let wait_rules = configs.iter().zip(&records).map(|(SessionConfig { rules, .. }, record)| WaitRules {
+        session_id: record.id,
+        waits_for_templates: rules.on_template_paused == OnTemplatePaused::Wait,
+        portfolio: rules.portfolio.as_deref(),
+        recipient_limit: rules.recipient_limit.map(|limit| (limit.count, limit.per)),
+    });
+    registrar.save_wait_rules(&wait_rules.collect::<Vec<_>>()).await?;
+    Ok(records)
 }

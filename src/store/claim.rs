@@ -1,23 +1,22 @@
-//! Claiming: one statement moves rows from the queue into a lease and makes their messages `sending`.
+//! Claiming: one statement, `sql/claim.sql`, moves rows from the queue into a lease and makes their messages `sending`.
 
 use std::time::Duration;
 
-use sqlx::{
-    FromRow, Postgres, Row,
-    postgres::{PgArguments, PgRow},
-    query::QueryAs,
-    query_as,
-};
+use serde::{Deserialize, Serialize};
+use sqlx::{FromRow, Row, postgres::PgRow, query_as, types::Json};
 use uuid::Uuid;
 
-use super::{Mark, Place, Result, Store, Time, Transaction, column};
+use super::{Position, Restrictions, Result, RowAddress, SpentPool, Store, Time, Transaction, column};
+
+/// Rows that one statement may pass over because they must wait, so that a gate is never held for long.
+const MOST_SKIPPED: i64 = 20_000;
 
 /// What a turn's claims have in common.
-pub struct Terms {
+pub struct LeaseTerms {
     pub now: Time,
     /// Random, so that no other claim can carry it, even if this one is never committed.
     pub fence: i64,
-    pub lease_until: Time,
+    pub until: Time,
 }
 
 /// Where a session's leases begin. Those before it have ended, though a long transaction may keep them on disk.
@@ -25,40 +24,44 @@ pub struct Terms {
 #[sqlx(transparent, no_pg_array)]
 pub struct FirstLease(i64);
 
-/// One session's look for rows to claim.
-pub struct Look<Source> {
+/// What one session wants to claim.
+pub struct ClaimRequest<'a> {
     pub session_id: i32,
     pub ordered: bool,
     pub first_lease: FirstLease,
+    /// The account at which the session's idempotency keys count, if its provider takes them.
+    pub key_scope: Option<&'a str>,
+    pub restrictions: &'a Restrictions,
+    pub spent_pool: Option<SpentPool>,
     pub source: Source,
 }
 
-pub struct Scan {
-    pub lane: usize,
-    pub from: Mark,
-    pub most: usize,
+#[derive(Clone)]
+pub enum Source {
+    /// A lane's next rows.
+    Lane { lane: usize, from: Position, most: usize },
+    /// The first rows of lines that were just freed, if they are parked and became due before `before`. Claiming them
+    /// where they lie spares a long chat the way back through a lane.
+    Successors { lines: Vec<i64>, before: Position },
 }
 
-/// The first rows of lines that were just freed, if they are parked and became due before `before`.
-pub struct Successors {
-    pub lines: Vec<i64>,
-    pub before: Mark,
-}
-
-/// A queue row that a look met.
-pub struct Met {
-    /// The index of that look.
-    pub look: usize,
-    pub mark: Mark,
+/// A queue row that a claim looked at.
+pub struct FoundRow {
+    pub position: Position,
     pub finding: Finding,
     pub first_lease: Option<FirstLease>,
+    request: usize,
     line: i64,
 }
 
 pub enum Finding {
-    Claimed(Claim),
+    Claimed(Box<Claim>),
     /// Its line has an earlier row or a call under way.
-    Blocked(Place),
+    Blocked(RowAddress),
+    /// An app's open transaction has locked its message.
+    Locked(RowAddress),
+    /// It must wait for a topic or the daily limit, and has not been set aside yet.
+    Waits,
     /// It is claimed only once there is memory for its body.
     Heavy {
         message_id: Uuid,
@@ -75,9 +78,11 @@ pub enum Finding {
 enum Kind {
     Claimed,
     Blocked,
+    Locked,
+    Waits,
     Heavy,
     Later,
-    Taken,
+    Orphan,
 }
 
 /// A message that is `sending`, and what settling it needs.
@@ -89,8 +94,11 @@ pub struct Claim {
     pub attempts: i32,
     pub setbacks: i32,
     pub round: i32,
+    /// An earlier call may have sent it.
     pub in_doubt: bool,
-    pub expired: bool,
+    /// Its owner has asked for another call in spite of that.
+    pub resent: bool,
+    pub expires_at: Option<Time>,
     pub since: Time,
     #[sqlx(try_from = "i32")]
     pub weight: usize,
@@ -98,164 +106,164 @@ pub struct Claim {
     pub body: Option<String>,
     /// A mistake in the row's other columns, noted when it was inserted.
     pub mistake: Option<String>,
+    #[sqlx(try_from = "Option<Json<Record>>")]
+    pub record: Record,
+    /// The key of the template that it sends.
+    pub template: Option<String>,
+    /// For a template: who counts against the daily limit.
+    pub recipient: Option<i64>,
+    pub in_batch: bool,
+    /// Its recipient has opted out of it.
+    pub suppressed: bool,
     #[sqlx(skip)]
     pub was_parked: bool,
 }
 
-impl FromRow<'_, PgRow> for Met {
+/// What a message's earlier calls have shown. It travels from a result through the queue to the next claim.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Record {
+    pub blame: Option<Blame>,
+    /// The account at which it is in doubt. Only there does its key prevent a second copy.
+    pub doubted_at: Option<String>,
+}
+
+/// A message has met a fault that would hold the session if it were the session's.
+#[derive(Debug, Clone, Copy, PartialEq, Serialize, Deserialize)]
+pub struct Blame {
+    pub stage: BlameStage,
+    /// The gate's, after that fault. It has moved on if another message has paused the session since.
+    pub epoch: i64,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum BlameStage {
+    /// It paused the session.
+    Suspected,
+    /// It was refused again after the session had resumed.
+    RefusedAlone,
+    /// The calls before and after that one succeeded, so the fault is its own.
+    Proven,
+}
+
+impl From<Option<Json<Record>>> for Record {
+    fn from(stored: Option<Json<Self>>) -> Self {
+        stored.map(|stored| stored.0).unwrap_or_default()
+    }
+}
+
+impl FromRow<'_, PgRow> for FoundRow {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
         let size = |name| row.try_get(name).map(|size: i32| size.unsigned_abs() as usize);
         let finding = match row.try_get("kind")? {
-            Kind::Claimed => Finding::Claimed(Claim::from_row(row)?),
-            Kind::Blocked => Finding::Blocked(row.try_get("place")?),
+            Kind::Claimed => Finding::Claimed(Box::new(Claim::from_row(row)?)),
+            Kind::Blocked => Finding::Blocked(row.try_get("address")?),
+            Kind::Locked => Finding::Locked(row.try_get("address")?),
+            Kind::Waits => Finding::Waits,
             Kind::Heavy => Finding::Heavy { message_id: row.try_get("message_id")?, weight: size("weight")? },
             Kind::Later => Finding::Later,
-            Kind::Taken => Finding::Orphan,
+            Kind::Orphan => Finding::Orphan,
         };
-        let (mark, first_lease, line) = (Mark::from_row(row)?, row.try_get("first_lease")?, row.try_get("line")?);
-        Ok(Self { look: size("look")?, mark, finding, first_lease, line })
+        Ok(Self {
+            position: Position::from_row(row)?,
+            finding,
+            first_lease: row.try_get("first_lease")?,
+            request: size("request")?,
+            line: row.try_get("line")?,
+        })
     }
 }
 
-/// The claim around a query for queue rows, which adds to each its `look` and whether it is `behind` another row.
-/// That query may read `looks`, and its own parameters begin at `$8`.
-macro_rules! claim_of {
-    ($rows:literal) => {
-        concat!(
-            "WITH looks AS MATERIALIZED (
-                SELECT session_id, ($7::bigint[])[number] AS first, number::int - 1 AS look
-                FROM unnest($5::int[]) WITH ORDINALITY AS given (session_id, number)
-            ), live AS MATERIALIZED (
-                SELECT lease.* FROM looks, LATERAL (
-                    SELECT seq, since, lines FROM wa_outbox.leases WHERE session_id = looks.session_id AND seq >= first
-                    ORDER BY seq) lease
-            ), met AS MATERIALIZED (
-                SELECT look, place, message_id, due_at, seq, since, line, weight, CASE
-                    WHEN due_at > $1 THEN 'later'
-                    WHEN ($6::bool[])[look + 1] AND (
-                        line IN (SELECT unnest(lines) FROM live)
-                            AND (SELECT min(since) FROM live WHERE line = ANY (lines)) <= since
-                        OR behind) THEN 'blocked'
-                    WHEN weight > 0 AND message_id <> ALL ($4) THEN 'heavy'
-                    ELSE 'taken' END AS kind
-                FROM (",
-            $rows,
-            ") AS candidates
-            ), taken AS (
-                DELETE FROM wa_outbox.queue WHERE ctid = ANY (ARRAY(SELECT place FROM met WHERE kind = 'taken'))
-            ), claimed AS (
-                UPDATE wa_outbox.messages m
-                SET status = 'sending', claim = $2, attempts = attempts + 1, tries = tries + 1, due_since = since
-                FROM met WHERE kind = 'taken' AND m.id = ANY (ARRAY[message_id]) AND status = 'queued'
-                RETURNING look, message_id, due_at, seq, since, line, met.weight, session_id, tries, setbacks, round,
-                    in_doubt, (expires_at <= $1) IS TRUE AS expired,
-                    CASE WHEN met.weight = 0 THEN body::text END AS body,
-                    CASE WHEN error_code = 'validation_error' THEN error_message END AS mistake
-            ), leased AS (
-                INSERT INTO wa_outbox.leases (session_id, fence, until, message_ids, lines)
-                SELECT session_id, $2, $3, array_agg(message_id), array_agg(line) FROM claimed GROUP BY session_id
-                RETURNING seq
-            )
-            SELECT *, least((SELECT min(seq) FROM live), (SELECT min(seq) FROM leased)) AS first_lease FROM (
-                SELECT look, message_id, due_at, seq, line, weight, 'claimed' AS kind, NULL AS place, $2 AS fence, since,
-                    tries AS attempts, setbacks, round, in_doubt, expired, body, mistake
-                FROM claimed
-                UNION ALL
-                SELECT look, message_id, due_at, seq, line, weight, kind, place::text, NULL, NULL,
-                    NULL, NULL, NULL, NULL, NULL, NULL, NULL
-                FROM met WHERE message_id NOT IN (SELECT message_id FROM claimed)
-            ) AS findings"
-        )
-    };
+impl Source {
+    fn position(&self) -> Position {
+        match self {
+            Self::Lane { from, .. } => *from,
+            Self::Successors { before, .. } => *before,
+        }
+    }
+
+    /// The lane, and how many of its rows.
+    fn scan(&self) -> (i16, i32) {
+        match self {
+            Self::Lane { lane, most, .. } => (*lane as i16, *most as i32),
+            Self::Successors { .. } => (0, 0),
+        }
+    }
+
+    fn lines(&self) -> &[i64] {
+        match self {
+            Self::Lane { .. } => &[],
+            Self::Successors { lines, .. } => lines,
+        }
+    }
 }
 
 impl Transaction {
-    /// Claims what it can of each lane's next rows. `reserved` are the heavy ones that there is memory for.
-    pub async fn claim_from_lanes(
+    /// Claims what it can, and returns each request's rows in the order of their lane.
+    /// `reserved` are the heavy messages that there is memory for.
+    pub async fn claim(
         &mut self,
-        terms: &Terms,
-        looks: &[Look<Scan>],
+        terms: &LeaseTerms,
+        requests: &[ClaimRequest<'_>],
         reserved: &[Uuid],
-    ) -> Result<Vec<Met>> {
-        let sql = claim_of!(
-            "SELECT look, q.*, seq <> (
-                SELECT seq FROM wa_outbox.queue WHERE line = q.line ORDER BY started DESC, since, seq LIMIT 1) AS behind
-            FROM looks, LATERAL (
-                SELECT * FROM (
-                    SELECT ctid AS place, message_id, due_at, seq, since, line, weight FROM wa_outbox.queue
-                    WHERE NOT parked AND session_id = looks.session_id AND lane = ($8::smallint[])[look + 1]
-                        AND (due_at, seq) >= (($9::timestamptz[])[look + 1], ($10::bigint[])[look + 1]) AND due_at <= $1
-                    ORDER BY due_at, seq LIMIT ($11::int[])[look + 1] FOR UPDATE SKIP LOCKED
-                ) due
-                UNION ALL (
-                    SELECT ctid, message_id, due_at, seq, since, line, weight FROM wa_outbox.queue
-                    WHERE NOT parked AND session_id = looks.session_id AND lane = $8[look + 1] AND due_at > $1
-                    ORDER BY due_at, seq LIMIT 1
-                )
-                LIMIT $11[look + 1]
-            ) q"
-        );
-        let statement = claim(sql, terms, looks, reserved)
-            .bind(column(looks, |look| look.source.lane as i16))
-            .bind(column(looks, |look| look.source.from.due_at))
-            .bind(column(looks, |look| look.source.from.seq))
-            .bind(column(looks, |look| look.source.most as i32));
-        self.run_claim(statement).await
-    }
-
-    /// Claims parked rows where they lie, which spares a long chat the way back through a lane.
-    pub async fn claim_successors(&mut self, terms: &Terms, looks: &[Look<Successors>]) -> Result<Vec<Met>> {
-        let sql = claim_of!(
-            "SELECT look, q.*, false AS behind
-            FROM (SELECT unnest($8::int[]) AS look, unnest($9::bigint[]) AS line) AS freed, LATERAL (
-                SELECT ctid AS place, message_id, due_at, seq, since, line, weight, parked FROM wa_outbox.queue
-                WHERE line = freed.line ORDER BY started DESC, since, seq LIMIT 1
-            ) q
-            WHERE parked AND (due_at, seq) < (($10::timestamptz[])[look + 1], ($11::bigint[])[look + 1])"
-        );
-        let lines = looks.iter().zip(0..).flat_map(|(look, at)| look.source.lines.iter().map(move |line| (at, *line)));
-        let (owners, lines): (Vec<i32>, Vec<i64>) = lines.unzip();
-        let statement = claim(sql, terms, looks, &[])
-            .bind(owners)
-            .bind(lines)
-            .bind(column(looks, |look| look.source.before.due_at))
-            .bind(column(looks, |look| look.source.before.seq));
-        let mut rows = self.run_claim(statement).await?;
-        for row in &mut rows {
-            if let Finding::Claimed(claim) = &mut row.finding {
-                claim.was_parked = true;
-            }
-        }
-        Ok(rows)
-    }
-
-    async fn run_claim(&mut self, statement: QueryAs<'_, Postgres, Met, PgArguments>) -> Result<Vec<Met>> {
-        let rows = self.connection.all(statement).await?;
-        for row in &rows {
-            match row.finding {
-                Finding::Claimed(_) => _ = self.freed_lines.remove(&row.line),
+    ) -> Result<Vec<Vec<FoundRow>>> {
+        let closed: Vec<i64> = requests.iter().flat_map(|request| &request.restrictions.closed).copied().collect();
+        let lines = requests
+            .iter()
+            .zip(0..)
+            .flat_map(|(request, index)| request.source.lines().iter().map(move |line| (index, *line)));
+        let (requests_of_lines, lines): (Vec<i32>, Vec<i64>) = lines.unzip();
+        let statement = query_as(include_str!("sql/claim.sql"))
+            .bind(terms.now)
+            .bind(terms.fence)
+            .bind(terms.until)
+            .bind(reserved)
+            .bind(closed)
+            .bind(column(requests, |request| request.session_id))
+            .bind(column(requests, |request| request.ordered))
+            .bind(column(requests, |request| request.first_lease.0))
+            .bind(column(requests, |request| request.key_scope.unwrap_or_default()))
+            .bind(column(requests, |request| request.restrictions.has_opt_outs))
+            .bind(column(requests, |request| request.spent_pool.map(|spent| spent.pool)))
+            .bind(column(requests, |request| request.spent_pool.map(|spent| spent.from_lane)))
+            .bind(column(requests, |request| request.source.scan().0))
+            .bind(column(requests, |request| request.source.position().due_at))
+            .bind(column(requests, |request| request.source.position().seq))
+            .bind(column(requests, |request| request.source.scan().1))
+            .bind(requests_of_lines)
+            .bind(lines);
+        let mut rows: Vec<FoundRow> = self.connection.all(statement).await?;
+        rows.sort_by_key(|row| row.position);
+        let mut by_request = column(requests, |_| Vec::new());
+        for mut row in rows {
+            match &mut row.finding {
+                Finding::Claimed(claim) => {
+                    claim.was_parked = matches!(requests[row.request].source, Source::Successors { .. });
+                    self.freed_lines.remove(&row.line);
+                }
                 Finding::Orphan => _ = self.freed_lines.insert(row.line),
-                Finding::Blocked(_) | Finding::Heavy { .. } | Finding::Later => {}
+                Finding::Blocked(_) | Finding::Locked(_) | Finding::Waits | Finding::Heavy { .. } | Finding::Later => {}
             }
+            by_request[row.request].push(row);
         }
-        Ok(rows)
+        Ok(by_request)
     }
-}
 
-fn claim<'q, Source>(
-    sql: &'static str,
-    terms: &Terms,
-    looks: &[Look<Source>],
-    reserved: &'q [Uuid],
-) -> QueryAs<'q, Postgres, Met, PgArguments> {
-    query_as(sql)
-        .bind(terms.now)
-        .bind(terms.fence)
-        .bind(terms.lease_until)
-        .bind(reserved)
-        .bind(column(looks, |look| look.session_id))
-        .bind(column(looks, |look| look.ordered))
-        .bind(column(looks, |look| look.first_lease.0))
+    /// Where a lane goes on after the run of waiting rows at `from`. `None` if all its due rows wait.
+    pub async fn skip_waiting(&mut self, request: &ClaimRequest<'_>, now: Time) -> Result<Option<Position>> {
+        let statement = query_as(include_str!("sql/skip_waiting.sql"))
+            .bind(now)
+            .bind(request.session_id)
+            .bind(request.source.scan().0)
+            .bind(request.source.position().due_at)
+            .bind(request.source.position().seq)
+            .bind(&request.restrictions.closed)
+            .bind(request.spent_pool.map(|spent| spent.pool))
+            .bind(request.spent_pool.map(|spent| spent.from_lane))
+            .bind(MOST_SKIPPED);
+        self.connection.first(statement).await
+    }
 }
 
 impl Store {

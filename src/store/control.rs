@@ -1,34 +1,33 @@
-//! Changes that no call brings about: cancel and retry on request, expiry and timed resends.
-
-use std::time::Duration;
+//! Changes that no call brings about: cancel and retry on request, expiry and resends.
 
 use sqlx::query_as;
 use uuid::Uuid;
 
-use super::{Change, Locking, Next, Result, Store, Time, Transaction, column, transaction::Entry};
+use super::{
+    Change, Error, Locking, Next, Result, Store, Time, Transaction, column, queue::Entering, transaction::Entry,
+};
 use crate::message::{Failure, Status};
-
-/// Rows a transaction, so that a gate is never held for long.
-const BATCH: i64 = 500;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Action {
     Cancel,
     Retry,
+    /// A retry that also takes a `sent` message, if it is undelivered.
+    RetryUndelivered,
 }
 
 impl Action {
     pub fn verb(self) -> &'static str {
         match self {
             Self::Cancel => "cancel",
-            Self::Retry => "retry",
+            Self::Retry | Self::RetryUndelivered => "retry",
         }
     }
 
     pub fn done(self) -> &'static str {
         match self {
             Self::Cancel => "canceled",
-            Self::Retry => "queued again",
+            Self::Retry | Self::RetryUndelivered => "queued again",
         }
     }
 
@@ -36,7 +35,10 @@ impl Action {
     pub fn rule(self) -> &'static str {
         match self {
             Self::Cancel => "only a queued message can be canceled",
-            Self::Retry => "only a failed or unknown message can be retried",
+            Self::Retry => "only a failed or unknown message can be retried, and only while its body is kept",
+            Self::RetryUndelivered => {
+                "only a failed, unknown or undelivered message can be retried, and only while its body and files are kept"
+            }
         }
     }
 
@@ -44,57 +46,53 @@ impl Action {
         match self {
             Self::Cancel => &[Status::Queued],
             Self::Retry => &[Status::Failed, Status::Unknown],
+            Self::RetryUndelivered => &[Status::Failed, Status::Unknown, Status::Sent],
         }
     }
 }
 
-/// Some of the overdue rows, each as its session and id. They are checked again under the gates.
-#[derive(Default)]
-pub struct Chores {
-    pub sessions_with_lost_leases: Vec<i32>,
-    pub expired: Vec<(i32, Uuid)>,
-    pub resends: Vec<(i32, Uuid)>,
+/// Who wants finished messages queued again.
+#[derive(Clone, Copy)]
+enum Revival {
+    Request,
+    ResendUnknownAfter,
+    ResendUndelivered,
+}
+
+impl Revival {
+    fn reason(self) -> &'static str {
+        match self {
+            Self::Request => "queued again on request",
+            Self::ResendUnknownAfter => "no receipt came within resend_unknown_after",
+            Self::ResendUndelivered => "it was not delivered, and the session has resend_undelivered",
+        }
+    }
+
+    fn renews_attempts(self) -> bool {
+        match self {
+            Self::Request | Self::ResendUnknownAfter => true,
+            Self::ResendUndelivered => false,
+        }
+    }
 }
 
 impl Store {
     /// Acts on those of the messages whose status is one of `statuses`, and returns their ids.
     pub async fn act(&self, action: Action, messages: &[(i32, Uuid)], statuses: &[Status]) -> Result<Vec<Uuid>> {
         let (mut transaction, ids, now) = self.begin_on(messages).await?;
+        let statuses: Vec<_> = statuses.iter().copied().filter(|status| action.applies_to().contains(status)).collect();
         let changed = match action {
             Action::Cancel => transaction.withdraw(&ids, Next::Canceled, now).await?,
-            Action::Retry => transaction.queue_again(&ids, statuses, "queued again on request", now).await?,
+            Action::Retry | Action::RetryUndelivered => {
+                transaction.queue_again(&column(&ids, |id| (*id, now)), &statuses, Revival::Request).await?
+            }
         };
+        // Among many, a locked one is passed over like one whose status has changed.
+        if let ([lone], []) = (ids.as_slice(), changed.as_slice()) {
+            transaction.refuse_if_locked(*lone).await?;
+        }
         transaction.commit().await?;
         Ok(changed)
-    }
-
-    /// `resend_after` lists the sessions that resend an `unknown`, with their wait.
-    pub async fn chores(&self, resend_after: &[(i32, Duration)]) -> Result<Chores> {
-        let statement = query_as(
-            "(SELECT DISTINCT ON (session_id) 0, session_id, message_ids[1] FROM wa_outbox.leases
-            WHERE until <= now() ORDER BY session_id, seq LIMIT $3)
-            UNION ALL
-            (SELECT 1, session_id, message_id FROM wa_outbox.queue WHERE expires_at <= now() ORDER BY expires_at LIMIT $3)
-            UNION ALL
-            (SELECT 2, m.session_id, m.id
-            FROM unnest($1::int[], $2::float8[]) AS rule (session_id, seconds), wa_outbox.messages m
-            WHERE m.session_id = rule.session_id AND m.unsent = 'unknown' AND NOT m.resent
-                AND m.finished_at <= now() - rule.seconds * interval '1 second'
-                AND m.error_code NOT IN ('canceled', 'expired') AND (m.expires_at IS NULL OR m.expires_at > now())
-            LIMIT $3)",
-        )
-        .bind(column(resend_after, |(session_id, _)| *session_id))
-        .bind(column(resend_after, |(_, wait)| wait.as_secs_f64()))
-        .bind(BATCH);
-        let mut transaction = self.begin().await?;
-        let rows: Vec<(i32, i32, Uuid)> = transaction.connection.all(statement).await?;
-        transaction.commit().await?;
-        let of_kind = |kind| rows.iter().filter(move |row| row.0 == kind).map(|row| (row.1, row.2));
-        Ok(Chores {
-            sessions_with_lost_leases: of_kind(0).map(|(session_id, _)| session_id).collect(),
-            expired: of_kind(1).collect(),
-            resends: of_kind(2).collect(),
-        })
     }
 
     pub async fn expire(&self, messages: &[(i32, Uuid)]) -> Result<Vec<Uuid>> {
@@ -105,15 +103,17 @@ impl Store {
         Ok(changed)
     }
 
-    pub async fn resend(&self, messages: &[(i32, Uuid)]) -> Result<Vec<Uuid>> {
+    /// Returns the messages that are queued again, and whether an app's lock has kept any from that.
+    pub async fn resend_unknown(&self, messages: &[(i32, Uuid)]) -> Result<(Vec<Uuid>, bool)> {
         let (mut transaction, ids, now) = self.begin_on(messages).await?;
         // Another process may have resent one since it was found, and that resend may be `unknown` by now.
-        let statement = query_as("SELECT id FROM wa_outbox.messages WHERE id = ANY ($1) AND NOT resent");
-        let once: Vec<(Uuid,)> = transaction.connection.all(statement.bind(ids)).await?;
-        let reason = "no receipt came within resend_unknown_after";
-        let changed = transaction.queue_again(&column(&once, |(id,)| *id), &[Status::Unknown], reason, now).await?;
+        let statement =
+            query_as("SELECT id, wa_outbox.try_lock(id) FROM wa_outbox.messages WHERE id = ANY ($1) AND NOT resent");
+        let once: Vec<(Uuid, bool)> = transaction.connection.all(statement.bind(ids)).await?;
+        let due = column(&once, |(id, _)| (*id, now));
+        let changed = transaction.queue_again(&due, &[Status::Unknown], Revival::ResendUnknownAfter).await?;
         transaction.commit().await?;
-        Ok(changed)
+        Ok((changed, once.iter().any(|(_, is_ours)| !is_ours)))
     }
 
     async fn begin_on(&self, messages: &[(i32, Uuid)]) -> Result<(Transaction, Vec<Uuid>, Time)> {
@@ -124,6 +124,19 @@ impl Store {
 }
 
 impl Transaction {
+    /// Each message is given with the time when it becomes due. Returns those that could be queued again.
+    pub async fn resend_undelivered(&mut self, messages: &[(Uuid, Time)]) -> Result<Vec<Uuid>> {
+        self.queue_again(messages, &[Status::Sent], Revival::ResendUndelivered).await
+    }
+
+    async fn refuse_if_locked(&mut self, id: Uuid) -> Result<()> {
+        let statement = query_as("SELECT wa_outbox.try_lock(id) FROM wa_outbox.messages WHERE id = $1");
+        match self.connection.first(statement.bind(id)).await? {
+            Some((false,)) => Err(Error::Busy("an open transaction has locked the message".into())),
+            Some((true,)) | None => Ok(()),
+        }
+    }
+
     async fn withdraw(&mut self, ids: &[Uuid], next: Next, now: Time) -> Result<Vec<Uuid>> {
         let statement = query_as("SELECT id, in_doubt FROM wa_outbox.messages WHERE id = ANY ($1)");
         let rows: Vec<(Uuid, bool)> = self.connection.all(statement.bind(ids)).await?;
@@ -132,34 +145,36 @@ impl Transaction {
         Ok(rows.iter().zip(applied).filter(|(_, applied)| *applied).map(|((id, _), _)| *id).collect())
     }
 
-    /// Puts `failed` and `unknown` messages at the end of their lines, with a fresh allowance of attempts.
-    async fn queue_again(&mut self, ids: &[Uuid], statuses: &[Status], reason: &str, now: Time) -> Result<Vec<Uuid>> {
-        let statement = query_as(
-            "WITH revived AS (
-                UPDATE wa_outbox.messages m SET status = 'queued', finished_at = NULL, unsent = NULL,
-                    error_code = NULL, error_message = NULL, provider_code = NULL,
-                    tries = 0, setbacks = 0, resent = m.resent OR m.status = 'unknown',
-                    in_doubt = m.resent OR m.status = 'unknown',
-                    -- While the provider's own verdict is open, its old key is what prevents a duplicate.
-                    round = m.round + (m.error_code IN ('provider_refused', 'provider_unknown') IS TRUE)::int
-                WHERE m.id = ANY ($1) AND m.status IN ('failed', 'unknown') AND m.status = ANY ($2)
-                RETURNING m.id, m.session_id, m.priority, m.chat_jid, m.expires_at, m.weight
-            )
-            INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane)
-            SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), $3, $3, expires_at, session_id, weight,
-                wa_outbox.fresh_lane(priority)
-            FROM revived ORDER BY id
-            RETURNING session_id, message_id, pg_notify('wa_outbox', 'gates')::text",
-        );
-        let statement = statement.bind(ids).bind(column(statuses, |status| status.as_str())).bind(now);
-        let rows: Vec<(i32, Uuid)> = self.connection.all(statement).await?;
-        self.entries.extend(rows.iter().map(|&(session_id, id)| Entry {
-            session_id,
-            message_id: Some(id),
-            status: Some(Status::Queued),
-            failure: Some(Failure::new("resend", reason)),
-            ..Entry::default()
-        }));
-        Ok(column(&rows, |(_, id)| *id))
+    /// Puts finished messages at the end of their lines.
+    async fn queue_again(&mut self, due: &[(Uuid, Time)], statuses: &[Status], revival: Revival) -> Result<Vec<Uuid>> {
+        if due.is_empty() {
+            return Ok(Vec::new());
+        }
+        // A receipt may have made one of them `sent` in this transaction, and the statement looks for that event.
+        self.write_entries().await?;
+        let statement = query_as(include_str!("sql/queue_again.sql"))
+            .bind(column(due, |(id, _)| *id))
+            .bind(column(statuses, |status| status.as_str()))
+            .bind(revival.renews_attempts());
+        let mut entering = Vec::new();
+        for (message_id, session_id, earlier_id) in
+            self.connection.all::<(Uuid, i32, Option<String>)>(statement).await?
+        {
+            let due_at = due.iter().find(|(id, _)| *id == message_id).map(|(_, due_at)| *due_at).unwrap_or_default();
+            entering.push(Entering { message_id, due_at, keeps_place: false, record: None });
+            self.entries.push(Entry {
+                session_id,
+                message_id: Some(message_id),
+                status: Some(Status::Queued),
+                failure: Some(Failure::new("resend", revival.reason())),
+                // The earlier call's receipts find the message here.
+                lookup: earlier_id,
+                ..Entry::default()
+            });
+        }
+        if !self.enter_queue(&entering).await?.is_empty() {
+            self.announce().await?;
+        }
+        Ok(column(&entering, |row| row.message_id))
     }
 }

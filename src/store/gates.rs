@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 use sqlx::{FromRow, query, types::Json};
 use utoipa::ToSchema;
+use uuid::Uuid;
 
 use super::{Result, Store, Time, Transaction, column, transaction::BEGIN};
 
@@ -37,10 +38,51 @@ pub struct Gate {
     pub hold_reason: Option<String>,
     pub resume_at: Option<Time>,
     pub probe_until: Option<Time>,
+    /// Goes up with each pause, so that the calls which were under way then count as one signal.
     pub epoch: i64,
+    /// In a row. Each is longer than the last.
     pub pauses: i32,
-    pub faults: i32,
     pub budget: Json<BTreeMap<String, u64>>,
+    #[sqlx(json)]
+    pub evidence: Evidence,
+    #[sqlx(flatten)]
+    pub restrictions: Restrictions,
+}
+
+/// What the latest replies and receipts have shown about a session.
+#[derive(Debug, Clone, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Evidence {
+    /// The different messages in a row that ended in a fault, or that were refused with `streak_code`.
+    pub streak: Vec<Uuid>,
+    pub streak_code: Option<String>,
+    /// The message that caused the latest pause.
+    pub culprit: Option<Uuid>,
+    /// The latest call was refused without holding the session, and none has succeeded since.
+    pub last_call_refused: bool,
+    pub resumed_at: Option<Time>,
+    /// When the latest message that was delivered had been sent.
+    pub delivered_up_to: Option<Time>,
+    /// When the messages since then had been sent whose receipts tell of an account fault or a throttle.
+    pub undelivered: Vec<Time>,
+    /// Receipts caused the hold, so a probe's 200 proves nothing.
+    pub by_receipt: bool,
+    /// The probe under way.
+    pub probe: Option<Uuid>,
+    /// The probe was accepted, and the hold ends then unless a receipt says otherwise.
+    pub receipt_due: Option<Time>,
+}
+
+/// What keeps some of a session's messages from being sent, as it stood when the gate was locked.
+#[derive(Debug, Clone, Default, PartialEq, FromRow)]
+pub struct Restrictions {
+    /// The topics whose rows wait.
+    pub closed: Vec<i64>,
+    /// Messages outside a batch wait for a paused template too.
+    pub waits_for_templates: bool,
+    pub has_opt_outs: bool,
+    /// The pool of recipients that its templates count in, if there is a daily limit.
+    pub pool: Option<i64>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -63,7 +105,10 @@ fn lock_statement(mut session_ids: Vec<i32>, locking: Locking) -> String {
     session_ids.dedup();
     let ids = session_ids.iter().map(i32::to_string).collect::<Vec<_>>().join(",");
     let skip = locking == Locking::Skip;
-    format!("SELECT * FROM wa_outbox.lock_gates('{{{ids}}}', {skip})")
+    format!(
+        "SELECT (gate).*, organization, now, closed, waits_for_templates, has_opt_outs, pool
+        FROM wa_outbox.enter_gates('{{{ids}}}', {skip})"
+    )
 }
 
 impl Transaction {
@@ -88,11 +133,11 @@ impl Transaction {
         }
         let statement = query(
             "UPDATE wa_outbox.gates g SET hold = new.hold, hold_reason = new.hold_reason, resume_at = new.resume_at,
-                probe_until = new.probe_until, epoch = new.epoch, pauses = new.pauses, faults = new.faults,
+                probe_until = new.probe_until, epoch = new.epoch, pauses = new.pauses, evidence = new.evidence,
                 budget = new.budget
             FROM unnest($1::int[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::bigint[],
-                    $7::int[], $8::int[], $9::jsonb[])
-                AS new (session_id, hold, hold_reason, resume_at, probe_until, epoch, pauses, faults, budget)
+                    $7::int[], $8::jsonb[], $9::jsonb[])
+                AS new (session_id, hold, hold_reason, resume_at, probe_until, epoch, pauses, evidence, budget)
             WHERE g.session_id = new.session_id",
         )
         .bind(column(gates, |gate| gate.session_id))
@@ -102,7 +147,7 @@ impl Transaction {
         .bind(column(gates, |gate| gate.probe_until))
         .bind(column(gates, |gate| gate.epoch))
         .bind(column(gates, |gate| gate.pauses))
-        .bind(column(gates, |gate| gate.faults))
+        .bind(column(gates, |gate| Json(&gate.evidence)))
         .bind(column(gates, |gate| &gate.budget));
         self.connection.run(statement).await.map(drop)
     }
@@ -124,11 +169,13 @@ impl Store {
 
     /// Resuming also cuts a hold's pause short, so that a mended session is probed at once.
     pub async fn set_paused(&self, session_id: i32, paused: bool) -> Result<()> {
-        let statement = query(
-            "UPDATE wa_outbox.gates SET paused = $2,
-                resume_at = CASE WHEN $2 OR hold = 'throttled' THEN resume_at END
-            WHERE session_id = $1 RETURNING pg_notify('wa_outbox', 'gates')",
-        );
-        self.connection().await?.run(statement.bind(session_id).bind(paused)).await.map(drop)
+        let (mut transaction, gates, _) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
+        let statement = query("UPDATE wa_outbox.gates SET paused = $2 WHERE session_id = $1");
+        transaction.connection.run(statement.bind(session_id).bind(paused)).await?;
+        if !paused && gates.iter().any(|gate| gate.hold != Some(Hold::Throttled)) {
+            transaction.connection.run(query("SELECT wa_outbox.end_pause($1)").bind(session_id)).await?;
+        }
+        transaction.announce().await?;
+        transaction.commit().await
     }
 }

@@ -1,13 +1,14 @@
 //! All SQL.
 //!
-//! Locks are taken in one order: a new message's key, then gates by session id, then the rows of those sessions,
-//! then the organizations' event locks.
+//! Locks are taken in one order: a new message's key, then gates by session id, then pools of recipients,
+//! then the rows of those sessions, then the organizations' event locks.
 //!
 //! On the path of every send, arrays are unnested in a select list, where PostgreSQL does not copy each one first.
 //!
 //! A join to a large table is written `id = ANY (ARRAY[wanted])`. With a plain `=`, a plan made while the table was
 //! empty may read its whole index.
 
+mod chores;
 mod claim;
 mod connection;
 mod control;
@@ -23,35 +24,46 @@ mod messages;
 mod new_messages;
 mod notices;
 mod opt_outs;
+mod poll;
+mod pools;
 mod pushes;
 mod queue;
 mod receipts;
+mod refusals;
+mod repairs;
 mod retention;
 mod schema;
 mod sessions;
 mod settle;
 mod share;
-mod survey;
+mod sync_sends;
 mod templates;
 mod tickets;
 mod topics;
 mod transaction;
+mod waiting;
 
-pub use claim::{Claim, Finding, FirstLease, Look, Met, Scan, Successors, Terms};
+pub use chores::{Chores, ResendRule};
+pub use claim::{Blame, BlameStage, Claim, ClaimRequest, Finding, FirstLease, FoundRow, LeaseTerms, Record, Source};
 pub use connection::{DatabaseUrl, Error, Result, Route, Store};
-pub use control::{Action, Chores};
+pub use control::Action;
 pub use events::{Event, EventId, EventPage};
 pub use filter::Filter;
-pub use gates::{Gate, Hold, Locking};
+pub use gates::{Evidence, Gate, Hold, Locking, Restrictions};
 pub use identities::SessionIdentity;
 pub use keys::{Capability, Key};
-pub use lines::Place;
+pub use leases::LostLease;
+pub use lines::RowAddress;
 pub use listener::Notification;
 pub use messages::{MessagePage, MessageRecord, Progress};
 pub use new_messages::{Known, NewMessage};
 pub use opt_outs::{OptOut, OptOutFilter, OptOutReason, Wish};
+pub use poll::Poll;
+pub use pools::{RecipientPool, SpentPool, Urgency, WaitRules};
 pub use pushes::stored_subscription_id;
-pub use queue::{LANES, Mark, Waiting};
+pub use queue::{LANES, LaneEntry, Position};
+pub use receipts::{DeliveryUpdate, EarlyReceipt, Subject};
+pub use repairs::ParkedLine;
 pub use retention::SWEEP_BATCH;
 pub use schema::{SchemaState, migration_script};
 pub use sessions::{
@@ -59,10 +71,10 @@ pub use sessions::{
 };
 pub use settle::{Change, FreedLine, Next};
 pub use share::Share;
-pub use survey::Survey;
 pub use templates::{Catalog, CatalogRead, CatalogState, TemplateRecord};
-pub use topics::BatchWait;
+pub use topics::{BatchWait, ProbeState};
 pub use transaction::Transaction;
+pub use waiting::Chore;
 
 pub type Time = chrono::DateTime<chrono::Utc>;
 

@@ -3,7 +3,7 @@
 use sqlx::{FromRow, query_as};
 use uuid::Uuid;
 
-use super::{Claim, Progress, Result, Store, Time, Transaction, column};
+use super::{Progress, Result, Store, column};
 use crate::{enqueue::Purpose, message::SendOptions};
 
 pub struct NewMessage {
@@ -75,33 +75,5 @@ impl Store {
         let mut connection = self.connection().await?;
         connection.allow_for(message.body.len());
         connection.first(statement).await
-    }
-}
-
-impl Transaction {
-    /// Stores a sync send as `sending`. `None` if its key is taken. [`Self::lease`] must follow.
-    pub async fn insert_sending(&mut self, message: &NewMessage, fence: i64) -> Result<Option<Claim>> {
-        let statement = query_as(
-            "INSERT INTO wa_outbox.messages
-                (session, idempotency_key, body, expires_at, priority, metadata, status, attempts, tries, claim,
-                batch, purpose)
-            SELECT $1, $2, $3::text::jsonb, $4, $5, $6::text::jsonb, 'sending', 1, 1, $7, $8, $9
-            -- A key that an app's open transaction holds must not tie up a connection. Locking the gate resets it.
-            WHERE (SELECT set_config('lock_timeout', '100ms', true)) IS NOT NULL
-            ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
-            RETURNING id, created_at",
-        )
-        .bind(&message.session)
-        .bind(&message.key)
-        .bind(&message.body)
-        .bind(message.options.expires_at)
-        .bind(message.options.priority.as_str())
-        .bind(&message.options.metadata)
-        .bind(fence)
-        .bind(&message.options.batch)
-        .bind(message.options.purpose.map(Purpose::as_str));
-        self.connection.allow_for(message.body.len());
-        let row: Option<(Uuid, Time)> = self.connection.first(statement).await?;
-        Ok(row.map(|(message_id, since)| Claim { message_id, fence, attempts: 1, since, ..Claim::default() }))
     }
 }

@@ -1,9 +1,9 @@
 //! The queue's lanes, and rows' ways into and out of them other than a claim.
 
-use sqlx::{FromRow, query, query_as};
+use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
-use super::{Result, Time, Transaction, column};
+use super::{Record, Result, Time, Transaction, column};
 
 /// Each priority has a lane of fresh rows and, after it, a lane of rows that were put back or unparked.
 /// Within a lane new rows only appear at the end, so a scan can go on from where the last one stopped.
@@ -11,12 +11,12 @@ pub const LANES: usize = 6;
 
 /// A place in a lane.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, FromRow)]
-pub struct Mark {
+pub struct Position {
     pub due_at: Time,
     pub seq: i64,
 }
 
-impl Mark {
+impl Position {
     pub fn at(due_at: Time) -> Self {
         Self { due_at, seq: 0 }
     }
@@ -24,12 +24,21 @@ impl Mark {
 
 /// A row that has entered a lane.
 #[derive(FromRow)]
-pub struct Waiting {
+pub struct LaneEntry {
     pub session_id: i32,
     #[sqlx(try_from = "i16")]
     pub lane: usize,
     #[sqlx(flatten)]
-    pub mark: Mark,
+    pub position: Position,
+}
+
+/// A queued message that needs its row in the queue.
+pub(super) struct Entering<'a> {
+    pub message_id: Uuid,
+    pub due_at: Time,
+    /// It returns to the front of its line. Otherwise it goes to the end, like a new one.
+    pub keeps_place: bool,
+    pub record: Option<&'a Record>,
 }
 
 impl Transaction {
@@ -41,22 +50,15 @@ impl Transaction {
         self.connection.one(statement.bind(session_id).bind(now)).await.map(|(due,)| due)
     }
 
-    /// A message returns to the front of its line, but a sync send, which never waited there, by its age.
-    pub(super) async fn put_back(&mut self, messages: &[(Uuid, Time)]) -> Result<Vec<Waiting>> {
+    pub(super) async fn enter_queue(&mut self, messages: &[Entering<'_>]) -> Result<Vec<LaneEntry>> {
         if messages.is_empty() {
             return Ok(Vec::new());
         }
-        let statement = query_as(
-            "INSERT INTO wa_outbox.queue (message_id, line, since, due_at, expires_at, session_id, weight, lane, started)
-            SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), coalesce(due_since, created_at), due_at,
-                expires_at, session_id, weight, wa_outbox.fresh_lane(priority) + 1, due_since IS NOT NULL
-            FROM unnest($1::uuid[], $2::timestamptz[]) AS back (message_id, due_at)
-            JOIN wa_outbox.messages ON id = ANY (ARRAY[message_id])
-            ORDER BY 3, 1
-            RETURNING session_id, lane, due_at, seq",
-        )
-        .bind(column(messages, |(id, _)| *id))
-        .bind(column(messages, |(_, due_at)| *due_at));
+        let statement = query_as(include_str!("sql/enter_queue.sql"))
+            .bind(column(messages, |message| message.message_id))
+            .bind(column(messages, |message| message.due_at))
+            .bind(column(messages, |message| message.keeps_place))
+            .bind(column(messages, |message| message.record.map(Json)));
         self.connection.all(statement).await
     }
 

@@ -1,185 +1,215 @@
-//! Receipts from providers.
+//! The messages that receipts are about, and the receipts that are about none yet.
 
-use std::{collections::HashMap, time::Duration};
+use std::time::Duration;
 
 use serde_json::Value;
 use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
-use super::{Change, Locking, Next, Result, Store, Time, Transaction, column, transaction::Entry};
+use super::{Change, Result, Store, Time, Transaction, column, transaction::Entry};
 use crate::message::{Delivery, Failure, Notice, Receipt, Status};
 
 /// The message that a receipt is about.
-#[derive(Clone, FromRow)]
-struct Subject {
-    #[sqlx(try_from = "i64")]
-    receipt: usize,
-    id: Uuid,
-    status: Status,
-    delivery: Option<Delivery>,
-    wa_message_id: Option<String>,
-    resent: bool,
-    #[sqlx(skip)]
-    failure: Option<Failure>,
+#[derive(Debug, Clone, FromRow)]
+pub struct Subject {
+    pub id: Uuid,
+    pub status: Status,
+    pub delivery: Option<Delivery>,
+    pub wa_message_id: Option<String>,
+    /// The provider's ids of the calls before a resend of an undelivered message.
+    pub earlier_ids: Vec<String>,
+    /// It was resent while it was `unknown`, so it may have had a call whose id nobody knows.
+    pub resent: bool,
+    pub sent_at: Option<Time>,
+    pub tries: i32,
+    pub template: Option<String>,
+    pub has_pricing: bool,
+}
+
+/// What receipts have changed on a message that is `sent`.
+pub struct DeliveryUpdate<'a> {
+    pub message_id: Uuid,
+    /// `None` if it has not moved.
+    pub delivery: Option<Delivery>,
+    pub failure: Option<&'a Failure>,
+    pub pricing: Option<&'a Value>,
+}
+
+/// A receipt that was kept because no message had its id.
+pub struct EarlyReceipt {
+    pub session_id: i32,
+    pub session: String,
+    pub organization: String,
+    pub provider: String,
+    pub received_at: Time,
+    /// It has waited long enough: if it still matches nothing, it is about another sender's message.
+    pub is_ripe: bool,
+    pub receipt: Receipt,
 }
 
 #[derive(FromRow)]
-struct Early {
+struct EarlyRow {
     session_id: i32,
+    session: String,
+    organization: String,
+    provider: String,
+    received_at: Time,
+    is_ripe: bool,
     wa_message_id: String,
+    outbox_id: Option<Uuid>,
     delivery: Delivery,
     error_message: Option<String>,
     provider_code: Option<String>,
+    pricing: Option<Value>,
+    recipients: Option<Vec<String>>,
     raw: Json<Value>,
 }
 
-impl Store {
-    /// Stores all receipts, each under its session, or none.
-    pub async fn record_receipts(&self, receipts: &[(i32, &Receipt)]) -> Result<()> {
-        let (mut transaction, _, now) =
-            self.begin_at_gates(column(receipts, |(session_id, _)| *session_id), Locking::Wait).await?;
-        let unmatched = transaction.apply_receipts(receipts, now).await?;
-        transaction.keep_early(&unmatched).await?;
-        transaction.commit().await
-    }
-
-    /// Applies the early receipts whose message has its id by now. One that has waited for `patience` is about
-    /// another sender's message, and is published as a notice. Returns how many were dealt with.
-    pub async fn match_early_receipts(&self, patience: Duration) -> Result<usize> {
-        let ripe = query_as(
-            "SELECT session_id, id FROM wa_outbox.early_receipts early
-            WHERE received_at < now() - $1 * interval '1 second' OR EXISTS (
-                SELECT FROM wa_outbox.events WHERE lookup = hashtextextended(early.wa_message_id, early.session_id))
-            ORDER BY id LIMIT 500",
-        );
-        let mut transaction = self.begin().await?;
-        let ripe: Vec<(i32, i64)> = transaction.connection.all(ripe.bind(patience.as_secs_f64())).await?;
-        if !ripe.is_empty() {
-            let (_, now) = transaction.lock_gates(column(&ripe, |(session_id, _)| *session_id)).await?;
-            let take = query_as("DELETE FROM wa_outbox.early_receipts WHERE id = ANY ($1) RETURNING *");
-            let early: Vec<Early> = transaction.connection.all(take.bind(column(&ripe, |(_, id)| *id))).await?;
-            let receipts: Vec<_> = early.into_iter().map(Early::into_receipt).collect();
-            let unmatched = transaction.apply_receipts(&column(&receipts, |(id, receipt)| (*id, receipt)), now).await?;
-            let notices = column(&unmatched, |(id, receipt)| (*id, Notice::new(receipt.raw.clone(), true)));
-            transaction.publish(&column(&notices, |(id, notice)| (*id, notice))).await?;
-        }
-        transaction.commit().await?;
-        Ok(ripe.len())
-    }
+/// An early receipt that is worth another look.
+#[derive(FromRow)]
+pub struct EarlyCandidate {
+    pub id: i64,
+    pub session_id: i32,
+    pub is_ripe: bool,
 }
 
-impl Early {
-    fn into_receipt(self) -> (i32, Receipt) {
-        let receipt = Receipt::new(&self.wa_message_id, self.delivery, self.raw.0);
-        (self.session_id, receipt.because(self.provider_code, &self.error_message.unwrap_or_default()))
+impl Store {
+    /// The early receipts that match a message by now, of those whose turn has come since `last_look`, and some that
+    /// have waited for `patience`. Also returns the time of this look.
+    pub async fn early_candidates(&self, last_look: Time, patience: Duration) -> Result<(Vec<EarlyCandidate>, Time)> {
+        let mut transaction = self.begin().await?;
+        let statement = query_as("SELECT now(), (SELECT true FROM wa_outbox.early_receipts ORDER BY id DESC LIMIT 1)");
+        let (now, has_any): (Time, Option<bool>) = transaction.connection.one(statement).await?;
+        let statement = query_as(include_str!("sql/early_candidates.sql")).bind(last_look).bind(patience.as_secs_f64());
+        let candidates = if has_any.is_some() { transaction.connection.all(statement).await? } else { Vec::new() };
+        transaction.commit().await?;
+        Ok((candidates, now))
     }
 }
 
 impl Transaction {
-    /// Returns the receipts that match no message.
-    async fn apply_receipts<'a>(
-        &mut self,
-        receipts: &[(i32, &'a Receipt)],
-        now: Time,
-    ) -> Result<Vec<(i32, &'a Receipt)>> {
-        if receipts.is_empty() {
-            return Ok(Vec::new());
-        }
-        let mut matched = vec![false; receipts.len()];
-        let (mut messages, mut changes, mut entries) = (HashMap::new(), Vec::new(), Vec::new());
-        for found in self.subjects(receipts).await? {
-            let (session_id, receipt) = receipts[found.receipt];
-            // It may be about the earlier call. Once the resend has its id, that will tell.
-            if found.resent && found.status == Status::Sending && receipt.delivery == Delivery::Failed {
-                continue;
-            }
-            matched[found.receipt] = true;
-            let message = messages.entry(found.id).or_insert(found);
-            if message.status.is_settled_by(receipt.delivery) {
-                message.wa_message_id = Some(receipt.wa_message_id.clone());
-                let next = Next::Sent { wa_message_id: message.wa_message_id.clone() };
-                changes.push(Change::new(message.id, message.status, next));
-                message.status = Status::Sent;
-            }
-            // After a resend, the failure of the earlier call says nothing about the later one.
-            let of_another_call = message.wa_message_id.as_ref() != Some(&receipt.wa_message_id);
-            if message.status == Status::Sent
-                && Some(receipt.delivery) > message.delivery
-                && !(of_another_call && receipt.delivery == Delivery::Failed)
-            {
-                (message.delivery, message.failure) = (Some(receipt.delivery), receipt.failure.clone());
-                entries.push(Entry {
-                    session_id,
-                    message_id: Some(message.id),
-                    published: receipt.delivery > Delivery::Sent,
-                    delivery: message.delivery,
-                    failure: receipt.failure.clone(),
-                    ..Entry::default()
-                });
-            }
-        }
-        self.settle_and_announce(&changes, now).await?;
-        let moved: Vec<_> = entries.iter().filter_map(|entry| messages.remove(&entry.message_id?)).collect();
-        self.save_deliveries(&moved).await?;
-        self.entries.extend(entries);
-        Ok(receipts.iter().zip(matched).filter(|(_, matched)| !matched).map(|(receipt, _)| *receipt).collect())
+    /// For each receipt, the message of its session that it is about. It needs no gate.
+    pub async fn find_subjects(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<Option<Uuid>>> {
+        let statement = query_as(include_str!("sql/find_subjects.sql"))
+            .bind(column(receipts, |(session_id, _)| *session_id))
+            .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
+            .bind(column(receipts, |(_, receipt)| receipt.outbox_id));
+        let rows: Vec<(Option<Uuid>,)> = self.connection.all(statement).await?;
+        Ok(column(&rows, |(id,)| *id))
     }
 
-    async fn subjects(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<Subject>> {
+    /// Leaves out those that an app's open transaction has locked. Their gates must be locked.
+    pub async fn read_subjects(&mut self, ids: &[Uuid]) -> Result<Vec<Subject>> {
         let statement = query_as(
-            "SELECT receipt.number - 1 AS receipt, m.*
-            FROM unnest($1::int[], $2::text[], $3::uuid[])
-                WITH ORDINALITY AS receipt (session_id, wa_message_id, outbox_id, number),
-            LATERAL (
-                SELECT id, status, delivery, wa_message_id, resent, session_id, claim FROM wa_outbox.messages
-                WHERE id = coalesce((
-                    SELECT message_id FROM wa_outbox.events
-                    WHERE lookup = hashtextextended(receipt.wa_message_id, receipt.session_id)
-                        AND (SELECT wa_message_id <> receipt.wa_message_id FROM wa_outbox.messages
-                            WHERE id = message_id) IS NOT TRUE
-                    LIMIT 1), receipt.outbox_id)
-                LIMIT 1) m
-            WHERE m.session_id = receipt.session_id AND m.claim IS NOT NULL",
-        )
-        .bind(column(receipts, |(session_id, _)| *session_id))
-        .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
-        .bind(column(receipts, |(_, receipt)| receipt.outbox_id));
-        self.connection.all(statement).await
+            "SELECT id, status, delivery, wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at,
+                tries, template, pricing IS NOT NULL AS has_pricing
+            FROM wa_outbox.messages m
+            WHERE id = ANY ($1) AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))",
+        );
+        self.connection.all(statement.bind(ids)).await
     }
 
-    async fn save_deliveries(&mut self, messages: &[Subject]) -> Result<()> {
-        if messages.is_empty() {
+    /// Writes the changes of status that receipts have proved.
+    pub async fn settle_by_receipt(&mut self, changes: &[Change], now: Time) -> Result<()> {
+        self.settle_and_announce(changes, now).await.map(drop)
+    }
+
+    /// Adds a move of `delivery` to the message's history.
+    pub fn note_delivery(&mut self, session_id: i32, message_id: Uuid, receipt: &Receipt) {
+        self.entries.push(Entry {
+            session_id,
+            message_id: Some(message_id),
+            published: receipt.delivery > Delivery::Sent,
+            delivery: Some(receipt.delivery),
+            failure: receipt.failure.clone(),
+            ..Entry::default()
+        });
+    }
+
+    pub async fn save_deliveries(&mut self, updates: &[DeliveryUpdate<'_>]) -> Result<()> {
+        if updates.is_empty() {
             return Ok(());
         }
-        let statement = query(
-            "UPDATE wa_outbox.messages m SET delivery = new.delivery, error_code = new.error_code,
-                error_message = new.error_message, provider_code = new.provider_code
-            FROM unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::text[])
-                AS new (id, delivery, error_code, error_message, provider_code)
-            WHERE m.id = ANY (ARRAY[new.id])",
-        )
-        .bind(column(messages, |message| message.id))
-        .bind(column(messages, |message| message.delivery.map(Delivery::as_str)))
-        .bind(column(messages, |message| Some(message.failure.as_ref()?.code)))
-        .bind(column(messages, |message| Some(message.failure.as_ref()?.message.as_str())))
-        .bind(column(messages, |message| message.failure.as_ref()?.provider_code.as_deref()));
+        let statement = query(include_str!("sql/save_deliveries.sql"))
+            .bind(column(updates, |update| update.message_id))
+            .bind(column(updates, |update| update.delivery.map(Delivery::as_str)))
+            .bind(column(updates, |update| Some(update.failure?.code)))
+            .bind(column(updates, |update| Some(update.failure?.message.as_str())))
+            .bind(column(updates, |update| update.failure?.provider_code.as_deref()))
+            .bind(column(updates, |update| update.pricing));
         self.connection.run(statement).await.map(drop)
     }
 
-    async fn keep_early(&mut self, receipts: &[(i32, &Receipt)]) -> Result<()> {
+    /// Each is given with its session and, if it has been kept before, the time when it came.
+    pub async fn keep_early(&mut self, receipts: &[(i32, &Receipt, Option<Time>)]) -> Result<()> {
         if receipts.is_empty() {
             return Ok(());
         }
         let statement = query(
-            "INSERT INTO wa_outbox.early_receipts (session_id, wa_message_id, delivery, error_message, provider_code, raw)
-            SELECT * FROM unnest($1::int[], $2::text[], $3::text[], $4::text[], $5::text[], $6::jsonb[])",
+            "INSERT INTO wa_outbox.early_receipts (
+                session_id, received_at, wa_message_id, outbox_id, delivery, error_message, provider_code, pricing,
+                recipients, raw)
+            SELECT session_id, coalesce(received_at, clock_timestamp()), wa_message_id, outbox_id, delivery,
+                error_message, provider_code, pricing, string_to_array(recipients, ' '), raw
+            FROM unnest($1::int[], $2::timestamptz[], $3::text[], $4::uuid[], $5::text[], $6::text[], $7::text[],
+                    $8::jsonb[], $9::text[], $10::jsonb[])
+                AS given (session_id, received_at, wa_message_id, outbox_id, delivery, error_message, provider_code,
+                    pricing, recipients, raw)",
         )
-        .bind(column(receipts, |(session_id, _)| *session_id))
-        .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
-        .bind(column(receipts, |(_, receipt)| receipt.delivery.as_str()))
-        .bind(column(receipts, |(_, receipt)| Some(receipt.failure.as_ref()?.message.as_str())))
-        .bind(column(receipts, |(_, receipt)| receipt.failure.as_ref()?.provider_code.as_deref()))
-        .bind(column(receipts, |(_, receipt)| &receipt.raw));
+        .bind(column(receipts, |(session_id, ..)| *session_id))
+        .bind(column(receipts, |(.., received_at)| *received_at))
+        .bind(column(receipts, |(_, receipt, _)| receipt.wa_message_id.as_str()))
+        .bind(column(receipts, |(_, receipt, _)| receipt.outbox_id))
+        .bind(column(receipts, |(_, receipt, _)| receipt.delivery.as_str()))
+        .bind(column(receipts, |(_, receipt, _)| Some(receipt.failure.as_ref()?.message.as_str())))
+        .bind(column(receipts, |(_, receipt, _)| receipt.failure.as_ref()?.provider_code.as_deref()))
+        .bind(column(receipts, |(_, receipt, _)| receipt.pricing.as_ref()))
+        .bind(column(receipts, |(_, receipt, _)| receipt.recipients.join(" ")))
+        .bind(column(receipts, |(_, receipt, _)| &receipt.raw));
         self.connection.run(statement).await.map(drop)
+    }
+
+    /// Takes out those that no other process is dealing with, in the order in which they came.
+    pub async fn take_early(&mut self, ids: &[i64], patience: Duration) -> Result<Vec<EarlyReceipt>> {
+        let statement = query_as(
+            "WITH taken AS (
+                DELETE FROM wa_outbox.early_receipts WHERE id = ANY (ARRAY(
+                    SELECT id FROM wa_outbox.early_receipts WHERE id = ANY ($1) FOR UPDATE SKIP LOCKED))
+                RETURNING *
+            )
+            SELECT taken.*, s.*, received_at < now() - $2 * interval '1 second' AS is_ripe
+            FROM taken, LATERAL (
+                SELECT name AS session, organization, provider FROM wa_outbox.sessions WHERE id = session_id LIMIT 1) s
+            ORDER BY received_at, taken.id",
+        );
+        let rows: Vec<EarlyRow> = self.connection.all(statement.bind(ids).bind(patience.as_secs_f64())).await?;
+        Ok(rows.into_iter().map(EarlyReceipt::from).collect())
+    }
+
+    /// Publishes receipts for other senders' messages as notices.
+    pub async fn publish_foreign(&mut self, receipts: &[&EarlyReceipt]) -> Result<()> {
+        self.organizations.extend(receipts.iter().map(|early| (early.session_id, early.organization.clone())));
+        let notices = column(receipts, |early| (early.session_id, Notice::new(early.receipt.raw.clone(), true)));
+        self.publish(&column(&notices, |(session_id, notice)| (*session_id, notice))).await.map(drop)
+    }
+}
+
+impl From<EarlyRow> for EarlyReceipt {
+    fn from(row: EarlyRow) -> Self {
+        let receipt = Receipt {
+            outbox_id: row.outbox_id,
+            pricing: row.pricing,
+            recipients: row.recipients.unwrap_or_default(),
+            ..Receipt::new(&row.wa_message_id, row.delivery, row.raw.0)
+        };
+        Self {
+            session_id: row.session_id,
+            session: row.session,
+            organization: row.organization,
+            provider: row.provider,
+            received_at: row.received_at,
+            is_ripe: row.is_ripe,
+            receipt: receipt.because(row.provider_code, &row.error_message.unwrap_or_default()),
+        }
     }
 }

@@ -1,9 +1,9 @@
 //! Every change of status out of the queue or back into it. The session's gate must be locked.
 
-use sqlx::{FromRow, query_as};
+use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use super::{Result, Time, Transaction, Waiting, column, transaction::Entry};
+use super::{LaneEntry, Record, Result, Time, Transaction, column, queue::Entering, transaction::Entry};
 use crate::message::{Failure, Status};
 
 /// Applies only if the message still has the status `from` and, where one is given, the same fence.
@@ -19,6 +19,12 @@ pub struct Change {
     pub reserved_id: Option<String>,
     /// Its line is taken to have parked rows, which spares a long chat a look at them for each message.
     pub in_long_line: bool,
+    /// The provider has closed the message's idempotency key, so its next call needs a new one.
+    pub new_key: bool,
+    /// If it is sent, its files' bytes stay until it is delivered, for a resend.
+    pub keeps_files: bool,
+    /// If it is queued, what its next claim must know.
+    pub record: Record,
 }
 
 #[derive(Debug, Clone, PartialEq)]
@@ -52,14 +58,25 @@ impl Next {
         }
     }
 
-    fn wa_message_id(&self) -> Option<&str> {
+    pub fn wa_message_id(&self) -> Option<&str> {
         if let Self::Sent { wa_message_id } = self { wa_message_id.as_deref() } else { None }
     }
 }
 
 impl Change {
     pub fn new(message_id: Uuid, from: Status, next: Next) -> Self {
-        Self { message_id, fence: None, from, next, refund: false, reserved_id: None, in_long_line: false }
+        Self {
+            message_id,
+            fence: None,
+            from,
+            next,
+            refund: false,
+            reserved_id: None,
+            in_long_line: false,
+            new_key: false,
+            keeps_files: false,
+            record: Record::default(),
+        }
     }
 
     /// Ends a queued message without a call. `canceled` and `expired` promise that it was never sent, so one that
@@ -79,8 +96,8 @@ impl Change {
 pub struct Settled {
     /// For each change, whether it applied.
     pub applied: Vec<bool>,
-    pub put_back: Vec<Waiting>,
-    /// The caller must claim their successors or [`Transaction::unpark`] them.
+    pub put_back: Vec<LaneEntry>,
+    /// The caller may claim their successors. The commit unparks the others.
     pub freed: Vec<FreedLine>,
 }
 
@@ -100,6 +117,7 @@ struct Changed {
     #[sqlx(try_from = "i16")]
     fresh_lane: usize,
     line_with_parked_rows: Option<i64>,
+    kept_files: bool,
 }
 
 impl Transaction {
@@ -109,9 +127,9 @@ impl Transaction {
             return Ok(settled);
         }
         let mut failures = column(changes, |change| change.next.failure());
-        let (mut leaving, mut returning) = (Vec::new(), Vec::new());
+        let (mut leaving, mut returning, mut with_files) = (Vec::new(), Vec::new(), Vec::new());
         for row in self.update_messages(changes, &failures, now).await? {
-            let Changed { index, session_id, attempts, fresh_lane, line_with_parked_rows } = row;
+            let Changed { index, session_id, attempts, fresh_lane, line_with_parked_rows, kept_files } = row;
             let change = &changes[index];
             settled.applied[index] = true;
             if let Some(line) = line_with_parked_rows.filter(|line| self.freed_lines.insert(*line)) {
@@ -121,7 +139,11 @@ impl Transaction {
                 leaving.push(change.message_id);
             }
             if let Next::Queued { due_at, .. } = change.next {
-                returning.push((change.message_id, due_at));
+                let record = Some(&change.record).filter(|record| **record != Record::default());
+                returning.push(Entering { message_id: change.message_id, due_at, keeps_place: true, record });
+            }
+            if kept_files {
+                with_files.push(change.message_id);
             }
             self.entries.push(Entry {
                 session_id,
@@ -135,75 +157,67 @@ impl Transaction {
             });
         }
         self.dequeue(&leaving).await?;
-        settled.put_back = self.put_back(&returning).await?;
+        settled.put_back = self.enter_queue(&returning).await?;
+        self.keep_files(&with_files).await?;
         Ok(settled)
     }
 
-    /// Also takes those that were `sending` out of their leases.
     async fn update_messages(
         &mut self,
         changes: &[Change],
         failures: &[Option<Failure>],
         now: Time,
     ) -> Result<Vec<Changed>> {
-        let statement = query_as(
-            "WITH changed AS (
-                UPDATE wa_outbox.messages m SET status = c.next, attempts = m.attempts - c.refund::int,
-                    tries = m.tries - c.refund::int, setbacks = m.setbacks + (c.next = 'queued')::int,
-                    in_doubt = m.in_doubt OR c.in_doubt, wa_message_id = c.wa_message_id, error_code = c.error_code,
-                    error_message = c.error_message, provider_code = c.provider_code,
-                    sent_at = CASE WHEN c.next = 'sent' THEN $11 END,
-                    finished_at = CASE WHEN c.next <> 'queued' THEN $11 END,
-                    unsent = CASE WHEN c.next NOT IN ('sent', 'queued') THEN c.next END,
-                    body = CASE WHEN c.next = 'sent' AND m.body ?| '{media,medias,headerImage}'
-                        THEN wa_outbox.without_media(m.body) ELSE m.body END
-                FROM (SELECT unnest($1::uuid[]), unnest($2::bigint[]), unnest($3::text[]), unnest($4::text[]),
-                        unnest($5::bool[]), unnest($6::bool[]), unnest($7::text[]), unnest($8::text[]),
-                        unnest($9::text[]), unnest($10::text[]), generate_series(0, cardinality($1) - 1))
-                    AS c (id, fence, previous, next, refund, in_doubt, wa_message_id, error_code, error_message,
-                        provider_code, index)
-                WHERE m.id = ANY (ARRAY[c.id]) AND m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)
-                RETURNING c.index, m.id, m.session_id, m.attempts, m.claim, wa_outbox.fresh_lane(m.priority),
-                    wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id), c.previous = 'sending' AS was_leased
-            ), released AS MATERIALIZED (
-                SELECT lease.ctid AS place, rest.* FROM wa_outbox.leases lease, LATERAL (
-                    SELECT array_agg(id) AS message_ids, array_agg(line) AS lines
-                    FROM (SELECT unnest(lease.message_ids) AS id, unnest(lease.lines) AS line) AS calls
-                    WHERE id NOT IN (SELECT id FROM changed)) rest
-                WHERE fence = ANY (ARRAY(SELECT DISTINCT claim FROM changed WHERE was_leased))
-                    AND cardinality(rest.lines) IS DISTINCT FROM cardinality(lease.lines)
-            ), ended AS (
-                DELETE FROM wa_outbox.leases WHERE ctid = ANY (ARRAY(SELECT place FROM released WHERE lines IS NULL))
-            ), shrunk AS (
-                UPDATE wa_outbox.leases lease SET message_ids = released.message_ids, lines = released.lines
-                FROM released WHERE lease.ctid = place AND released.lines IS NOT NULL
-            )
-            SELECT index, session_id, attempts, fresh_lane,
-                CASE WHEN ($12::bool[])[index + 1] THEN line ELSE (
-                    SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line
-                    LIMIT 1) END AS line_with_parked_rows
-            FROM changed",
-        )
-        .bind(column(changes, |change| change.message_id))
-        .bind(column(changes, |change| change.fence))
-        .bind(column(changes, |change| change.from.as_str()))
-        .bind(column(changes, |change| change.next.status().as_str()))
-        .bind(column(changes, |change| change.refund))
-        .bind(column(changes, |change| matches!(change.next, Next::Queued { in_doubt: true, .. })))
-        .bind(column(changes, |change| change.next.wa_message_id()))
-        .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.code)))
-        .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.message.as_str())))
-        .bind(column(failures, |failure| failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
-        .bind(now)
-        .bind(column(changes, |change| change.in_long_line));
+        let statement = query_as(include_str!("sql/settle.sql"))
+            .bind(now)
+            .bind(column(changes, |change| change.message_id))
+            .bind(column(changes, |change| change.fence))
+            .bind(column(changes, |change| change.from.as_str()))
+            .bind(column(changes, |change| change.next.status().as_str()))
+            .bind(column(changes, |change| change.refund))
+            .bind(column(changes, |change| matches!(change.next, Next::Queued { in_doubt: true, .. })))
+            .bind(column(changes, |change| change.new_key))
+            .bind(column(changes, |change| change.keeps_files))
+            .bind(column(changes, |change| change.next.wa_message_id()))
+            .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.code)))
+            .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.message.as_str())))
+            .bind(column(failures, |failure| failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
+            .bind(column(changes, |change| change.in_long_line));
         self.connection.all(statement).await
     }
 
-    /// For changes made outside a worker's turn: has the workers look at the rows that are waiting again.
+    async fn keep_files(&mut self, message_ids: &[Uuid]) -> Result<()> {
+        if message_ids.is_empty() {
+            return Ok(());
+        }
+        let statement = query(
+            "INSERT INTO wa_outbox.kept_files SELECT unnest($1::uuid[]), now() + interval '24 hours'
+            ON CONFLICT (message_id) DO UPDATE SET until = excluded.until",
+        );
+        self.connection.run(statement.bind(message_ids)).await.map(drop)
+    }
+
+    /// Of changes that did not apply, the messages that they still fit: an app's open transaction has locked those.
+    pub async fn locked_by_apps(&mut self, changes: &[&Change]) -> Result<Vec<Uuid>> {
+        if changes.is_empty() {
+            return Ok(Vec::new());
+        }
+        let statement = query_as(
+            "SELECT m.id FROM unnest($1::uuid[], $2::bigint[], $3::text[]) AS c (id, fence, previous)
+            JOIN wa_outbox.messages m ON m.id = ANY (ARRAY[c.id])
+            WHERE m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)",
+        )
+        .bind(column(changes, |change| change.message_id))
+        .bind(column(changes, |change| change.fence))
+        .bind(column(changes, |change| change.from.as_str()));
+        let rows: Vec<(Uuid,)> = self.connection.all(statement).await?;
+        Ok(column(&rows, |(id,)| *id))
+    }
+
+    /// For changes made outside a worker's turn: has the workers look at the rows that are queued again.
     pub(super) async fn settle_and_announce(&mut self, changes: &[Change], now: Time) -> Result<Vec<bool>> {
         let settled = self.settle(changes, now).await?;
-        let unparked = self.unpark().await?;
-        if !(settled.put_back.is_empty() && unparked.is_empty()) {
+        if !settled.put_back.is_empty() {
             self.announce().await?;
         }
         Ok(settled.applied)

@@ -15,7 +15,7 @@ pub struct Transaction {
     pub(super) entries: Vec<Entry>,
     /// Of the sessions whose gates are locked.
     pub(super) organizations: HashMap<i32, String>,
-    /// Lines whose first row may be parked for no reason, until [`Self::unpark`].
+    /// Lines whose first row may be parked for no reason. The commit unparks it.
     pub(super) freed_lines: HashSet<i64>,
 }
 
@@ -48,6 +48,9 @@ impl Transaction {
     }
 
     pub async fn commit(mut self) -> Result<()> {
+        if !self.unpark().await?.is_empty() {
+            self.announce().await?;
+        }
         self.write_entries().await?;
         self.connection.commit().await
     }
@@ -58,11 +61,11 @@ impl Transaction {
 
     /// Events are numbered under a lock that is held to commit, so within an organization they become visible in
     /// order, and a reader that has seen one number has missed no lower one.
-    async fn write_entries(&mut self) -> Result<()> {
+    pub(super) async fn write_entries(&mut self) -> Result<()> {
         if self.entries.is_empty() {
             return Ok(());
         }
-        let entries = &self.entries;
+        let entries = &std::mem::take(&mut self.entries);
         let organizations = column(entries, |entry| self.organizations.get(&entry.session_id).map(String::as_str));
         let mut distinct = organizations.clone();
         distinct.sort_unstable();

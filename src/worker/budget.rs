@@ -11,18 +11,13 @@ use governor::{
     state::{NotKeyed, StateStore},
 };
 
-use crate::{provider::Limit, store::Time};
+use crate::{
+    provider::Limit,
+    store::{Time, Urgency},
+};
 
 /// governor's one number for each limit: when its bucket is full again, in nanoseconds since 1970.
 pub type State = BTreeMap<String, u64>;
-
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub enum Urgency {
-    /// Sync and `high` sends.
-    Urgent,
-    /// The others, which leave a tenth of each burst.
-    Ordinary,
-}
 
 pub struct Budget<'a> {
     pub limits: &'a [Limit],
@@ -30,6 +25,22 @@ pub struct Budget<'a> {
 }
 
 impl Budget<'_> {
+    /// Charges a limit that is new to the gate with what was spent under the limits that it replaces.
+    pub fn carry_over(&self, state: &mut State) {
+        if state.is_empty() || self.limits.iter().all(|limit| state.contains_key(&key(limit))) {
+            return;
+        }
+        let replaced = state.iter().filter(|(name, _)| self.limits.iter().all(|limit| key(limit) != **name));
+        let spent = replaced.filter_map(|(name, full_at)| {
+            Some(full_at.saturating_sub(self.nanos()).div_ceil(period_of_key(name)?.max(1)))
+        });
+        let spent = spent.max().unwrap_or(0);
+        for limit in self.limits {
+            let debt = spent.min(limit.burst.into()).saturating_mul(period(limit.count, limit.per));
+            state.entry(key(limit)).or_insert(self.nanos().saturating_add(debt));
+        }
+    }
+
     /// How many of `wanted` permits are there now.
     pub fn available(&self, state: &State, urgency: Urgency, wanted: usize) -> usize {
         // The wait grows with the number asked for, so the most that need none can be found by bisection.
@@ -63,7 +74,7 @@ impl Budget<'_> {
             return;
         }
         let after: Vec<_> = self.limits.iter().map(|limit| (key(limit), self.check(limit, state, permits))).collect();
-        // A full bucket needs no entry, which also forgets the limits that were taken out of the file.
+        // A limit that is not ours may be another process's, so it is forgotten only once its bucket is full.
         state.retain(|_, full_at| *full_at > self.nanos());
         state.extend(after.into_iter().filter_map(|(key, full_at)| Some((key, full_at.ok()?))));
     }
@@ -93,10 +104,21 @@ fn key(limit: &Limit) -> String {
     format!("{}/{}ms", limit.count, limit.per.as_millis())
 }
 
+fn period_of_key(key: &str) -> Option<u64> {
+    let (count, millis) = key.strip_suffix("ms")?.split_once('/')?;
+    Some(period(count.parse().ok()?, Duration::from_millis(millis.parse().ok()?)))
+}
+
+/// Nanoseconds for each permit. Rounded up, so that rounding never lets more through.
+fn period(count: u32, per: Duration) -> u64 {
+    u64::try_from(per.as_nanos().div_ceil(count.max(1).into())).unwrap_or(u64::MAX)
+}
+
 fn quota(limit: &Limit) -> Option<Quota> {
-    // Rounded up, so that rounding never lets more through.
-    let period = u64::try_from(limit.per.as_nanos().div_ceil(limit.count.into())).ok()?;
-    Some(Quota::with_period(Duration::from_nanos(period))?.allow_burst(NonZeroU32::new(limit.burst)?))
+    Some(
+        Quota::with_period(Duration::from_nanos(period(limit.count, limit.per)))?
+            .allow_burst(NonZeroU32::new(limit.burst)?),
+    )
 }
 
 struct Stored(Cell<Nanos>);
@@ -126,6 +148,7 @@ mod tests {
 
     fn take_all(limits: &[Limit], state: &mut State, millis: u64, urgency: Urgency, wanted: usize) -> usize {
         let budget = Budget { limits, now: at(millis) };
+        budget.carry_over(state);
         let permits = budget.available(state, urgency, wanted);
         budget.take(state, permits);
         permits
@@ -140,6 +163,17 @@ mod tests {
         assert_eq!((wait(Urgency::Urgent), wait(Urgency::Ordinary)), (3, 9));
         assert_eq!(take_all(&limits, &mut state, 7000, Urgency::Urgent, 100), 2);
         assert_eq!(take_all(&limits, &mut state, 900_000, Urgency::Urgent, 100), 25);
+    }
+
+    #[test]
+    fn a_changed_limit_keeps_what_was_spent() {
+        let a_minute = |count| [Limit { count, per: Duration::from_secs(60), burst: count }];
+        let mut state = State::new();
+        assert_eq!(take_all(&a_minute(20), &mut state, 0, Urgency::Urgent, 8), 8);
+        assert_eq!(take_all(&a_minute(10), &mut state, 0, Urgency::Urgent, 100), 2);
+        assert_eq!(take_all(&a_minute(5), &mut state, 0, Urgency::Urgent, 100), 0);
+        assert_eq!(take_all(&a_minute(5), &mut state, 12_000, Urgency::Urgent, 100), 1);
+        assert_eq!(take_all(&a_minute(30), &mut state, 12_000, Urgency::Urgent, 100), 22);
     }
 
     proptest! {

@@ -8,9 +8,9 @@ use tokio::{sync::oneshot, time::Instant};
 use super::Context;
 use crate::{
     message::{Body, Failure, Rejection, json},
-    provider::{Class, Draft, Outcome, Stamp},
+    provider::{Class, Draft, Expiry, Fault, Outcome, Stamp},
     session::Session,
-    store::Claim,
+    store::{Claim, NewMessage, Progress, Time},
 };
 
 #[derive(Debug, Clone, PartialEq)]
@@ -23,12 +23,25 @@ pub enum Verdict {
 pub struct Call {
     pub session: Arc<Session>,
     pub claim: Claim,
-    /// In place of the claim's body, if the turn had to encode it.
-    pub draft: Option<Box<Draft>>,
+    pub content: Content,
     /// The gate's, when the message was claimed.
     pub epoch: i64,
+    /// By the database's clock.
+    pub claimed_at: Time,
     /// Measured from before the claim, so it is never later than the database's own.
     pub lease_ends: Instant,
+}
+
+/// Where a call finds what it is to send.
+#[derive(Default)]
+pub enum Content {
+    /// The claim's body, or the database if the body is heavy.
+    #[default]
+    Stored,
+    /// The turn had to encode it.
+    Encoded(Box<Draft>),
+    /// The request of a sync send.
+    Request(Arc<NewMessage>),
 }
 
 /// A call whose result is still to be written.
@@ -41,10 +54,28 @@ pub struct Ended {
 pub enum Origin {
     /// It holds one of the pool's slots.
     Queue,
-    /// A request waits until this is dropped, which happens once the result is written.
-    Sync { _written: oneshot::Sender<()> },
+    /// A request waits. Once the result is written it gets the message, if that is finished, or else this is dropped.
+    Sync(oneshot::Sender<Progress>),
     /// A claim whose commit may or may not have gone through.
     Returned,
+    /// An app had locked the message when its result was first to be written. The gate has heard it already.
+    PutOff,
+}
+
+impl Verdict {
+    pub fn outcome(&self) -> Option<&Outcome> {
+        match self {
+            Self::Called(outcome) => Some(outcome),
+            Self::Invalid(_) | Self::NotStarted => None,
+        }
+    }
+
+    pub fn fault(&self) -> Option<&Fault> {
+        match self.outcome()? {
+            Outcome::Fault(fault) => Some(fault),
+            Outcome::Accepted(_) => None,
+        }
+    }
 }
 
 impl Call {
@@ -59,7 +90,8 @@ impl Call {
     async fn steps(&mut self, context: &Context) -> Verdict {
         let timeout = context.settings.provider_timeout;
         let latest_start = self.lease_ends - timeout;
-        let draft = match self.take_draft(context, latest_start).await {
+        let stamp = stamp(&self.claim, self.claimed_at, self.lease_ends - context.settings.lease);
+        let draft = match self.take_draft(context, stamp, latest_start).await {
             Ok(draft) => draft,
             Err(verdict) => return verdict,
         };
@@ -67,40 +99,52 @@ impl Call {
         if started > latest_start {
             return Verdict::NotStarted;
         }
-        let outcome = self.session.channel.send(&context.caller, draft, stamp(&self.claim), started + timeout).await;
+        let outcome = self.session.channel.send(&context.caller, draft, stamp, started + timeout).await;
         self.session.metrics.provider_duration.record(started.elapsed());
         Verdict::Called(outcome)
     }
 
-    async fn take_draft(&mut self, context: &Context, latest_start: Instant) -> Result<Draft, Verdict> {
-        if let Some(draft) = self.draft.take() {
-            return Ok(*draft);
-        }
-        let body = match self.claim.body.take() {
-            Some(body) => Some(body),
-            None => {
-                let patience = latest_start.saturating_duration_since(Instant::now());
-                Box::pin(context.store.heavy_body(&self.claim, patience)).await.ok().flatten()
+    async fn take_draft(&mut self, context: &Context, stamp: Stamp, latest_start: Instant) -> Result<Draft, Verdict> {
+        match std::mem::take(&mut self.content) {
+            Content::Encoded(draft) => Ok(*draft),
+            Content::Request(request) => self.encode(context, request.body.as_str(), stamp).await,
+            Content::Stored => {
+                let body = match self.claim.body.take() {
+                    Some(body) => Some(body),
+                    None => {
+                        let patience = latest_start.saturating_duration_since(Instant::now());
+                        Box::pin(context.store.heavy_body(&self.claim, patience)).await.ok().flatten()
+                    }
+                };
+                self.encode(context, body.ok_or(Verdict::NotStarted)?, stamp).await
             }
-        };
-        let body = body.ok_or(Verdict::NotStarted)?;
-        let encode = || draft(&self.session, &self.claim, body);
-        if self.claim.weight > 0 { tokio::task::block_in_place(encode) } else { encode() }.map_err(Verdict::Invalid)
+        }
+    }
+
+    async fn encode(&self, context: &Context, body: impl AsRef<str>, stamp: Stamp) -> Result<Draft, Verdict> {
+        if self.claim.weight == 0 {
+            return draft(&self.session, body, stamp).map_err(Verdict::Invalid);
+        }
+        let _turn = context.heavy_encodings.acquire().await;
+        tokio::task::block_in_place(|| draft(&self.session, body, stamp)).map_err(Verdict::Invalid)
     }
 }
 
 /// Each form of a large file is dropped as soon as the next one exists.
-pub fn draft(session: &Session, claim: &Claim, text: String) -> Result<Draft, Failure> {
+pub fn draft(session: &Session, text: impl AsRef<str>, stamp: Stamp) -> Result<Draft, Failure> {
     let encode = || -> Result<Draft, Rejection> {
-        let object = json::parse_object(&text)?;
+        let object = json::parse_object(text.as_ref())?;
         drop(text);
         let body = Body::parse(&object)?;
         drop(object);
-        session.channel.encode(body, stamp(claim))
+        session.channel.encode(body, stamp)
     };
     Ok(encode()?)
 }
 
-fn stamp(claim: &Claim) -> Stamp {
-    Stamp { outbox_id: claim.message_id, round: claim.round, expiry: None }
+/// `time` is what the database's clock read at `instant`.
+pub fn stamp(claim: &Claim, time: Time, instant: Instant) -> Stamp {
+    let expiry =
+        |at: Time| Some(Expiry { at, instant: instant.checked_add((at - time).to_std().unwrap_or_default())? });
+    Stamp { outbox_id: claim.message_id, round: claim.round, expiry: claim.expires_at.and_then(expiry) }
 }

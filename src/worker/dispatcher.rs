@@ -20,7 +20,7 @@ use super::{
 };
 use crate::{
     session::Sessions,
-    store::{self, Store, Survey, Time},
+    store::{self, Poll, Store, Time},
 };
 
 pub enum Signal {
@@ -31,8 +31,8 @@ pub enum Signal {
         due_at: Time,
         now: Time,
     },
-    Surveyed {
-        survey: Survey,
+    Polled {
+        poll: Poll,
         asked: Instant,
     },
     StartClaiming,
@@ -61,8 +61,7 @@ async fn run(
     mut sessions: watch::Receiver<Sessions>,
     calls_runtime: Handle,
 ) {
-    let mut schedule = Schedule::new(context.settings.concurrency);
-    schedule.configure(&sessions.borrow_and_update());
+    let mut schedule = Schedule::new(context.settings.concurrency, sessions.clone());
     let (mut turns, mut signals, tasks) = (JoinSet::new(), Vec::new(), TaskTracker::new());
     let (mut finishing, mut last_error) = (false, None);
     while !(finishing && schedule.is_idle()) {
@@ -74,7 +73,7 @@ async fn run(
             });
         }
         // While nothing can be planned anyway, signals wait in the inbox rather than wake this thread one by one.
-        let (wake_at, listening) = (schedule.wake_at(), !schedule.is_busy());
+        let (wake_at, listening) = (schedule.wake_at(), !schedule.is_full());
         tokio::select! {
             biased;
             Some(joined) = turns.join_next() => {
@@ -84,7 +83,7 @@ async fn run(
                 let calls = schedule.note_turn(turn, &result);
                 tasks.spawn_on(start_calls(context.clone(), calls, lines), &calls_runtime);
             }
-            Ok(()) = sessions.changed() => schedule.configure(&sessions.borrow_and_update()),
+            Ok(()) = sessions.changed() => schedule.note_configuration(),
             _ = inbox.recv_many(&mut signals, 4096), if listening => {}
             () = sleep_until(wake_at.unwrap_or_else(Instant::now)), if wake_at.is_some() => {}
         }
@@ -93,7 +92,7 @@ async fn run(
             match signal {
                 Signal::Ended(ended) => schedule.note_ended(*ended),
                 Signal::Due { session_id, lane, due_at, now } => schedule.note_due(session_id, lane, due_at, now),
-                Signal::Surveyed { survey, asked } => schedule.note_survey(survey, asked),
+                Signal::Polled { poll, asked } => schedule.note_poll(poll, asked),
                 Signal::StartClaiming => schedule.claiming = true,
                 Signal::StopClaiming => schedule.claiming = false,
                 Signal::Finish => finishing = true,

@@ -8,25 +8,29 @@ mod dispatcher;
 mod hold;
 mod policy;
 mod push;
+mod receipts;
+mod repair;
 mod report;
 mod retention;
 mod schedule;
+mod scope;
 mod signatures;
 mod slots;
 mod stored_pushes;
 mod turn;
 mod upkeep;
+mod waiting;
 mod wake;
 
 use std::sync::Arc;
 
 pub use direct::{Admission, Refusal};
+pub use receipts::record as record_receipts;
 use tokio::{
     runtime::Handle,
-    sync::{mpsc, watch},
+    sync::{Semaphore, mpsc, watch},
     task::{JoinHandle, JoinSet},
 };
-use tokio_util::task::TaskTracker;
 pub use wake::EventBell;
 
 use self::dispatcher::Signal;
@@ -46,13 +50,15 @@ struct Context {
     caller: provider::Caller,
     settings: config::Worker,
     signals: mpsc::UnboundedSender<Signal>,
+    /// Encoding a file takes three times its size for a moment.
+    heavy_encodings: Semaphore,
 }
 
 /// The API's way into the pool.
 #[derive(Clone)]
 pub struct Workers {
     context: Arc<Context>,
-    sync_sends: TaskTracker,
+    sync_sends: direct::SyncSends,
     pub bell: EventBell,
 }
 
@@ -60,6 +66,10 @@ impl Workers {
     /// For the API's own calls to a provider, which send no message.
     pub fn caller(&self) -> &provider::Caller {
         &self.context.caller
+    }
+
+    pub fn settings(&self) -> config::Worker {
+        self.context.settings
     }
 
     pub fn provider_timeout(&self) -> std::time::Duration {
@@ -87,9 +97,15 @@ impl Pool {
             [LOOP_CONNECTIONS, schedule::MOST_TURNS].map(|size| Store::new(&database.pooled, &database.direct, size));
         let (store, for_turns) = (store?, for_turns?);
         let (signals, inbox) = mpsc::unbounded_channel();
-        let context = Arc::new(Context { store, caller: provider::Caller::new()?, settings, signals });
+        let context = Arc::new(Context {
+            store,
+            caller: provider::Caller::new()?,
+            settings,
+            signals,
+            heavy_encodings: Semaphore::new(1),
+        });
         let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone())?;
-        let workers = Workers { context, sync_sends: TaskTracker::new(), bell: EventBell::default() };
+        let workers = Workers { context, sync_sends: Default::default(), bell: EventBell::default() };
         Ok(Self { workers, sessions, dispatcher, turns_runtime, loops: JoinSet::new() })
     }
 
@@ -105,11 +121,14 @@ impl Pool {
         stored: watch::Receiver<Webhooks>,
     ) {
         let Workers { context, bell, .. } = &self.workers;
-        let resurvey = Arc::new(tokio::sync::Notify::new());
+        let wakers = wake::Wakers::default();
         let _ = context.signals.send(Signal::StartClaiming);
         // There, a notification starts its turn without waking another thread.
-        self.loops.spawn_on(wake::listen(context.clone(), bell.clone(), Some(resurvey.clone())), &self.turns_runtime);
-        self.loops.spawn(wake::survey(context.clone(), resurvey, self.sessions.clone()));
+        self.loops.spawn_on(wake::listen(context.clone(), bell.clone(), Some(wakers.clone())), &self.turns_runtime);
+        self.loops.spawn(wake::poll(context.clone(), wakers.poll.clone(), self.sessions.clone()));
+        self.loops.spawn(waiting::run(context.clone(), wakers.waiting.clone()));
+        self.loops.spawn(wake::follow_unannounced(context.clone(), wakers));
+        self.loops.spawn(repair::run(context.clone()));
         self.loops.spawn(upkeep::run(context.clone(), self.sessions.clone()));
         self.loops.spawn(retention::run(context.store.clone(), retention));
         for subscription in subscriptions {
@@ -134,8 +153,8 @@ impl Pool {
     /// Waits until every call under way has ended and its result is written.
     pub async fn finish(mut self) {
         self.stop_claiming();
-        self.workers.sync_sends.close();
-        self.workers.sync_sends.wait().await;
+        self.workers.sync_sends.tasks.close();
+        self.workers.sync_sends.tasks.wait().await;
         self.loops.shutdown().await;
         let _ = self.workers.context.signals.send(Signal::Finish);
         let _ = self.dispatcher.await;

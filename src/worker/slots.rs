@@ -14,13 +14,13 @@ pub struct Slots {
 }
 
 impl Slots {
-    /// `sessions` says for each whether it is still configured, and how many slots it holds.
-    pub fn count(total: usize, sessions: impl Iterator<Item = (bool, usize)>, stalled: bool) -> Self {
-        let mut slots = Self { total, held: 0, sessions: 0, sessions_without_calls: 0, stalled };
-        for (configured, held) in sessions {
+    /// `holdings` says for each busy session whether it is one of the configured `sessions`, and what it holds.
+    pub fn count(total: usize, sessions: usize, holdings: impl Iterator<Item = (bool, usize)>, stalled: bool) -> Self {
+        let mut slots = Self { total, held: 0, sessions, sessions_without_calls: sessions, stalled };
+        for (configured, held) in holdings {
             slots.held += held;
-            slots.sessions += usize::from(configured);
-            slots.sessions_without_calls += usize::from(configured && held == 0);
+            slots.sessions_without_calls =
+                slots.sessions_without_calls.saturating_sub(usize::from(configured && held > 0));
         }
         slots
     }
@@ -56,7 +56,7 @@ impl Slots {
     }
 }
 
-/// Bodies in memory at once, as JSON text. Sending one takes up to three times its size for a moment.
+/// Bodies in memory at once, as JSON text.
 const POOL_BYTES: usize = 100 << 20;
 const SESSION_BYTES: usize = 50 << 20;
 
@@ -90,12 +90,12 @@ mod tests {
 
     #[test]
     fn the_only_session_may_take_every_slot() {
-        assert_eq!(Slots::count(256, [(true, 0)].into_iter(), false).offer(0), 256);
+        assert_eq!(Slots::count(256, 1, [(true, 0)].into_iter(), false).offer(0), 256);
     }
 
     #[test]
     fn sessions_that_stall_one_after_another_leave_a_slot_for_each_of_the_next() {
-        let mut slots = Slots::count(32, [(true, 0); 6].into_iter(), true);
+        let mut slots = Slots::count(32, 6, [(true, 0); 6].into_iter(), true);
         for _ in 0..6 {
             let mut held = 0;
             while let more @ 1.. = slots.offer(held) {

@@ -36,3 +36,4 @@ mod receipts;
 mod sending;
 mod simulator;
 mod sql;
+mod turn;

@@ -4,7 +4,8 @@ use serde_json::{Value, json};
 
 use crate::support::{Answer, Gate, Node, World, text_to, until, with};
 
-const BACKLOG: u32 = 5000;
+/// Far more than the slow sweep for stuck messages reads during a test.
+const BACKLOG: u32 = 20_000;
 
 /// Takes one chat through every way into and out of the queue.
 async fn live_a_little(world: &World, node: &Node, round: u32) {

@@ -94,7 +94,8 @@ async fn a_receipt_settles_an_unknown_and_only_the_rest_is_resent_once() {
     node.receipt(&world.provider.call(1).await, "sent").await.expect(200);
     assert_eq!(world.message("arrived").await["wa_message_id"], world.provider.call(1).await.wamid());
 
-    let age = "UPDATE wa_outbox.messages SET finished_at = now() - interval '2 hours' WHERE finished_at IS NOT NULL";
+    let age = "UPDATE wa_outbox.messages SET finished_at = now() - interval '2 hours' WHERE finished_at IS NOT NULL;
+        UPDATE wa_outbox.events SET at = now() - interval '2 hours'";
     world.sql(age).await;
     until("the resend to end", async || told(&node, "vanished").await == json!(["unknown", "unknown"])).await;
     node.send(&text("later"), "later").await.expect(200);

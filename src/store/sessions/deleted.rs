@@ -18,7 +18,8 @@ impl Registrar {
             )
             UPDATE wa_outbox.sessions SET name = name || '~' || id, number = NULL WHERE id = $1",
         );
-        self.connection.run(statement.bind(session_id)).await.map(drop)
+        self.connection.run(statement.bind(session_id)).await?;
+        self.save_wait_rules(&[crate::store::WaitRules { session_id, ..Default::default() }]).await
     }
 
     /// Gives a name that is free back to the organization's deleted session, with its history and its spent limits.

@@ -105,9 +105,9 @@ impl Store {
     /// Lets sessions that were held for their credentials or address probe at once, as these may have changed.
     pub async fn end_pauses_for_new_settings(&self, session_ids: &[i32]) -> Result<()> {
         let statement = query(
-            "UPDATE wa_outbox.gates SET resume_at = NULL WHERE session_id IN (
+            "SELECT wa_outbox.end_pause(session_id) FROM (
                 SELECT session_id FROM wa_outbox.gates
-                WHERE session_id = ANY ($1) AND hold IN ('blocked', 'unreachable') FOR NO KEY UPDATE SKIP LOCKED)",
+                WHERE session_id = ANY ($1) AND hold IN ('blocked', 'unreachable') FOR NO KEY UPDATE SKIP LOCKED) held",
         );
         self.connection().await?.run(statement.bind(session_ids)).await.map(drop)
     }

@@ -1,67 +1,78 @@
 //! The turn: one short transaction that locks some sessions' gates, writes the results of their calls, and claims
 //! as many messages as can start at once. No call starts before it commits.
 
-mod seat;
-mod work;
+mod claims;
+mod locked;
+mod results;
 
 use std::sync::Arc;
 
 use tokio::time::Instant;
 
-use self::{seat::Seat, work::Work};
+use self::locked::LockedSession;
 use super::{
     Context,
     call::{Call, Ended},
+    policy::Decision,
     slots::{Memory, Reservation},
 };
 use crate::{
     session::Session,
-    store::{self, Change, FirstLease, Gate, LANES, Locking, Mark, Store, Terms, Time},
-    telemetry::SendOutcome,
+    store::{
+        self, Change, FirstLease, Gate, LANES, LaneEntry, LeaseTerms, Locking, Position, RecipientPool, Store, Time,
+        Transaction,
+    },
 };
 
 /// Scans in one turn. Each looks at one lane of each session, and more are needed only past blocked rows.
 const ROUNDS: usize = 6;
 
-/// For each lane, the earliest place where a row may be waiting.
-pub type Marks = [Option<Mark>; LANES];
+/// For each lane of a session, the earliest position where a row may be.
+#[derive(Debug, Clone, Copy, Default)]
+pub struct Cursors(pub [Option<Position>; LANES]);
 
-pub fn lower(marks: &mut Marks, lane: usize, mark: Mark) {
-    if let Some(known) = marks.get_mut(lane) {
-        *known = Some(known.map_or(mark, |known| known.min(mark)));
+impl Cursors {
+    /// Notes that the lane may have a row at `position`.
+    pub fn move_back(&mut self, lane: usize, position: Position) {
+        if let Some(cursor) = self.0.get_mut(lane) {
+            *cursor = Some(cursor.map_or(position, |cursor| cursor.min(position)));
+        }
     }
 }
 
-/// One session's part in a turn.
-pub struct Share {
+/// What one session brings to a turn.
+pub struct SessionTurn {
     pub session: Arc<Session>,
     pub ended: Vec<Ended>,
-    pub marks: Marks,
+    pub cursors: Cursors,
     pub first_lease: FirstLease,
+    /// How many calls it may start.
     pub slots: usize,
     pub memory: Memory,
     /// Alternates, so that neither lane of a priority starves the other.
     pub resumed_first: bool,
     /// Set once the session's gate is locked.
-    pub progress: Option<Progress>,
+    pub result: Option<SessionResult>,
 }
 
-pub struct Progress {
+/// What a turn has done for one session. It counts only if the turn commits.
+pub struct SessionResult {
     pub calls: Vec<(Call, Option<Reservation>)>,
-    pub marks: Marks,
+    pub cursors: Cursors,
     pub first_lease: FirstLease,
     /// When a permit, or memory for a file, can next be had.
     pub not_before: [Time; LANES],
     pub gate: Gate,
     pub gate_before: Gate,
-    pub written: Written,
+    pub written: Vec<Decision>,
+    /// Accepted calls whose message a receipt, or the end of its lease, had settled first. They still count.
+    pub overtaken: Vec<Decision>,
+    /// The messages whose results could not be written, since an app's open transaction has locked them.
+    pub locked_by_apps: Vec<uuid::Uuid>,
 }
 
-/// What to count and log once it is committed.
-pub type Written = Vec<(Change, SendOutcome)>;
-
 pub struct Turn {
-    pub shares: Vec<Share>,
+    pub sessions: Vec<SessionTurn>,
     pub locking: Locking,
     /// This process will not claim what its results make ready, so others are told.
     pub announces: bool,
@@ -72,42 +83,84 @@ pub struct Turn {
     pub commit_sent: bool,
 }
 
+/// A turn whose gates are locked. Each of its statements serves all its sessions at once.
+struct OpenTurn<'a> {
+    transaction: Transaction,
+    sessions: Vec<LockedSession<'a>>,
+    pools: Vec<RecipientPool>,
+    context: &'a Context,
+    terms: LeaseTerms,
+    began: Instant,
+    announces: bool,
+}
+
 impl Turn {
     pub async fn run(&mut self, context: &Context, store: &Store) -> store::Result<()> {
-        let session_ids = self.shares.iter().map(|share| share.session.id).collect();
-        let (transaction, gates, now) = store.begin_at_gates(session_ids, self.locking).await?;
+        let session_ids = self.sessions.iter().map(|part| part.session.id).collect();
+        let (transaction, mut gates, now) = store.begin_at_gates(session_ids, self.locking).await?;
         if gates.is_empty() {
             return transaction.rollback().await;
         }
         self.now = Some(now);
-        for gate in gates {
-            if let Some(share) = self.shares.iter_mut().find(|share| share.session.id == gate.session_id) {
-                share.progress = Some(Progress {
-                    calls: Vec::new(),
-                    marks: share.marks,
-                    first_lease: share.first_lease,
-                    not_before: [now; LANES],
-                    gate_before: gate.clone(),
-                    gate,
-                    written: Vec::new(),
-                });
-            }
-        }
-        let mut seats: Vec<_> = self.shares.iter_mut().filter_map(|share| Seat::new(share, now)).collect();
-        let terms = Terms { now, fence: rand::random(), lease_until: now + context.settings.lease };
-        let mut work = Work { transaction, context, terms, began: self.began, announces: self.announces };
-        work.write_results(&mut seats).await?;
-        work.claim_successors(&mut seats).await?;
+        let sessions = self.sessions.iter_mut().filter_map(|part| {
+            let gate = gates.swap_remove(gates.iter().position(|gate| gate.session_id == part.session.id)?);
+            Some(LockedSession::new(part, gate, &context.settings, now))
+        });
+        let mut turn = OpenTurn {
+            transaction,
+            sessions: sessions.collect(),
+            pools: Vec::new(),
+            context,
+            terms: LeaseTerms { now, fence: rand::random(), until: now + context.settings.lease },
+            began: self.began,
+            announces: self.announces,
+        };
+        turn.write_results().await?;
+        turn.lock_pools().await?;
+        turn.claim_successors().await?;
         for _ in 0..ROUNDS {
-            if !work.claim_from_lanes(&mut seats).await? {
+            if !turn.claim_from_lanes().await? {
                 break;
             }
         }
-        seats.iter_mut().for_each(Seat::note_permit_times);
-        let gates = seats.iter().filter(|seat| seat.progress.gate != seat.progress.gate_before);
-        work.transaction.save_gates(&gates.map(|seat| &seat.progress.gate).collect::<Vec<_>>()).await?;
+        turn.save_gates().await?;
         self.commit_sent = true;
-        work.transaction.commit().await?;
+        turn.transaction.commit().await
+    }
+}
+
+impl<'a> OpenTurn<'a> {
+    /// Returns for each change whether it applied.
+    async fn settle(&mut self, changes: &[Change]) -> store::Result<Vec<bool>> {
+        let settled = self.transaction.settle(changes, self.terms.now).await?;
+        for freed in settled.freed {
+            if let Some(locked) = self.session(freed.session_id) {
+                locked.freed.push(freed);
+            }
+        }
+        self.note_lane_entries(settled.put_back).await?;
+        Ok(settled.applied)
+    }
+
+    async fn note_lane_entries(&mut self, entries: Vec<LaneEntry>) -> store::Result<()> {
+        if self.announces && !entries.is_empty() {
+            self.transaction.announce().await?;
+        }
+        for entry in entries {
+            if let Some(locked) = self.session(entry.session_id) {
+                locked.result.cursors.move_back(entry.lane, entry.position);
+            }
+        }
         Ok(())
+    }
+
+    async fn save_gates(&mut self) -> store::Result<()> {
+        self.sessions.iter_mut().for_each(LockedSession::note_permit_times);
+        let changed = self.sessions.iter().filter(|locked| locked.result.gate != locked.result.gate_before);
+        self.transaction.save_gates(&changed.map(|locked| &locked.result.gate).collect::<Vec<_>>()).await
+    }
+
+    fn session(&mut self, session_id: i32) -> Option<&mut LockedSession<'a>> {
+        self.sessions.iter_mut().find(|locked| locked.session.id == session_id)
     }
 }

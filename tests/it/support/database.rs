@@ -8,7 +8,7 @@ use wa_outbox::dev::Postgres;
 /// Names another server for the tests. Its user must be allowed to create roles and databases.
 const OTHER_SERVER: &str = "WA_OUTBOX_TEST_DATABASE_URL";
 
-/// Dropped, with its roles, when the test ends.
+/// When the test ends, the queue's invariants are checked, and it is dropped with its roles.
 pub struct Database {
     pub name: String,
     /// As the owner.
@@ -59,14 +59,25 @@ impl Drop for Database {
         let statements =
             [format!("DROP DATABASE {} WITH (FORCE)", self.name), format!("DROP ROLE {}", self.roles.join(", "))];
         // The test's own runtime cannot be entered from a destructor.
-        std::thread::scope(|scope| {
-            scope.spawn(|| {
+        let breaches = std::thread::scope(|scope| {
+            let ending = scope.spawn(|| {
                 let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().expect("a runtime");
                 // A test may leave its own server crashed.
+                let breaches = runtime.block_on(broken_invariants(&self.admin_url())).unwrap_or_default();
                 let _ = runtime.block_on(execute(&self.server_url, statements));
+                breaches
             });
+            ending.join().unwrap_or_default()
         });
+        assert!(breaches.is_empty() || std::thread::panicking(), "the test left broken invariants: {breaches:#?}");
     }
+}
+
+/// An error means that the database has no schema, or is away.
+async fn broken_invariants(url: &str) -> sqlx::Result<Vec<String>> {
+    let mut connection = PgConnection::connect(url).await?;
+    sqlx::raw_sql("SET lock_timeout = '1s'").execute(&mut connection).await?;
+    sqlx::query_scalar(include_str!("invariants.sql")).fetch_all(&mut connection).await
 }
 
 async fn shared_server() -> &'static str {

@@ -2,9 +2,9 @@
 
 use sqlx::{FromRow, query_as};
 
-use super::{Mark, Result, Store, Time};
+use super::{Position, Result, Store, Time};
 
-pub struct Survey {
+pub struct Poll {
     pub now: Time,
     pub lanes: Vec<LaneStart>,
 }
@@ -15,7 +15,7 @@ pub struct LaneStart {
     #[sqlx(try_from = "i16")]
     pub lane: usize,
     #[sqlx(flatten)]
-    pub mark: Mark,
+    pub position: Position,
     pub paused: bool,
     /// The end of a hold's pause, or of its probe's lease.
     pub opens_at: Option<Time>,
@@ -48,13 +48,19 @@ impl Store {
         Ok(self.connection().await?.first(statement).await?.map(|(seq,)| seq))
     }
 
+    /// Changes when a row is added to the queue without a notification, committed or not.
+    pub async fn unannounced(&self) -> Result<Option<i64>> {
+        let statement = query_as("SELECT last_value FROM wa_outbox.unannounced WHERE is_called");
+        Ok(self.connection().await?.first(statement).await?.map(|(count,)| count))
+    }
+
     /// With `since`, skips the older rows, and with them the dead ones that no vacuum could remove yet.
-    pub async fn survey(&self, since: Option<Time>) -> Result<Survey> {
+    pub async fn poll(&self, since: Option<Time>) -> Result<Poll> {
         let mut transaction = self.begin().await?;
         let (now,) = transaction.connection.one(query_as("SELECT clock_timestamp()")).await?;
         let statement = since.map_or_else(|| query_as(FROM_THE_START), |since| query_as(RECENT).bind(since));
         let lanes = transaction.connection.all(statement).await?;
         transaction.commit().await?;
-        Ok(Survey { now, lanes })
+        Ok(Poll { now, lanes })
     }
 }

@@ -1,0 +1,33 @@
+//! The receipts of one post, which share a commit with those of others.
+
+use std::sync::Arc;
+
+use super::group_commit::Groupable;
+use crate::{
+    config,
+    message::Receipt,
+    session::Session,
+    store::{self, Store},
+    worker,
+};
+
+pub struct Receipts {
+    pub receipts: Vec<(Arc<Session>, Receipt)>,
+    /// For the holds and the resends that they may cause.
+    pub settings: config::Worker,
+}
+
+impl Groupable for Receipts {
+    type Written = ();
+
+    fn goes_alone(&self) -> bool {
+        self.receipts.len() > 8
+    }
+
+    async fn write(store: &Store, group: &[&Self]) -> store::Result<Vec<()>> {
+        let Some(first) = group.first() else { return Ok(Vec::new()) };
+        let receipts: Vec<_> = group.iter().flat_map(|post| &post.receipts).collect();
+        worker::record_receipts(store, &first.settings, &receipts).await?;
+        Ok(vec![(); group.len()])
+    }
+}

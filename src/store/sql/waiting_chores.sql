@@ -1,0 +1,76 @@
+-- Finds some of the rows that should be set aside or brought back, as the session and what they wait for.
+-- It takes no lock: each finding is checked again under its gate.
+--
+-- $1  the time from which newly counted recipients matter
+WITH RECURSIVE closed AS MATERIALIZED (
+    SELECT topic, session_id FROM wa_outbox.topics WHERE closed_from <= now()
+), waited_for AS (
+    -- One step for each session and topic, however many rows wait.
+    (SELECT session_id, waits_for FROM wa_outbox.queue WHERE waits_for IS NOT NULL ORDER BY 1, 2 LIMIT 1)
+    UNION ALL
+    SELECT next.*
+    FROM waited_for last, LATERAL (
+        SELECT session_id, waits_for FROM wa_outbox.queue
+        WHERE waits_for IS NOT NULL AND (session_id, waits_for) > (last.session_id, last.waits_for)
+        ORDER BY 1, 2
+        LIMIT 1
+    ) next
+), closed_templates AS MATERIALIZED (
+    SELECT session_id, topic FROM closed WHERE session_id IS NOT NULL
+    UNION ALL
+    SELECT session_id, topic + 1 FROM closed c
+    WHERE (SELECT waits_for_templates FROM wa_outbox.wait_rules r WHERE r.session_id = c.session_id)
+), limited AS MATERIALIZED (
+    SELECT s.id AS session_id, p.id AS pool, urgency.waits_for, urgency.lanes,
+        p.most - urgency.waits_for * (p.most / 10) - p.counted AS room
+    FROM wa_outbox.pools p,
+        LATERAL (SELECT id FROM wa_outbox.sessions WHERE organization = p.organization OFFSET 0) s,
+        (VALUES (0, '{0,1}'::smallint[]), (1, '{2,3,4,5}')) AS urgency (waits_for, lanes)
+    WHERE wa_outbox.pool_of(s.id, p.organization) = p.id
+)
+SELECT 'batch_closed' AS chore, due.session_id, topic
+FROM closed, LATERAL (
+    SELECT session_id FROM wa_outbox.queue
+    WHERE batch = closed.topic AND waits_for IS NULL AND due_at <= now()
+    ORDER BY due_at DESC
+    LIMIT 1
+) due
+WHERE closed.session_id IS NULL
+UNION ALL
+SELECT 'template_closed', session_id, topic
+FROM closed_templates t, LATERAL (
+    SELECT FROM wa_outbox.queue
+    WHERE session_id = t.session_id AND template = t.topic AND waits_for IS NULL AND due_at <= now()
+    ORDER BY due_at DESC
+    LIMIT 1
+) due
+UNION ALL
+SELECT 'limit_spent', session_id, waits_for
+FROM limited l, LATERAL (
+    SELECT FROM wa_outbox.queue
+    WHERE session_id = l.session_id AND template IS NOT NULL AND waits_for IS NULL AND due_at <= now()
+        AND lane::int = ANY (l.lanes) AND recipient IS NOT NULL AND NOT wa_outbox.is_counted(l.pool, recipient)
+    ORDER BY template DESC, due_at DESC
+    LIMIT 1
+) due
+WHERE room <= 0
+UNION ALL
+SELECT 'topic_opened', session_id, waits_for
+FROM waited_for w
+WHERE waits_for NOT IN (0, 1) AND waits_for NOT IN (
+    SELECT topic FROM closed WHERE session_id IS NULL UNION ALL SELECT topic FROM closed_templates)
+UNION ALL
+SELECT 'limit_has_room', session_id, waits_for
+FROM waited_for w
+WHERE waits_for IN (0, 1) AND NOT EXISTS (
+    SELECT FROM limited l
+    WHERE (l.session_id, l.waits_for) = (w.session_id, w.waits_for) AND room <= 0
+        AND NOT EXISTS (SELECT FROM wa_outbox.recipients WHERE pool = l.pool AND last_at >= $1))
+UNION ALL
+SELECT 'pool_has_old_recipients', 0, id
+FROM wa_outbox.pools p
+WHERE EXISTS (SELECT FROM wa_outbox.recipients WHERE pool = p.id AND last_at <= now() - p.span)
+UNION ALL
+-- That there is anything to watch at all.
+SELECT 'none', 0, 0
+WHERE EXISTS (SELECT FROM wa_outbox.topics WHERE closed_from IS NOT NULL) OR EXISTS (SELECT FROM limited)

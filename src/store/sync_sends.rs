@@ -1,0 +1,91 @@
+//! Storing sync sends, which are `sending` from the start and never enter the queue unless a call fails.
+
+use sqlx::{FromRow, query, query_as, types::Json};
+use uuid::Uuid;
+
+use super::{Claim, Gate, Hold, LeaseTerms, NewMessage, Result, Time, Transaction, column};
+use crate::enqueue::Purpose;
+
+#[derive(FromRow)]
+struct Inserted {
+    #[sqlx(try_from = "i64")]
+    index: usize,
+    id: Uuid,
+    created_at: Time,
+    #[sqlx(try_from = "i32")]
+    weight: usize,
+    template: Option<String>,
+    recipient: Option<i64>,
+    suppressed: bool,
+}
+
+impl Transaction {
+    /// `None` for each message whose key is taken. [`Self::lease`] or [`Self::take_back`] must follow for the others.
+    pub async fn insert_sending(&mut self, messages: &[&NewMessage], fence: i64) -> Result<Vec<Option<Claim>>> {
+        let statement = query_as(include_str!("sql/insert_sending.sql"))
+            .bind(fence)
+            .bind(column(messages, |message| message.session.as_str()))
+            .bind(column(messages, |message| message.key.as_deref()))
+            .bind(column(messages, |message| message.body.as_str()))
+            .bind(column(messages, |message| message.options.expires_at))
+            .bind(column(messages, |message| message.options.priority.as_str()))
+            .bind(column(messages, |message| message.options.metadata.as_deref()))
+            .bind(column(messages, |message| message.options.batch.as_deref()))
+            .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)));
+        self.connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
+        let mut claims = vec![None; messages.len()];
+        for row in self.connection.all(statement).await? {
+            let Inserted { index, id, created_at, weight, template, recipient, suppressed } = row;
+            let options = &messages[index].options;
+            claims[index] = Some(Claim {
+                message_id: id,
+                fence,
+                attempts: 1,
+                since: created_at,
+                expires_at: options.expires_at,
+                in_batch: options.batch.is_some(),
+                weight,
+                template,
+                recipient,
+                suppressed,
+                ..Claim::default()
+            });
+        }
+        Ok(claims)
+    }
+
+    /// Deletes messages that this transaction has inserted, which leaves their keys free.
+    pub async fn take_back(&mut self, message_ids: &[Uuid]) -> Result<()> {
+        if message_ids.is_empty() {
+            return Ok(());
+        }
+        self.connection
+            .run(query("DELETE FROM wa_outbox.messages WHERE id = ANY ($1)").bind(message_ids))
+            .await
+            .map(drop)
+    }
+
+    /// Leases the messages, and saves their gate in the same round trip if one is given. The gate must be locked.
+    pub async fn lease(
+        &mut self,
+        message_ids: &[Uuid],
+        terms: &LeaseTerms,
+        key_scope: Option<&str>,
+        gate: Option<&Gate>,
+    ) -> Result<()> {
+        if message_ids.is_empty() && gate.is_none() {
+            return Ok(());
+        }
+        let statement = query(include_str!("sql/lease_sync_sends.sql"))
+            .bind(message_ids)
+            .bind(terms.fence)
+            .bind(terms.until)
+            .bind(key_scope.unwrap_or_default())
+            .bind(gate.map(|gate| gate.session_id))
+            .bind(gate.and_then(|gate| gate.hold).map(Hold::as_str))
+            .bind(gate.and_then(|gate| gate.probe_until))
+            .bind(gate.map(|gate| Json(&gate.evidence)))
+            .bind(gate.map(|gate| &gate.budget));
+        self.connection.run(statement).await.map(drop)
+    }
+}

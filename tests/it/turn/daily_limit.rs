@@ -1,0 +1,61 @@
+//! The limit on different recipients of templates.
+
+use serde_json::json;
+
+use super::{count_where, fill_with, template};
+use crate::support::{World, text_to, until};
+
+#[tokio::test]
+async fn the_lowest_limit_of_a_portfolio_holds_over_numbers_processes_and_restarts() {
+    let mut world = World::new().await;
+    world.cloud("second").cloud("apart").set("sessions.apart.portfolio", "another");
+    world.set("sessions.main.recipient_limit", json!({"count": 50, "per": "24h"}));
+    world.set("sessions.second.recipient_limit", json!({"count": 1000, "per": "24h"}));
+    let (one, other) = (world.start().await, world.start().await);
+    fill_with(&world, "main", "sale", 0..400).await;
+    fill_with(&world, "second", "sale", 400..800).await;
+    fill_with(&world, "apart", "sale", 800..860).await;
+    until("the rest to wait", async || count_where(&world, "error_code = 'recipient_limit'").await == 755).await;
+    until("the calls", async || world.counts().await == json!({"sent": 105, "queued": 755})).await;
+    one.stop().await;
+    other.stop().await;
+
+    let node = world.start().await;
+    for n in 0..5 {
+        node.send(&template("code", &format!("+1555900000{n}")), None).await.expect(200);
+    }
+    let refused = node.send(&template("code", "+15559000005"), None).await;
+    refused.expect_error(429, "rate_limited");
+    assert!(refused.header("retry-after").unwrap().parse::<u32>().unwrap() > 80_000);
+    node.send(&template("again", "+15559000000"), None).await.expect(200);
+    world.insert("main", &template("queued", "+15559000001"), "counted").await;
+    world.insert("main", &text_to("+15551000399", "a reply"), "text").await;
+    world.reaches("counted", "sent").await;
+    world.reaches("text", "sent").await;
+    assert_eq!(world.counts().await["queued"], 755);
+
+    // A day later, for ten of them.
+    world
+        .sql(
+            "UPDATE wa_outbox.recipients SET last_at = last_at - interval '25 hours'
+            WHERE recipient IN (SELECT recipient FROM wa_outbox.recipients ORDER BY last_at LIMIT 10)",
+        )
+        .await;
+    until("five more, as a tenth is kept", async || world.counts().await["queued"] == 750).await;
+    node.stop().await;
+    let _node = world.set("sessions.main.recipient_limit", ()).start().await;
+    assert_eq!(world.settled().await, json!({"sent": 868}));
+    assert_eq!(count_where(&world, "attempts <> 1").await, 0);
+}
+
+#[tokio::test]
+async fn a_waiting_message_goes_once_an_urgent_one_has_counted_its_recipient() {
+    let mut world = World::new().await;
+    let node = world.set("sessions.main.recipient_limit", json!({"count": 10, "per": "24h"})).start().await;
+    fill_with(&world, "main", "sale", 0..12).await;
+    until("three to be aside", async || world.rows("SELECT FROM wa_outbox.queue WHERE waits_for = 1").await.len() == 3)
+        .await;
+    node.send(&template("code", "+15551000011"), None).await.expect(200);
+    world.reaches("sale-11", "sent").await;
+    assert_eq!(world.counts().await["queued"], 2);
+}
