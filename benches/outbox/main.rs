@@ -14,6 +14,7 @@ mod peers;
 mod receiver;
 mod report;
 mod requests;
+mod tenants;
 mod unit;
 mod upgrade;
 mod usage;
@@ -49,6 +50,8 @@ enum Work {
     Sync,
     /// Processor time with nothing to send
     Idle,
+    /// 10,000 stored sessions: start, memory, idle time, and following a change
+    Tenants,
     /// Migrating 10,000,000 rows of the first release while an app inserts
     Upgrade,
 }
@@ -120,6 +123,9 @@ async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     }
     if lab.options.wants(Work::Idle) {
         idle::measure(lab, report).await?;
+    }
+    if lab.options.wants(Work::Tenants) {
+        tenants::measure(lab, report).await?;
     }
     if lab.options.wants(Work::Upgrade) {
         upgrade::measure(lab, report).await?;

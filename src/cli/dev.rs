@@ -20,7 +20,7 @@ use super::{
     signals::Signals,
 };
 use crate::{
-    config::Config,
+    config::{Config, SecretKeys},
     dev::{Postgres, Simulator},
     message::Delivery,
     service::Service,
@@ -53,11 +53,12 @@ pub async fn run(args: Args) -> anyhow::Result<()> {
 }
 
 async fn run_on(postgres: &Postgres, dir: Option<&Path>, once: bool, signals: &mut Signals) -> anyhow::Result<()> {
-    let (database_url, simulator) = (postgres.database("wa_outbox").await?, Simulator::start().await?);
-    let settings = settings(&database_url, &simulator, once);
+    let (database_url, simulator) = (postgres.database("wa_outbox").await?, simulator(dir).await?);
+    let settings = settings(&database_url, &simulator, &secret_key(dir)?, once);
     let config = Config::from_table(settings.clone())?;
     let store = database::open(&config.database, Migrations::Apply).await?;
-    let key = api_key(&store, dir).await?;
+    let key = api_key(&store, dir, "api-key", &Capability::OF_AN_ORGANIZATION).await?;
+    let admin_key = api_key(&store, dir, "admin-key", &[Capability::Admin]).await?;
     let mut service = Service::start(config, store.clone(), None).await?;
     let api = format!("http://{}", service.address);
     simulator.post_receipts_to(format!("{api}/webhooks/main"));
@@ -85,7 +86,13 @@ async fn run_on(postgres: &Postgres, dir: Option<&Path>, once: bool, signals: &m
             ["NUMBER", "THE SIMULATOR"],
             Simulator::special_numbers().map(|row| [row.0.into(), row.1.into()]),
         )?;
-        output::line(format_args!("\nConsole   {api}/console#key={key}\nMetrics   http://{metrics}/metrics"))?;
+        output::line(format_args!(
+            "\nAdd customers while it runs, as docs/guides/many-customers.md shows:\n\n\
+             export API={api} SIMULATOR={} ADMIN={admin_key}",
+            simulator.url()
+        ))?;
+        output::line(format_args!("\nConsole   {api}/console#key={key}\nOperator  {api}/console#key={admin_key}"))?;
+        output::line(format_args!("Metrics   http://{metrics}/metrics"))?;
         if let Some(path) = &config_file {
             output::line(format_args!("Commands  wa-outbox --config {} status", shell_word(path)))?;
         }
@@ -99,13 +106,15 @@ async fn run_on(postgres: &Postgres, dir: Option<&Path>, once: bool, signals: &m
     service.stop().await.and(result)
 }
 
-fn settings(database_url: &str, simulator: &Simulator, free_ports: bool) -> toml::Table {
+fn settings(database_url: &str, simulator: &Simulator, secret_key: &str, free_ports: bool) -> toml::Table {
     let address = |usual: u16| {
         let port = if !free_ports && TcpListener::bind(("127.0.0.1", usual)).is_ok() { usual } else { 0 };
         format!("127.0.0.1:{port}")
     };
     toml! {
         database_url = database_url
+        secret_keys = [secret_key]
+        allowed_origins = ["http://127.0.0.1:*", "http://localhost:*", "http://[::1]:*"]
 
         [http]
         listen = (address(8080))
@@ -117,6 +126,10 @@ fn settings(database_url: &str, simulator: &Simulator, free_ports: bool) -> toml
         lease = "15s"
         retry_max = "10s"
 
+        [meta_apps.simulator]
+        app_secret = (Simulator::APP_SECRET)
+        verify_token = (Simulator::VERIFY_TOKEN)
+
         [sessions.main]
         organization = ORGANIZATION
         base_url = (simulator.url())
@@ -127,15 +140,38 @@ fn settings(database_url: &str, simulator: &Simulator, free_ports: bool) -> toml
     }
 }
 
+/// On its port of the last run if that is free, since stored sessions have its address.
+async fn simulator(dir: Option<&Path>) -> anyhow::Result<Simulator> {
+    let path = dir.map(|dir| dir.join("simulator-port"));
+    let last_port = path.as_ref().and_then(|path| fs::read_to_string(path).ok()?.trim().parse().ok());
+    let simulator = match Simulator::start_on(last_port.unwrap_or(0)).await {
+        Ok(simulator) => simulator,
+        Err(_) => Simulator::start().await?,
+    };
+    path.map_or(Ok(()), |path| write_private(&path, &simulator.port().to_string()))?;
+    Ok(simulator)
+}
+
+/// The same on every run, or the stored sessions could not be decrypted.
+fn secret_key(dir: Option<&Path>) -> anyhow::Result<String> {
+    let path = dir.map(|dir| dir.join("secret-key"));
+    if let Some(key) = path.as_ref().and_then(|path| fs::read_to_string(path).ok()) {
+        return Ok(key.trim().to_owned());
+    }
+    let key = SecretKeys::generate();
+    path.map_or(Ok(()), |path| write_private(&path, &key))?;
+    Ok(key)
+}
+
 /// The same key on every run, so that lines saved from an earlier one still work.
-async fn api_key(store: &Store, dir: Option<&Path>) -> anyhow::Result<String> {
-    let path = dir.map(|dir| dir.join("api-key"));
+async fn api_key(store: &Store, dir: Option<&Path>, file: &str, can: &[Capability]) -> anyhow::Result<String> {
+    let path = dir.map(|dir| dir.join(file));
     if let Some(key) = path.as_ref().and_then(|path| fs::read_to_string(path).ok())
         && store.live_key(key.trim()).await?.is_some()
     {
         return Ok(key.trim().to_owned());
     }
-    let (_, key) = store.create_key(ORGANIZATION, &Capability::OF_AN_ORGANIZATION).await?;
+    let (_, key) = store.create_key(ORGANIZATION, can).await?;
     path.map_or(Ok(()), |path| write_private(&path, &key))?;
     Ok(key)
 }

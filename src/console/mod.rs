@@ -19,8 +19,9 @@ macro_rules! embed {
 
 const ASSETS: &[(&str, &str, &str)] = embed! {
     "image/svg+xml": ["icon.svg"],
-    "text/css; charset=utf-8": ["console.css"],
+    "text/css; charset=utf-8": ["admin.css", "console.css"],
     "text/javascript; charset=utf-8": [
+        "admin.js", "admin-api.js", "admin-form.js", "admin-list.js",
         "actions.js", "api.js", "dashboard.js", "detail.js", "dom.js", "explain.js", "format.js", "main.js",
         "messages.js", "optouts.js", "overview.js", "pages.js", "place.js", "sessions.js"
     ],
@@ -31,6 +32,9 @@ pub async fn page() -> Response {
 }
 
 pub fn asset(wanted: &str) -> Option<Response> {
+    if wanted == "admin" {
+        return Some(file("text/html; charset=utf-8", include_str!("assets/admin.html")));
+    }
     let found = ASSETS.iter().find(|(name, ..)| *name == wanted);
     found.map(|(_, content_type, content)| file(content_type, content))
 }

@@ -4,6 +4,7 @@ mod database;
 mod live;
 mod report;
 mod sessions;
+mod stored;
 
 use anyhow::ensure;
 
@@ -25,7 +26,7 @@ pub struct Args {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let mut report = Report::default();
-    let config = match file.load() {
+    let mut config = match file.load() {
         Ok(config) => config,
         Err(error) => {
             report.error("configuration", &error, "mend that setting; docs/configuration.md lists them all");
@@ -34,6 +35,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         }
     };
     match config.sessions.len() as u64 {
+        0 if config.platform.secret_keys.first_id().is_some() => report.ok("configuration", "can store sessions"),
         0 => report.warning(
             "configuration",
             "has no session",
@@ -43,11 +45,15 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     }
     sessions::receipts(&config, &mut report);
     let store = super::database::store(&config.database)?;
-    if database::server(&store, &config.database, &mut report).await
-        && database::schema(&store, &mut report).await
-        && let Err(error) = sessions::registered(&store, &config, &mut report).await
-    {
-        report.error("sessions", error, database::USE_THE_OWNER);
+    if database::server(&store, &config.database, &mut report).await && database::schema(&store, &mut report).await {
+        // From here on they are checked like the file's.
+        match stored::entries(&store, &config, &mut report).await {
+            Ok(stored) => config.sessions.extend(stored),
+            Err(error) => report.error("stored", error, database::USE_THE_OWNER),
+        }
+        if let Err(error) = sessions::registered(&store, &config, &mut report).await {
+            report.error("sessions", error, database::USE_THE_OWNER);
+        }
     }
     if args.live {
         live::providers(&config.sessions, &mut report).await?;

@@ -1,5 +1,7 @@
 //! The configuration's sessions, and how they compare with the registered ones.
 
+use std::collections::{HashMap, HashSet};
+
 use super::Report;
 use crate::{
     cli::output,
@@ -32,9 +34,11 @@ pub fn receipts(config: &Config, report: &mut Report) {
 
 pub async fn registered(store: &Store, config: &Config, report: &mut Report) -> store::Result<()> {
     let registered = store.session_reports(None, None).await?;
+    let by_name: HashMap<_, _> = registered.iter().map(|stored| (&stored.session, stored)).collect();
+    let configured: HashSet<_> = config.sessions.iter().map(|session| &session.name).collect();
     for session in &config.sessions {
         let name = &session.name;
-        let Some(stored) = registered.iter().find(|stored| stored.session == *name) else {
+        let Some(stored) = by_name.get(name) else {
             report.warning("sessions", format_args!("{name} is not registered, so inserts for it fail"), REGISTER);
             continue;
         };
@@ -53,7 +57,7 @@ pub async fn registered(store: &Store, config: &Config, report: &mut Report) -> 
         stopped(stored, report);
     }
     for SessionReport { session: name, backlog, .. } in &registered {
-        if *backlog > 0 && !config.sessions.iter().any(|session| session.name == *name) {
+        if *backlog > 0 && !configured.contains(name) {
             let backlog = output::count(backlog.unsigned_abs(), "queued message");
             let fix = format!("unless another server has it, put it back, or run `wa-outbox cancel --session {name}`");
             report.warning("sessions", format_args!("{name} has {backlog} but is not in this configuration"), fix);

@@ -16,7 +16,8 @@ use crate::{
         check::{Request, Sound},
         submit::{self, Intake, Submitted},
     },
-    store::{self, MessageRecord, NewMessage, Store, Time},
+    session::open_session,
+    store::{self, EntryKind, MessageRecord, NewMessage, Store, Time},
 };
 
 /// How long an app's open transaction may hold the same key.
@@ -87,13 +88,16 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
     let name = args.session.take().or_else(|| leading_session(&mut args.words, &context));
     let session = context.named_or_only(name.as_deref())?;
-    let configured = context.config.sessions.iter().find(|configured| configured.name == session.name);
+    let entry = context.store.entries_named(EntryKind::Session, &[&session.name]).await?.pop();
+    let stored = entry.as_ref().and_then(|entry| open_session(entry, &context.config.platform).ok());
+    let stored = stored.as_ref().map(|(_, config)| config);
+    let configured = context.config.sessions.iter().find(|configured| configured.name == session.name).or(stored);
     let request = Request::read(request::build(&args)?)?;
     let Sound { body, options, ignored, .. } = request.check(configured.map(|configured| &configured.channel))?;
     if let Some(notice) = ignored_notice(&ignored) {
         output::note(format_args!("warning: {notice}"));
     }
-    if configured.is_none() && !context.config.sessions.is_empty() {
+    if configured.is_none() && entry.is_none() && !context.config.sessions.is_empty() {
         output::note(format_args!(
             "warning: {} is not in this configuration; another server must send it",
             session.name

@@ -8,14 +8,14 @@ const TOAST_MS = 8000;
 let toastTimer = 0;
 
 /** @param {string} words */
-function toast(words) {
+export function toast(words) {
   byId("toast").textContent = words;
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_MS);
 }
 
 /** @type {(title: string, text: string, yes: string) => Promise<boolean>} */
-function ask(title, text, yes) {
+export function ask(title, text, yes) {
   const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
   byId("confirm-title").textContent = title;
   byId("confirm-text").textContent = text;

@@ -41,10 +41,12 @@ export class ApiError extends Error {
   /**
    * @param {number} status 0 if no answer came.
    * @param {string} message
+   * @param {string} field The part of the request that is at fault, if the server names one.
    */
-  constructor(status, message) {
+  constructor(status, message, field = "") {
     super(message);
     this.status = status;
+    this.field = field;
   }
 }
 
@@ -55,7 +57,7 @@ export const hasStatus = (error, status) => error instanceof ApiError && error.s
 export const wordsOf = (error) => (error instanceof Error ? error.message : String(error));
 
 /** @type {(method: string, path: string, query?: Record<string, string | number>, json?: object) => Promise<any>} */
-async function call(method, path, query = {}, json = undefined) {
+export async function call(method, path, query = {}, json = undefined) {
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
   const response = await fetch(`/api/v1/${path}?${new URLSearchParams(given)}`, {
     method,
@@ -69,7 +71,7 @@ async function call(method, path, query = {}, json = undefined) {
   const body = await response.json().catch(() => null);
   if (response.ok && (body || response.status === 204)) return body;
   const words = body?.error?.message ?? `HTTP ${response.status}, with a body that is not the API's`;
-  throw new ApiError(response.status, `The server answered: ${words}.`);
+  throw new ApiError(response.status, `The server answered: ${words}.`, body?.error?.details?.field);
 }
 
 /** @param {string} session */

@@ -35,8 +35,11 @@ async function signIn(key) {
   try {
     const caller = await api.me();
     if (storedKey.get() !== key || !byId("app").hidden) return;
+    const [isAdmin, canRead] = ["admin", "read"].map((capability) => caller.capabilities.includes(capability));
+    if (isAdmin && !canRead) return location.replace("/console/admin");
+    byId("to-admin").hidden = !isAdmin;
     if (!caller.organization) return refuseKey("This login has no active organization.");
-    if (!caller.capabilities.includes("read")) return refuseKey("The console needs a key with the capability read.");
+    if (!canRead) return refuseKey("The console needs a key with the capability read.");
     byId("sign-in").hidden = true;
     input("key").value = "";
     // After the reload the key is tried once more, and the form says what is wrong with it.

@@ -80,23 +80,27 @@ impl Account {
     }
 
     /// The customer switches offers off in WhatsApp.
-    pub fn stop_offers(&self, digits: &str, receipts: &Receipts) {
+    pub fn stop_offers(&self, number: &str, digits: &str, receipts: &Receipts) {
         self.state().opted_out.insert(digits.to_owned());
         let timestamp = chrono::Utc::now().timestamp();
         let choice =
             json!({ "wa_id": digits, "category": "marketing_messages", "value": "stop", "timestamp": timestamp });
-        receipts.notify("user_preferences", from_customer(digits, "user_preferences", choice), CUSTOMER_ANSWERS);
+        receipts.notify(
+            "user_preferences",
+            from_customer(number, digits, "user_preferences", choice),
+            CUSTOMER_ANSWERS,
+        );
     }
 }
 
-pub fn reply(digits: &str, words: &str, receipts: &Receipts) {
+pub fn reply(number: &str, digits: &str, words: &str, receipts: &Receipts) {
     let (id, timestamp) = (format!("wamid.SIM{:X}", uuid::Uuid::now_v7().simple()), chrono::Utc::now().timestamp());
     let message = json!({ "from": digits, "id": id, "timestamp": timestamp.to_string(), "type": "text", "text": { "body": words } });
-    receipts.notify("messages", from_customer(digits, "messages", message), CUSTOMER_ANSWERS);
+    receipts.notify("messages", from_customer(number, digits, "messages", message), CUSTOMER_ANSWERS);
 }
 
-fn from_customer(digits: &str, list: &str, item: Value) -> Value {
-    let mut value = super::receipts::about_the_number(list, vec![item]);
+fn from_customer(number: &str, digits: &str, list: &str, item: Value) -> Value {
+    let mut value = super::receipts::about_the_number(number, list, vec![item]);
     value["contacts"] = json!([{ "wa_id": digits, "profile": { "name": "A simulated customer" } }]);
     value
 }

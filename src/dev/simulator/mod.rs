@@ -32,7 +32,7 @@ pub struct Simulator {
 }
 
 impl Simulator {
-    /// The one number that it sends from.
+    /// The first of the hundred numbers that it sends from. The others differ in their last two digits.
     pub const PHONE_NUMBER_ID: &str = "100000000000001";
     /// The business account of that number.
     pub const WABA_ID: &str = "200000000000001";
@@ -45,13 +45,27 @@ impl Simulator {
 
     /// Starts on a free port.
     pub async fn start() -> anyhow::Result<Self> {
-        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, 0)).await.context("the simulator cannot listen")?;
+        Self::start_on(0).await
+    }
+
+    /// Starts on this port, or on a free one for 0.
+    pub async fn start_on(port: u16) -> anyhow::Result<Self> {
+        let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.context("the simulator cannot listen")?;
         let api = Arc::new(Api::new(Receipts::start()?));
         Ok(Self {
             address: listener.local_addr()?,
             _server: AbortOnDropHandle::new(tokio::spawn(serve(listener, api.clone()))),
             api,
         })
+    }
+
+    pub fn port(&self) -> u16 {
+        self.address.port()
+    }
+
+    fn has_number(id: &str) -> bool {
+        let ours = &Self::PHONE_NUMBER_ID[..Self::PHONE_NUMBER_ID.len() - 2];
+        id.strip_prefix(ours).is_some_and(|rest| rest.len() == 2 && rest.bytes().all(|byte| byte.is_ascii_digit()))
     }
 
     /// The `base_url` of a session that sends here.

@@ -8,11 +8,11 @@ const APP_ID: &str = "300000000000001";
 
 /// `path` follows the version. `None` if it is none of these reads.
 pub fn answer(path: &str, webhook: Option<String>) -> Option<Value> {
-    let entity = |kind, id| json!({"entity_type": kind, "id": id, "can_send_message": "AVAILABLE"});
+    let entity = |kind: &str, id: &str| json!({"entity_type": kind, "id": id, "can_send_message": "AVAILABLE"});
     Some(match path.split('/').collect::<Vec<_>>()[..] {
         // Every field, whichever were asked for.
-        [Simulator::PHONE_NUMBER_ID] => json!({
-            "id": Simulator::PHONE_NUMBER_ID,
+        [number] if Simulator::has_number(number) => json!({
+            "id": number,
             "display_phone_number": "+1 555-000-0000",
             "quality_rating": "GREEN",
             "throughput": {"level": "HIGH"},
@@ -22,7 +22,7 @@ pub fn answer(path: &str, webhook: Option<String>) -> Option<Value> {
             "health_status": {
                 "can_send_message": "AVAILABLE",
                 "entities": [
-                    entity("PHONE_NUMBER", Simulator::PHONE_NUMBER_ID),
+                    entity("PHONE_NUMBER", number),
                     entity("WABA", Simulator::WABA_ID),
                     entity("APP", APP_ID),
                 ],

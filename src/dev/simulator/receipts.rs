@@ -1,5 +1,6 @@
 //! Posts signed receipts and notices, in batches, and again when they are not taken.
 
+use std::collections::BTreeMap;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -19,6 +20,8 @@ const PAUSES: [u64; 7] = [0, 0, 1, 2, 4, 8, 16];
 
 pub struct Message {
     pub id: String,
+    /// The id of the number that sent it.
+    pub number: String,
     pub recipient: Recipient,
     pub callback_data: Option<String>,
     /// What it is charged as, in Meta's word.
@@ -45,7 +48,8 @@ impl Fate {
 }
 
 enum Due {
-    Status(Value),
+    /// With the id of its number.
+    Status(String, Value),
     /// One of an entry's `changes`.
     Notice(Value),
 }
@@ -89,7 +93,7 @@ impl Receipts {
             for status in statuses {
                 tokio::time::sleep(BETWEEN_STATUSES).await;
                 // This fails only once the simulator is gone.
-                let _ = due.send(Due::Status(receipt(&message, status, fate)));
+                let _ = due.send(Due::Status(message.number.clone(), receipt(&message, status, fate)));
             }
         });
     }
@@ -151,24 +155,24 @@ async fn post_all(client: reqwest::Client, url: Arc<Mutex<Option<String>>>, mut 
 }
 
 /// The `value` of a change, with one list.
-pub fn about_the_number(list: &str, items: Vec<Value>) -> Value {
+pub fn about_the_number(number: &str, list: &str, items: Vec<Value>) -> Value {
     json!({
         "messaging_product": "whatsapp",
-        "metadata": { "display_phone_number": "15550009000", "phone_number_id": Simulator::PHONE_NUMBER_ID },
+        "metadata": { "display_phone_number": "15550009000", "phone_number_id": number },
         list: items,
     })
 }
 
 fn envelope(batch: Vec<Due>) -> Value {
-    let (mut statuses, mut changes) = (Vec::new(), Vec::new());
+    let (mut statuses, mut changes) = (BTreeMap::<_, Vec<_>>::new(), Vec::new());
     for due in batch {
         match due {
-            Due::Status(status) => statuses.push(status),
+            Due::Status(number, status) => statuses.entry(number).or_default().push(status),
             Due::Notice(change) => changes.push(change),
         }
     }
-    if !statuses.is_empty() {
-        changes.insert(0, json!({ "field": "messages", "value": about_the_number("statuses", statuses) }));
+    for (number, statuses) in statuses {
+        changes.insert(0, json!({ "field": "messages", "value": about_the_number(&number, "statuses", statuses) }));
     }
     let entry = json!({ "id": Simulator::WABA_ID, "time": chrono::Utc::now().timestamp(), "changes": changes });
     json!({ "object": "whatsapp_business_account", "entry": [entry] })

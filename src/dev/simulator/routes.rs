@@ -82,11 +82,11 @@ impl Api {
         {
             return Err(unknown_route());
         }
-        if number != Simulator::PHONE_NUMBER_ID {
+        if !Simulator::has_number(number) {
             return Err(Refusal::invalid(format!("There is no phone number with the id {number}")));
         }
         match route {
-            "messages" if header(header::CONTENT_TYPE).starts_with("application/json") => self.message(body),
+            "messages" if header(header::CONTENT_TYPE).starts_with("application/json") => self.message(number, body),
             "messages" => Err(Refusal::invalid("Content-Type must be application/json")),
             "media" => {
                 check::upload(header(header::CONTENT_TYPE), body)?;
@@ -96,7 +96,7 @@ impl Api {
         }
     }
 
-    fn message(&self, body: &[u8]) -> Result<Reply, Refusal> {
+    fn message(&self, number: &str, body: &[u8]) -> Result<Reply, Refusal> {
         let request: Value =
             serde_json::from_slice(body).map_err(|error| Refusal::invalid(format!("The body is not JSON: {error}")))?;
         let recipient = match check::call(&request)? {
@@ -133,14 +133,18 @@ impl Api {
             Some(Fault::ExpiredToken) => return Err(Refusal::bad_token(REHEARSAL)),
         };
         let callback_data = request["biz_opaque_callback_data"].as_str().map(str::to_owned);
-        let fate = self.aftermath(&request, &recipient, fault).unwrap_or(fate);
+        let fate = self.aftermath(number, &request, &recipient, fault).unwrap_or(fate);
         let category = template.map_or("service", |(name, _)| templates::price_category(name));
-        self.receipts.schedule(Message { id, recipient, callback_data, category }, fate, delay);
+        self.receipts.schedule(
+            Message { id, number: number.to_owned(), recipient, callback_data, category },
+            fate,
+            delay,
+        );
         Ok(reply)
     }
 
     /// Plays what follows an accepted message, and says what keeps it from arriving.
-    fn aftermath(&self, request: &Value, recipient: &Recipient, fault: Option<Fault>) -> Option<Fate> {
+    fn aftermath(&self, number: &str, request: &Value, recipient: &Recipient, fault: Option<Fault>) -> Option<Fate> {
         let Recipient::Phone { digits } = recipient else { return self.account.obstacle(request, None) };
         match fault {
             Some(Fault::LapseCard) => self.account.let_card_lapse(request),
@@ -149,8 +153,8 @@ impl Api {
         }
         let obstacle = self.account.obstacle(request, Some(digits));
         match (fault, obstacle) {
-            (Some(Fault::StopOffers), None) => self.account.stop_offers(digits, &self.receipts),
-            (Some(Fault::ReplyStop), None) => account::reply(digits, "STOP", &self.receipts),
+            (Some(Fault::StopOffers), None) => self.account.stop_offers(number, digits, &self.receipts),
+            (Some(Fault::ReplyStop), None) => account::reply(number, digits, "STOP", &self.receipts),
             _ => {}
         }
         obstacle

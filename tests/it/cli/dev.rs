@@ -8,7 +8,7 @@ use std::{
 use nix::{sys::signal::kill, unistd::Pid};
 use serde_json::Value;
 
-use crate::support::{Finished, Signal, World, until};
+use crate::support::{Finished, Provider, Signal, World, until};
 
 struct Dev {
     process: tokio::process::Child,
@@ -80,5 +80,21 @@ async fn the_printed_lines_work_and_the_folder_keeps_the_messages_and_nothing_is
         let postmaster = Pid::from_raw(lock.lines().next().unwrap().parse().unwrap());
         dev.interrupt().await;
         assert!(kill(postmaster, None).is_err(), "PostgreSQL still runs");
+    }
+}
+
+#[tokio::test]
+async fn a_second_customer_is_added_by_the_guides_own_lines_and_outlasts_a_restart() {
+    let (world, app) = (World::new().await, Provider::start());
+    fs::set_permissions(world.dir(), Permissions::from_mode(0o755)).unwrap();
+    let guide = include_str!("../../../docs/guides/many-customers.md").replace("http://127.0.0.1:3000", &app.url());
+    let blocks: Vec<_> = guide.split("```").filter_map(|block| block.strip_prefix("sh\n")).collect();
+    let pushed = |status| app.calls().iter().filter(|call| call.json()["payload"]["status"] == status).count();
+    for (run, lines) in [(1, blocks.concat()), (2, [blocks[1], blocks[3]].concat())] {
+        let dev = Dev::start(&world, &world.dir().join("outbox")).await;
+        let shown = paste(&world, &format!("{}\n{lines}", dev.line_with("export API"))).await;
+        assert!(shown.contains(r#""organization":"globex""#) && !shown.contains(r#""error":{"#), "{shown}");
+        until("the receipt at the customer's app", async || pushed("read") >= run).await;
+        dev.interrupt().await;
     }
 }

@@ -1,5 +1,6 @@
 //! What the server gives the console: its files, their headers, and the search.
 
+mod admin;
 mod browser;
 mod pages;
 
