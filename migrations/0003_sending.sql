@@ -173,7 +173,8 @@ $$;
 -- False once a file's bytes or the whole body are gone. A large body is whole, and is not read to find that out.
 CREATE FUNCTION wa_outbox.can_be_sent_again(body jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT CASE WHEN pg_column_size(body) > 16384 THEN true
-        ELSE NOT (body @? '$.media.dataSha256' OR body @? '$.headerImage.dataSha256' OR body @? '$.medias[*].dataSha256')
+        ELSE NOT (body ? 'bodyDropped'
+            OR body @? '$.media.dataSha256' OR body @? '$.headerImage.dataSha256' OR body @? '$.medias[*].dataSha256')
     END
 $$;
 
@@ -255,7 +256,10 @@ DECLARE
     last_moment CONSTANT timestamptz := '9999-12-31 00:00:00+00';
     mistake text;
 BEGIN
-    SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions WHERE name = NEW.session;
+    -- A deleted session has a ~ in its name. The server says whose session it means, since the name may have gone to
+    -- another organization a moment ago.
+    SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions
+    WHERE name = NEW.session AND strpos(name, '~') = 0 AND (NEW.organization IS NULL OR organization = NEW.organization);
     IF NOT FOUND THEN
         RAISE foreign_key_violation USING MESSAGE = format('wa_outbox: unknown session %L', left(NEW.session, 100)),
             HINT = 'Sessions come from the configuration file; `wa-outbox migrate` or `serve` registers them.';

@@ -9,7 +9,7 @@ use axum::{
 };
 use serde::Serialize;
 use serde_json::{Map, Value};
-use tracing::{debug, error};
+use tracing::{debug, error, warn};
 use utoipa::ToSchema;
 
 use crate::{
@@ -134,9 +134,12 @@ impl From<store::Error> for ApiError {
                 debug!(%error, "answering 503");
                 Self::unavailable("the database is away or busy; try again with the same key", Duration::from_secs(1))
             }
-            // It was deleted, and this process has not heard yet.
-            store::Error::Refused(cause) if cause.starts_with("wa_outbox: unknown session") => {
-                Self::not_found("session")
+            store::Error::Other(cause) if cause.starts_with("wa_outbox: unknown session") => {
+                warn!(%error, "answering 503");
+                Self::unavailable(
+                    "the database does not have the session; it may have just been deleted",
+                    Duration::from_secs(1),
+                )
             }
             store::Error::Refused(cause) => {
                 let field = if cause.starts_with("wa_outbox: metadata") { "metadata" } else { "body" };

@@ -31,15 +31,17 @@ impl Store {
             "WITH given AS MATERIALIZED (
                 SELECT wa_outbox.id_at(clock_timestamp()) AS id, *
                 FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
-                    $7::text[], $8::text[], $9::text[])
-                    AS given (session, key, body, send_at, expires_at, priority, metadata, batch, purpose)
+                    $7::text[], $8::text[], $9::text[], $10::text[])
+                    AS given (session, key, body, send_at, expires_at, priority, metadata, batch, purpose, organization)
                 -- A key that an app's open transaction holds must not keep the rest of the group waiting.
                 WHERE (SELECT set_config('lock_timeout', '100ms', true) || CASE current_setting('synchronous_commit')
                     WHEN 'off' THEN set_config('synchronous_commit', 'on', true) ELSE '' END) IS NOT NULL
             ), stored AS (
                 INSERT INTO wa_outbox.messages
-                    (id, session, idempotency_key, body, send_at, expires_at, priority, metadata, batch, purpose)
-                SELECT id, session, key, body::jsonb, send_at, expires_at, priority, metadata::jsonb, batch, purpose
+                    (id, session, idempotency_key, body, send_at, expires_at, priority, metadata, batch, purpose,
+                    organization)
+                SELECT id, session, key, body::jsonb, send_at, expires_at, priority, metadata::jsonb, batch, purpose,
+                    organization
                 FROM given
                 ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
                 RETURNING id
@@ -57,7 +59,8 @@ impl Store {
         .bind(column(messages, |message| message.options.priority.as_str()))
         .bind(column(messages, |message| message.options.metadata.as_deref()))
         .bind(column(messages, |message| message.options.batch.as_deref()))
-        .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)));
+        .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)))
+        .bind(column(messages, |message| message.organization.as_str()));
         let mut connection = self.connection().await?;
         connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let rows: Vec<(Option<Uuid>,)> = connection.all(statement).await?;

@@ -31,7 +31,8 @@ impl Transaction {
             .bind(column(messages, |message| message.options.priority.as_str()))
             .bind(column(messages, |message| message.options.metadata.as_deref()))
             .bind(column(messages, |message| message.options.batch.as_deref()))
-            .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)));
+            .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)))
+            .bind(column(messages, |message| message.organization.as_str()));
         self.connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let mut claims = vec![None; messages.len()];
         for row in self.connection.all(statement).await? {

@@ -4,7 +4,7 @@ use sqlx::{query, query_as};
 use uuid::Uuid;
 
 use super::Registrar;
-use crate::store::{Result, Store};
+use crate::store::{Result, Store, WaitRules};
 
 impl Registrar {
     /// The pause stops even a process that has not heard of the deletion yet.
@@ -13,13 +13,15 @@ impl Registrar {
             "WITH remembered AS (
                 INSERT INTO wa_outbox.deleted_sessions (session_id, organization, name)
                 SELECT id, organization, name FROM wa_outbox.sessions WHERE id = $1
+            ), unclaimed AS (
+                DELETE FROM wa_outbox.identities WHERE session_id = $1
             ), paused AS (
                 UPDATE wa_outbox.gates SET paused = true WHERE session_id = $1
             )
             UPDATE wa_outbox.sessions SET name = name || '~' || id, number = NULL WHERE id = $1",
         );
         self.connection.run(statement.bind(session_id)).await?;
-        self.save_wait_rules(&[crate::store::WaitRules { session_id, ..Default::default() }]).await
+        self.save_wait_rules(&[WaitRules { session_id, ..Default::default() }]).await
     }
 
     /// Gives a name that is free back to the organization's deleted session, with its history and its spent limits.

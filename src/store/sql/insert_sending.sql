@@ -2,17 +2,20 @@
 --
 -- $1  the fence
 -- One element for each message: $2 its session, $3 its key, $4 its body, $5 when it expires, $6 its priority,
--- $7 its metadata, $8 its batch and $9 its purpose.
+-- $7 its metadata, $8 its batch, $9 its purpose and $10 its organization.
 WITH given AS MATERIALIZED (
     SELECT wa_outbox.id_at(clock_timestamp()) AS id, *
-    FROM unnest($2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::text[], $7::text[], $8::text[], $9::text[])
-        WITH ORDINALITY AS given (session, key, body, expires_at, priority, metadata, batch, purpose, number)
+    FROM unnest($2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::text[], $7::text[], $8::text[], $9::text[],
+            $10::text[])
+        WITH ORDINALITY AS given (session, key, body, expires_at, priority, metadata, batch, purpose, organization, number)
     -- A key that an app's open transaction holds must not keep the others waiting. Locking the gate resets it.
     WHERE (SELECT set_config('lock_timeout', '50ms', true)) IS NOT NULL
 ), stored AS (
     INSERT INTO wa_outbox.messages (
-        id, session, idempotency_key, body, expires_at, priority, metadata, batch, purpose, status, attempts, tries, claim)
-    SELECT id, session, key, body::jsonb, expires_at, priority, metadata::jsonb, batch, purpose, 'sending', 1, 1, $1
+        id, organization, session, idempotency_key, body, expires_at, priority, metadata, batch, purpose,
+        status, attempts, tries, claim)
+    SELECT id, organization, session, key, body::jsonb, expires_at, priority, metadata::jsonb, batch, purpose,
+        'sending', 1, 1, $1
     FROM given
     ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
     RETURNING id, created_at, weight, template,

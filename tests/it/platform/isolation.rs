@@ -187,7 +187,7 @@ async fn a_process_that_has_not_heard_of_a_new_owner_stores_nothing_for_it() {
     world.sql(regive).await;
     for mode in ["false", "true"] {
         let reply = globex.post(&node, &format!("sessions/shop/messages?async={mode}"), &text("x"), mode).await;
-        reply.expect_error(404, "not_found");
+        reply.expect_error(503, "gateway_unavailable");
     }
     assert_eq!((world.counts().await, world.provider.count()), (json!({}), 0));
 }
