@@ -14,13 +14,12 @@ pub struct CloudRequest {
 
 impl CloudRequest {
     pub(super) fn parse(object: &Map<String, Value>) -> Result<Self, Rejection> {
-        let mut tidied = object.clone();
-        loose::tidy_request(&mut tidied);
-        let fields = Fields::root(&tidied);
+        let mut request = object.clone();
+        loose::tidy_request(&mut request);
+        let fields = Fields::root(&request);
         if fields.keyword("messaging_product")?.as_deref() != Some("whatsapp") {
             return Err(fields.invalid("messaging_product", "must be \"whatsapp\""));
         }
-        let mut request = tidied.clone();
         // Some clients put `to` in every request, and Meta ignores it in a read receipt.
         let has_content = fields.get("to").is_some() && fields.get(&kind(&fields)?).is_some();
         if fields.get("status").is_some() && !has_content {
@@ -28,26 +27,25 @@ impl CloudRequest {
             return Ok(Self { request, to: None });
         }
         let to = recipient(&fields)?;
-        match &to {
+        let address: Vec<(_, Value)> = match &to {
             Recipient::Phone(digits) => {
                 // Without its plus, Meta puts the sender's country code in front and reaches a stranger.
                 let written = fields.id("to")?;
                 let number = written.trim_start_matches('+');
                 let plain = number.starts_with(|c: char| c.is_ascii_digit())
                     && number.bytes().all(|byte| byte.is_ascii_digit() || b" -()".contains(&byte));
-                request.insert("to".into(), format!("+{}", if plain { number } else { digits }).into());
+                vec![("to".into(), format!("+{}", if plain { number } else { digits }).into())]
             }
-            Recipient::Group(id) => {
-                request.extend([("to".into(), id.as_str().into()), ("recipient_type".into(), "group".into())]);
-            }
+            Recipient::Group(id) => vec![("to".into(), id.as_str().into()), ("recipient_type".into(), "group".into())],
             Recipient::Lid(_) => return Err(Rejection::not_implemented("to", to.describe())),
-            Recipient::BusinessScoped(_) => {}
-        }
+            Recipient::BusinessScoped(_) => Vec::new(),
+        };
         if let Some(data) = fields.optional_str("biz_opaque_callback_data")? {
             bounds::length("biz_opaque_callback_data", data, 512)?;
         }
         let kind = kind(&fields)?;
         cloud_limits::check(&kind, fields.get(&kind).unwrap_or(&Value::Null))?;
+        request.extend(address);
         Ok(Self { request, to: Some(to) })
     }
 

@@ -9,8 +9,8 @@ use tokio::time::{Instant, sleep, timeout_at};
 
 use super::{
     Reply,
-    client::{CONNECT_TIMEOUT, Setup},
-    handover::{self, Handover},
+    client::{CONNECT_TIMEOUT, Protocol, Setup},
+    handover::{self, Handover, Manner},
     pool::{Loan, Pool, Route},
 };
 use crate::provider::{Class, Fault};
@@ -18,6 +18,8 @@ use crate::provider::{Class, Fault};
 /// How long a request waits for a stream before it moves to another connection.
 const STREAM_WAIT: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+const NOT_TAKEN: &str = "no connection took the request in time";
+const NO_STREAM: &str = "the connection had no free stream";
 
 /// A process's connections to the outside. They are made when they are needed.
 #[derive(Clone)]
@@ -29,6 +31,8 @@ pub struct Errand<'a> {
     pool: &'a Pool,
     route: &'a Route,
     pub deadline: Instant,
+    /// A request that ends in doubt is costly, so a moment is spent on avoiding that.
+    is_wary: bool,
 }
 
 enum Miss {
@@ -44,7 +48,7 @@ impl Caller {
     }
 
     pub fn errand<'a>(&'a self, route: &'a Route, deadline: Instant) -> Errand<'a> {
-        Errand { pool: &self.0, route, deadline }
+        Errand { pool: &self.0, route, deadline, is_wary: true }
     }
 }
 
@@ -54,9 +58,9 @@ impl Errand<'_> {
         Ok(Reply::read(response, self.deadline).await)
     }
 
-    /// For a request whose reply has nothing to say beyond its status.
+    /// For a request that may be repeated, and whose reply has nothing to say beyond its status.
     pub async fn status(self, request: RequestBuilder) -> Result<u16, Fault> {
-        Ok(self.respond(request).await?.0.status().as_u16())
+        Ok(Self { is_wary: false, ..self }.respond(request).await?.0.status().as_u16())
     }
 
     async fn respond(self, request: RequestBuilder) -> Result<(Response, Loan), Fault> {
@@ -71,9 +75,10 @@ impl Errand<'_> {
             Some(body) => handover::parts_of(body).await.map_err(transport_fault)?,
             None => Vec::new(),
         };
+        let bytes = body.iter().map(Bytes::len).sum();
         let mut pause = Duration::from_millis(1);
         loop {
-            let loan = self.pool.lend(self.route, request.url()).map_err(transport_fault)?;
+            let loan = self.pool.lend(self.route, request.url(), bytes).map_err(transport_fault)?;
             let cause = match self.try_once(&loan, &request, &body, latest_start).await {
                 Ok(response) => {
                     loan.note_reply(response.version());
@@ -101,11 +106,14 @@ impl Errand<'_> {
         let mut request = Request::new(head.method().clone(), head.url().clone());
         *request.headers_mut() = head.headers().clone();
         // Without a body there is nothing to hold back, so such a request counts as made from the start.
-        let handover = (!body.is_empty()).then(|| {
-            let (handover, body) = Handover::offer(body, &loan.taken);
+        let mut handover = None;
+        if !body.is_empty() {
+            // Wariness pays behind a TLS edge, which closes every connection at each reload.
+            let manner = manner(loan, self.is_wary && head.url().scheme() == "https", latest_start).await?;
+            let (ours, body) = Handover::offer(body.to_vec(), &loan.entrance, manner);
             *request.body_mut() = Some(body);
-            handover
-        });
+            handover = Some(ours);
+        }
         let withdraw = || handover.as_ref().is_some_and(Handover::withdraw);
         let mut response = pin!(loan.client.execute(request));
         let result = loop {
@@ -115,20 +123,35 @@ impl Errand<'_> {
                 break result;
             }
             if next_look >= latest_start && withdraw() {
-                return Err(Miss::Unprocessed("no connection took the request in time".into()));
+                return Err(Miss::Unprocessed(NOT_TAKEN.into()));
             }
             if next_look >= self.deadline {
                 return Err(Miss::Fault(Class::Ambiguous.fault("no reply within provider_timeout")));
             }
             if loan.is_crowded() && withdraw() {
                 loan.note_full();
-                return Err(Miss::Unprocessed("the connection had no free stream".into()));
+                return Err(Miss::Unprocessed(NO_STREAM.into()));
             }
         };
+        if let (Ok(_), Some(handover)) = (&result, &handover) {
+            handover.let_go();
+        }
         result.map_err(|error| {
             let may_repeat = !error.is_connect() && !error.is_builder() && (was_refused(&error) || withdraw());
             if may_repeat { Miss::Unprocessed(root_cause(error)) } else { Miss::Fault(transport_fault(error)) }
         })
+    }
+}
+
+async fn manner(loan: &Loan, is_wary: bool, latest_start: Instant) -> Result<Manner, Miss> {
+    match loan.protocol {
+        Protocol::Http1 if is_wary => Ok(Manner::Warily),
+        Protocol::Http1 => Ok(Manner::AtOnce),
+        Protocol::Http2 => match timeout_at(latest_start, loan.entrance.line.clone().lock_owned()).await {
+            Err(_) => Err(Miss::Unprocessed(NOT_TAKEN.into())),
+            Ok(_) if loan.is_full() => Err(Miss::Unprocessed(NO_STREAM.into())),
+            Ok(place) => Ok(Manner::InLine { _place: place }),
+        },
     }
 }
 

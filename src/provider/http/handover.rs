@@ -7,12 +7,22 @@ use std::{
         Arc, Mutex, MutexGuard, PoisonError,
         atomic::{AtomicUsize, Ordering},
     },
-    task::{Context, Poll},
+    task::{Context, Poll, ready},
+    time::Duration,
     vec,
 };
 
 use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
+use tokio::{
+    sync::OwnedMutexGuard,
+    time::{Sleep, sleep},
+};
+
+/// A server that is shutting down closes a connection right after a reply, though that reply promised to keep it.
+const WARY_PAUSE: Duration = Duration::from_millis(10);
+/// Too little of a body for a server to act on.
+const LONGEST_LEAD: usize = 64;
 
 /// The parts of a body, without a copy, so that it can be sent again. A form with a file has several.
 pub async fn parts_of(mut body: reqwest::Body) -> reqwest::Result<Vec<Bytes>> {
@@ -23,50 +33,87 @@ pub async fn parts_of(mut body: reqwest::Body) -> reqwest::Result<Vec<Bytes>> {
     Ok(parts)
 }
 
+/// How one client's requests get onto its connections.
+#[derive(Default)]
+pub struct Entrance {
+    /// Held from the offer of a body until it is taken. Otherwise each of the requests that find no HTTP/2 connection
+    /// would make a handshake of its own, for a connection that only one of them needs.
+    pub line: Arc<tokio::sync::Mutex<()>>,
+    taken: AtomicUsize,
+}
+
+impl Entrance {
+    /// The requests that are taken and not yet answered.
+    pub fn taken(&self) -> usize {
+        self.taken.load(Ordering::Relaxed)
+    }
+}
+
+/// How a body is offered.
+pub enum Manner {
+    AtOnce,
+    /// With the request's place in [`Entrance::line`].
+    InLine {
+        _place: OwnedMutexGuard<()>,
+    },
+    /// A moment after the head, so that a connection which the server has just closed is found out first.
+    Warily,
+}
+
 /// Our hold on a body that was offered to a connection. Dropping it withdraws a body that is still on offer.
 pub struct Handover(Arc<Shared>);
 
 struct Shared {
     state: Mutex<State>,
-    /// Counts the requests of one client that are taken and not yet answered.
-    taken: Arc<AtomicUsize>,
+    entrance: Arc<Entrance>,
 }
 
-#[derive(Clone, Copy, PartialEq)]
 enum State {
-    Offered,
+    Offered { _manner: Manner },
     Taken,
     Withdrawn,
 }
 
 struct Offered {
+    /// The body's first bytes, which commit to nothing. hyper asks for a first part even while the request waits for a
+    /// stream, and for a second one only when it has one.
+    lead: Option<Bytes>,
     parts: vec::IntoIter<Bytes>,
-    is_taken: bool,
+    is_wary: bool,
+    pause: Option<Pin<Box<Sleep>>>,
     shared: Arc<Shared>,
 }
 
 impl Handover {
-    pub fn offer(parts: &[Bytes], taken: &Arc<AtomicUsize>) -> (Self, reqwest::Body) {
-        let shared = Arc::new(Shared { state: Mutex::new(State::Offered), taken: taken.clone() });
-        let parts: Vec<_> = parts.to_vec();
-        let body = Offered { parts: parts.into_iter(), is_taken: false, shared: shared.clone() };
+    pub fn offer(mut parts: Vec<Bytes>, entrance: &Arc<Entrance>, manner: Manner) -> (Self, reqwest::Body) {
+        let first = parts.first_mut().filter(|_| matches!(manner, Manner::InLine { .. }));
+        let lead = first.map(|first| first.split_to((first.len() / 2).min(LONGEST_LEAD)));
+        let is_wary = matches!(manner, Manner::Warily);
+        let shared =
+            Arc::new(Shared { state: Mutex::new(State::Offered { _manner: manner }), entrance: entrance.clone() });
+        let body = Offered { lead, parts: parts.into_iter(), is_wary, pause: None, shared: shared.clone() };
         (Self(shared), reqwest::Body::wrap(body))
     }
 
-    /// True if not a byte of the body has left, or ever will.
+    /// For a request that is answered. A server may answer first and read the body afterwards.
+    pub fn let_go(&self) {
+        self.0.take();
+    }
+
+    /// True if no server has the request whole, or ever will.
     pub fn withdraw(&self) -> bool {
         let mut state = self.0.state();
-        if *state == State::Offered {
+        if let State::Offered { .. } = *state {
             *state = State::Withdrawn;
         }
-        *state == State::Withdrawn
+        matches!(*state, State::Withdrawn)
     }
 }
 
 impl Drop for Handover {
     fn drop(&mut self) {
         if !self.withdraw() {
-            self.0.taken.fetch_sub(1, Ordering::Relaxed);
+            self.0.entrance.taken.fetch_sub(1, Ordering::Relaxed);
         }
     }
 }
@@ -76,13 +123,14 @@ impl Shared {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// False if the body was withdrawn.
     fn take(&self) -> bool {
         let mut state = self.state();
-        if *state == State::Offered {
+        if let State::Offered { .. } = *state {
+            self.entrance.taken.fetch_add(1, Ordering::Relaxed);
             *state = State::Taken;
-            self.taken.fetch_add(1, Ordering::Relaxed);
         }
-        *state == State::Taken
+        matches!(*state, State::Taken)
     }
 }
 
@@ -90,9 +138,18 @@ impl Body for Offered {
     type Data = Bytes;
     type Error = &'static str;
 
-    fn poll_frame(mut self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
-        self.is_taken = self.is_taken || self.shared.take();
-        if !self.is_taken {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, Self::Error>>> {
+        if let Some(lead) = self.lead.take() {
+            return Poll::Ready(Some(Ok(Frame::data(lead))));
+        }
+        if self.is_wary {
+            ready!(self.pause.get_or_insert_with(|| Box::pin(sleep(WARY_PAUSE))).as_mut().poll(context));
+            self.is_wary = false;
+        }
+        if !self.shared.take() {
             return Poll::Ready(Some(Err("the request was withdrawn")));
         }
         Poll::Ready(self.parts.next().map(|part| Ok(Frame::data(part))))
@@ -103,6 +160,6 @@ impl Body for Offered {
     }
 
     fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.parts.as_slice().iter().map(|part| part.len() as u64).sum())
+        SizeHint::with_exact(self.lead.iter().chain(self.parts.as_slice()).map(|part| part.len() as u64).sum())
     }
 }

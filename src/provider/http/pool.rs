@@ -9,17 +9,24 @@ use std::{
     collections::HashMap,
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicU64, AtomicUsize, Ordering},
+        atomic::{AtomicU64, Ordering},
     },
-    time::Instant,
+    time::{Duration, Instant},
 };
 
 use reqwest::{Client, Url, Version};
 
-use super::client::{KEPT_IDLE, Policy, Protocol, Setup};
+use super::{
+    client::{KEPT_IDLE, Policy, Protocol, Setup},
+    handover::Entrance,
+};
 
 /// The number of streams that the standard advises every server to allow.
 const USUAL_STREAMS: usize = 100;
+/// A lower number is only inferred from a wait, which a slow handshake causes too. So it is not believed for long.
+const FEWER_STREAMS_BELIEVED: Duration = Duration::from_secs(30);
+/// A larger body goes on another connection than its route's small ones, whose replies and pings it would hold up.
+const BULKY_BYTES: usize = 256 << 10;
 
 /// One user of the pool, such as a session or the pushes to one address.
 #[derive(Debug)]
@@ -44,14 +51,21 @@ pub struct Pool {
 struct Server {
     /// That of its last reply.
     protocol: Protocol,
-    streams: usize,
+    /// How many streams a full connection had, and when.
+    full: Option<(usize, Instant)>,
     clients: Vec<Slot>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+struct Borrower {
+    route: u64,
+    is_bulky: bool,
 }
 
 struct Slot {
     client: Client,
-    taken: Arc<AtomicUsize>,
-    borrower: u64,
+    entrance: Arc<Entrance>,
+    borrower: Borrower,
     requests: usize,
     last_used: Instant,
 }
@@ -59,8 +73,9 @@ struct Slot {
 /// A client, for one request.
 pub struct Loan {
     pub client: Client,
-    /// Counts the client's requests that a connection has taken. It also tells one slot from another.
-    pub taken: Arc<AtomicUsize>,
+    /// It also tells one slot from another.
+    pub entrance: Arc<Entrance>,
+    pub protocol: Protocol,
     server: Arc<Mutex<Server>>,
 }
 
@@ -69,22 +84,24 @@ impl Pool {
         Self { setup, servers: Mutex::default() }
     }
 
-    pub fn lend(&self, route: &Route, url: &Url) -> reqwest::Result<Loan> {
+    pub fn lend(&self, route: &Route, url: &Url, bytes: usize) -> reqwest::Result<Loan> {
+        let borrower = Borrower { route: route.id, is_bulky: bytes > BULKY_BYTES };
         let shared = self.server(route, url);
         let mut server = lock(&shared);
         server.clients.retain(Slot::is_in_use);
-        let at = match server.slot_for(route) {
+        let at = match server.slot_for(borrower) {
             Some(at) => at,
             None => {
-                let (client, taken) = (self.setup.client(&route.policy, server.protocol)?, Arc::default());
-                server.clients.push(Slot { client, taken, borrower: route.id, requests: 0, last_used: Instant::now() });
+                let (client, entrance) = (self.setup.client(&route.policy, server.protocol)?, Arc::default());
+                server.clients.push(Slot { client, entrance, borrower, requests: 0, last_used: Instant::now() });
                 server.clients.len() - 1
             }
         };
+        let protocol = server.protocol;
         let slot = &mut server.clients[at];
-        slot.borrower = route.id;
+        slot.borrower = borrower;
         slot.requests += 1;
-        Ok(Loan { client: slot.client.clone(), taken: slot.taken.clone(), server: shared.clone() })
+        Ok(Loan { client: slot.client.clone(), entrance: slot.entrance.clone(), protocol, server: shared.clone() })
     }
 
     fn server(&self, route: &Route, url: &Url) -> Arc<Mutex<Server>> {
@@ -100,17 +117,22 @@ impl Pool {
         }
         let may_multiplex = url.scheme() == "https" && !route.policy.http1_only;
         let protocol = if may_multiplex { Protocol::Http2 } else { Protocol::Http1 };
-        let server = Server { protocol, streams: USUAL_STREAMS, clients: Vec::new() };
+        let server = Server { protocol, full: None, clients: Vec::new() };
         servers.entry(key).or_insert(Arc::new(Mutex::new(server))).clone()
     }
 }
 
 impl Server {
+    fn streams(&self) -> usize {
+        self.full.filter(|(_, at)| at.elapsed() < FEWER_STREAMS_BELIEVED).map_or(USUAL_STREAMS, |(streams, _)| streams)
+    }
+
     /// The first that fits, so that the clients which a burst added fall idle and are dropped.
-    fn slot_for(&self, route: &Route) -> Option<usize> {
+    fn slot_for(&self, borrower: Borrower) -> Option<usize> {
+        let streams = self.streams();
         let has_room = |slot: &Slot| match self.protocol {
             Protocol::Http1 => true,
-            Protocol::Http2 => slot.borrower == route.id && (1..self.streams).contains(&slot.requests),
+            Protocol::Http2 => slot.borrower == borrower && (1..streams).contains(&slot.requests),
         };
         self.clients.iter().position(has_room).or_else(|| self.clients.iter().position(|slot| slot.requests == 0))
     }
@@ -133,24 +155,26 @@ impl Loan {
         }
     }
 
-    /// For a request that the connection has not taken: whether that is because others use all its streams.
+    /// Whether the HTTP/2 connection is known to have no free stream.
+    pub fn is_full(&self) -> bool {
+        self.entrance.taken() >= lock(&self.server).streams()
+    }
+
+    /// For a request that the connection has not taken: whether that may be because others use all its streams.
     pub fn is_crowded(&self) -> bool {
-        lock(&self.server).protocol == Protocol::Http2 && self.taken.load(Ordering::Relaxed) > 0
+        self.protocol == Protocol::Http2 && self.entrance.taken() > 0
     }
 
     /// Notes that the server allows no more streams than this connection has now.
     pub fn note_full(&self) {
-        let taken = self.taken.load(Ordering::Relaxed);
-        let mut server = lock(&self.server);
-        if taken > 0 {
-            server.streams = server.streams.min(taken);
-        }
+        lock(&self.server).full = Some((self.entrance.taken().clamp(1, USUAL_STREAMS), Instant::now()));
     }
 }
 
 impl Drop for Loan {
     fn drop(&mut self) {
-        if let Some(slot) = lock(&self.server).clients.iter_mut().find(|slot| Arc::ptr_eq(&slot.taken, &self.taken)) {
+        let is_ours = |slot: &&mut Slot| Arc::ptr_eq(&slot.entrance, &self.entrance);
+        if let Some(slot) = lock(&self.server).clients.iter_mut().find(is_ours) {
             slot.requests -= 1;
             slot.last_used = Instant::now();
         }
@@ -169,15 +193,17 @@ mod tests {
     fn a_connection_serves_one_route_at_a_time() {
         let pool = Pool::new(Setup::from_environment().unwrap());
         let (ours, theirs) = (Route::new(Policy::default()), Route::new(Policy::default()));
-        let lend = |route| pool.lend(route, &"https://127.0.0.1:1/".parse().unwrap()).unwrap();
-        let same = |one: &Loan, other: &Loan| Arc::ptr_eq(&one.taken, &other.taken);
+        let url = "https://127.0.0.1:1/".parse().unwrap();
+        let lend = |route| pool.lend(route, &url, 100).unwrap();
+        let same = |one: &Loan, other: &Loan| Arc::ptr_eq(&one.entrance, &other.entrance);
 
         let busy: Vec<_> = (0..=USUAL_STREAMS).map(|_| lend(&ours)).collect();
         assert!(same(&busy[0], &busy[USUAL_STREAMS - 1]) && !same(&busy[0], &busy[USUAL_STREAMS]));
         assert!(busy.iter().all(|loan| !same(loan, &lend(&theirs))));
-        let first = busy[0].taken.clone();
+        let first = busy[0].entrance.clone();
         drop(busy);
-        assert!(Arc::ptr_eq(&first, &lend(&theirs).taken));
+        assert!(Arc::ptr_eq(&first, &lend(&theirs).entrance));
+        assert!(!same(&lend(&ours), &pool.lend(&ours, &url, 1 << 20).unwrap()));
 
         lend(&ours).note_reply(Version::HTTP_11);
         assert!(same(&lend(&ours), &lend(&theirs)));
