@@ -10,6 +10,7 @@ use super::{
     request::{Query, Segments},
 };
 use crate::{
+    input::text::parse_bool,
     message::{Delivery, Recipient, Status},
     outbox::{act, find},
     store::{Action, Capability, Filter, MessagePage, MessageRecord},
@@ -87,7 +88,10 @@ pub async fn cancel(
 /// Queue a `failed` or `unknown` message again. An `unknown` one may then arrive twice. Needs `send`.
 #[utoipa::path(
     post, path = "/api/v1/sessions/{session}/outbox/{id}/retry", tag = "messages",
-    params(("session" = String, Path, example = "main"), ("id" = Uuid, Path)),
+    params(
+        ("session" = String, Path, example = "main"), ("id" = Uuid, Path),
+        ("undelivered" = Option<bool>, Query, description = "Also take a `sent` message whose `delivery` is `failed`"),
+    ),
     responses(
         (status = 200, description = "The message", body = MessageRecord),
         (status = 409, description = "Its status forbids it", body = ErrorBody),
@@ -97,8 +101,11 @@ pub async fn retry(
     app: State,
     caller: Caller,
     Segments(path): Segments<(String, String)>,
+    uri: Uri,
 ) -> Result<Json<MessageRecord>, ApiError> {
-    act(&app, &caller, &path, Action::Retry).await
+    let query = Query::parse(&uri, &["undelivered"])?;
+    let undelivered = query.read("undelivered", |word| parse_bool(word).ok_or("must be true or false"))?;
+    act(&app, &caller, &path, if undelivered == Some(true) { Action::RetryUndelivered } else { Action::Retry }).await
 }
 
 async fn act(
@@ -113,7 +120,11 @@ async fn act(
     let (done, rule) = (action.done(), action.rule());
     if !changed {
         let status = message.status.as_str();
-        return Err(ApiError::new(Code::Conflict, format!("the message is {status}; {rule}")).detail("status", status));
+        let is_undelivered = action == Action::Retry && message.delivery == Some(Delivery::Failed);
+        let hint = if is_undelivered { ". It is undelivered: add ?undelivered=true to send it again" } else { "" };
+        return Err(
+            ApiError::new(Code::Conflict, format!("the message is {status}; {rule}{hint}")).detail("status", status)
+        );
     }
     info!(outbox_id = %message.outbox_id, session = message.session, "message is {done} on request");
     Ok(Json(message))

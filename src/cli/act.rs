@@ -8,7 +8,7 @@ use serde_json::json;
 
 use super::{ConfigFile, context::Context, filter, output, usage};
 use crate::{
-    message::Status,
+    message::{Delivery, Status},
     outbox::act::Selection,
     store::{Action, Filter},
 };
@@ -34,7 +34,8 @@ pub struct Args {
     json: bool,
 }
 
-pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+pub async fn run(action: Action, mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let action = widened(action, &mut args)?;
     check_usage(action, &args)?;
     let context = Context::open(file).await?;
     let filter = args.filter.resolve(&context)?;
@@ -56,19 +57,35 @@ pub async fn run(action: Action, args: Args, file: &ConfigFile) -> anyhow::Resul
         let applied = apply(selection, &context, &mut changed).await;
         applied.with_context(|| format!("stopped after {changed} of {matched}"))?;
     }
+    let skipped = if args.dry_run { 0 } else { matched.saturating_sub(changed) };
     if args.json {
-        output::json(&json!({"matched": matched, "changed": changed, "dryRun": args.dry_run}))?;
+        output::json(&json!({"matched": matched, "changed": changed, "skipped": skipped, "dryRun": args.dry_run}))?;
     } else if args.dry_run {
         output::line("A dry run: nothing was changed.")?;
     } else {
         output::line(format_args!("{} {done}.", output::count(changed, "message")))?;
     }
-    if !args.dry_run && changed < matched {
-        let moved = format!("the status of {} changed meanwhile", output::count(matched - changed, "message"));
+    if skipped > 0 {
+        let or_gone = if action == Action::Cancel { "" } else { ", or their bodies or files are no longer stored" };
+        let moved = format!("the status of {} changed meanwhile{or_gone}", output::count(skipped, "message"));
         ensure!(args.messages.is_empty(), moved);
         output::note(format_args!("Left alone: {moved}."));
     }
     Ok(())
+}
+
+/// Only `--delivery failed` makes a retry take messages that were sent. Beside ids it says that, and is no filter.
+fn widened(action: Action, args: &mut Args) -> anyhow::Result<Action> {
+    match (action, args.filter.delivery) {
+        (Action::Retry, Some(Delivery::Failed)) => {
+            args.filter.delivery.take_if(|_| !args.messages.is_empty());
+            Ok(Action::RetryUndelivered)
+        }
+        (Action::Retry, Some(_)) => {
+            Err(usage("--delivery: of the sent messages, only those with `failed` can be retried"))
+        }
+        _ => Ok(action),
+    }
 }
 
 fn check_usage(action: Action, Args { messages, filter, all, .. }: &Args) -> anyhow::Result<()> {
@@ -89,7 +106,10 @@ async fn named(action: Action, names: &[String], session: Option<i32>, context: 
     for name in names {
         messages.push(context.message(name, session).await?);
     }
-    Selection::named(action, &messages).map_err(|forbidden| anyhow!("{forbidden}; nothing was changed"))
+    let is_undelivered =
+        action == Action::Retry && messages.iter().any(|message| message.delivery == Some(Delivery::Failed));
+    let hint = if is_undelivered { " (--delivery failed retries undelivered ones)" } else { "" };
+    Selection::named(action, &messages).map_err(|forbidden| anyhow!("{forbidden}; nothing was changed{hint}"))
 }
 
 async fn matching(action: Action, filter: Filter, context: &Context) -> anyhow::Result<Selection> {

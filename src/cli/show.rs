@@ -6,7 +6,7 @@ use chrono::Utc;
 use super::{ConfigFile, arguments, context::Context, output};
 use crate::{
     input::text::excerpt,
-    message::Status,
+    message::{Delivery, Status},
     outbox::find::{self, Named},
     store::{Filter, MessageRecord, SessionState},
 };
@@ -52,6 +52,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ("Priority", Some(message.priority.clone())),
         ("Batch", message.batch.clone()),
         ("Purpose", message.purpose.clone()),
+        ("Pricing", message.pricing.as_ref().map(|json| json.get().to_owned())),
         ("Created", Some(output::time(message.created_at))),
         ("Send at", message.send_at.map(output::time)),
         ("Expires", message.expires_at.map(output::time)),
@@ -90,6 +91,12 @@ pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Resul
         Status::Queued if message.send_at > Some(Utc::now()) => {
             message.send_at.map(|time| format!("It is not due before {}.", output::time(time)))
         }
+        Status::Queued if message.error_code.as_deref() == Some("template_paused") => {
+            Some("It waits until Meta's pause of its template ends, and then goes by itself.".into())
+        }
+        Status::Queued if message.error_code.as_deref() == Some("recipient_limit") => {
+            Some(format!("It waits for the daily limit of recipients; `wa-outbox status {session}` says for how long."))
+        }
         Status::Queued => context.store.session_reports(None, Some(session)).await?.pop().map(|report| {
             let reason = excerpt(&report.reason.unwrap_or_default(), 500);
             match report.state {
@@ -105,6 +112,13 @@ pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Resul
         Status::Failed if matches!(message.error_code.as_deref(), Some("validation_error" | "not_implemented")) => {
             Some("It was not sent. Send a mended message under a new key.".into())
         }
+        Status::Failed if message.error_code.as_deref() == Some("suppressed") => {
+            Some("It was not sent: its recipient has opted out. `wa-outbox suppress list` says how and when.".into())
+        }
+        Status::Sent if message.delivery == Some(Delivery::Failed) => Some(format!(
+            "The provider accepted it, but it did not arrive. Once the cause is gone, \
+             `wa-outbox retry {id} --delivery failed` sends it again."
+        )),
         Status::Failed => Some(format!("It was not sent. `wa-outbox retry {id}` queues it again.")),
         Status::Unknown => Some(format!(
             "It may have been sent, and a receipt would settle that. `wa-outbox retry {id}` sends it again, so that it \

@@ -3,7 +3,7 @@
 use uuid::Uuid;
 
 use crate::{
-    message::Status,
+    message::{Delivery, Status},
     store::{self, Action, Filter, MessageRecord, Store},
 };
 
@@ -51,8 +51,9 @@ pub async fn one(store: &Store, action: Action, message: &MessageRecord) -> stor
 impl Selection {
     pub fn named(action: Action, messages: &[MessageRecord]) -> Result<Self, Forbidden> {
         let (mut ids, mut statuses) = (Vec::new(), Vec::new());
-        for &MessageRecord { outbox_id: id, session_id, status, .. } in messages {
-            if !action.applies_to().contains(&status) {
+        for &MessageRecord { outbox_id: id, session_id, status, delivery, .. } in messages {
+            let may_have_arrived = status == Status::Sent && delivery != Some(Delivery::Failed);
+            if may_have_arrived || !action.applies_to().contains(&status) {
                 return Err(Forbidden { id, status, action });
             }
             if !ids.contains(&(session_id, id)) {
@@ -68,7 +69,8 @@ impl Selection {
     pub async fn matching(store: &Store, action: Action, filter: Filter) -> store::Result<Self> {
         let status = filter.status.unwrap_or(match action {
             Action::Cancel => Status::Queued,
-            Action::Retry | Action::RetryUndelivered => Status::Failed,
+            Action::Retry => Status::Failed,
+            Action::RetryUndelivered => Status::Sent,
         });
         let filter = Box::new(Filter { status: Some(status), ..filter });
         let (count, newest) = store.count(&filter).await?;

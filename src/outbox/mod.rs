@@ -9,6 +9,7 @@ pub mod group_commit;
 pub mod in_use;
 mod notices;
 pub mod opt_outs;
+mod owners;
 pub mod posts;
 mod receipts;
 mod results;

@@ -25,12 +25,16 @@ pub struct Sessions {
 enum Group {
     Organization,
     PhoneNumberId,
+    Sender,
+    BusinessAccount,
 }
 
 fn groups_of(session: &Session) -> impl Iterator<Item = (Group, String, String)> {
     let values = [
         (Group::Organization, Some(session.organization.as_str())),
         (Group::PhoneNumberId, session.channel.phone_number_id()),
+        (Group::Sender, session.channel.sender()),
+        (Group::BusinessAccount, session.channel.business_account()),
     ];
     values.into_iter().filter_map(|(group, value)| Some((group, value?.to_owned(), session.name.clone())))
 }
@@ -55,6 +59,20 @@ impl Sessions {
     /// Nothing keeps two sessions, even of two organizations, from naming the same number.
     pub fn with_phone_number_id(&self, id: &str) -> impl Iterator<Item = &Arc<Session>> {
         self.in_group(Group::PhoneNumberId, id)
+    }
+
+    /// Of any provider.
+    pub fn with_sender(&self, name: &str) -> impl Iterator<Item = &Arc<Session>> {
+        self.in_group(Group::Sender, name)
+    }
+
+    pub fn with_business_account(&self, id: &str) -> impl Iterator<Item = &Arc<Session>> {
+        self.in_group(Group::BusinessAccount, id)
+    }
+
+    pub fn have_business_accounts(&self) -> bool {
+        let first = self.groups.range((Group::BusinessAccount, String::new(), String::new())..).next();
+        first.is_some_and(|(group, ..)| *group == Group::BusinessAccount)
     }
 
     /// In the order of their names.

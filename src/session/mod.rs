@@ -15,6 +15,7 @@ pub use sealing::{Unsealed, open_session, open_webhook, reseal, unseal};
 use crate::{
     config::{SendingRules, SessionConfig},
     provider::Channel,
+    store::SessionIdentity,
     telemetry::SessionMetrics,
 };
 
@@ -29,8 +30,24 @@ pub struct Session {
 }
 
 impl Session {
+    pub fn identity(&self) -> SessionIdentity<'_> {
+        identity(self.id, &self.organization, &self.channel)
+    }
+
     fn new(id: i32, SessionConfig { name, organization, channel, rules, meta_app }: SessionConfig) -> Self {
         let metrics = SessionMetrics::new(&name, channel.kind.name);
         Self { id, name, organization, channel, rules, meta_app, metrics }
+    }
+}
+
+fn identity<'a>(session_id: i32, organization: &'a str, channel: &'a Channel) -> SessionIdentity<'a> {
+    let (sender, account) = (channel.sender(), channel.business_account());
+    SessionIdentity {
+        session_id,
+        organization,
+        provider: channel.kind.name,
+        sender,
+        account,
+        secret_mark: channel.secret_mark(),
     }
 }

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde_json::{Value, json};
 
-use super::Session;
+use super::{Session, identity};
 use crate::{
     config::{OnTemplatePaused, SessionConfig},
     input::table::ConfigError,
@@ -66,5 +66,8 @@ pub async fn record(registrar: &mut Registrar, configs: &[SessionConfig]) -> sto
         recipient_limit: rules.recipient_limit.map(|limit| (limit.count, limit.per)),
     });
     registrar.save_wait_rules(&wait_rules.collect::<Vec<_>>()).await?;
+    let identities =
+        configs.iter().zip(&records).map(|(config, record)| identity(record.id, &record.organization, &config.channel));
+    registrar.register_identities(&identities.collect::<Vec<_>>()).await?;
     Ok(records)
 }

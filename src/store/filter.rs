@@ -207,6 +207,20 @@ impl Selection {
         }
     }
 
+    /// A query for the session and `id` of the oldest matches.
+    pub fn oldest(&self, way: Way, most: u32) -> String {
+        let (sessions, matches) = (&self.sessions, self.matches());
+        match way {
+            Way::Planned | Way::ByKey => format!("SELECT session_id, id {matches} ORDER BY id LIMIT {most}"),
+            Way::BySession => format!(
+                "SELECT found.* FROM ({sessions}) meant, LATERAL (
+                    SELECT session_id, id {matches} AND session_id = ANY (ARRAY[meant.id])
+                    ORDER BY session_id, id LIMIT {most}) found
+                ORDER BY found.id LIMIT {most}"
+            ),
+        }
+    }
+
     /// A query for the id down to which the matches are few enough to be read one by one. It has no row if all are.
     pub fn start_of_recent(&self) -> String {
         let (sessions, matches) = (&self.sessions, self.matches());

@@ -2,7 +2,7 @@
 
 use sqlx::{FromRow, query, query_as};
 
-use super::{Result, Store, column};
+use super::{Registrar, Result, Store, column};
 
 pub struct SessionIdentity<'a> {
     pub session_id: i32,
@@ -21,18 +21,20 @@ pub struct Others {
     pub share_the_secret: bool,
 }
 
-impl Store {
+impl Registrar {
     /// Also has each business account's templates read, at once if they never were or the last try failed.
-    pub async fn register_identities(&self, sessions: &[SessionIdentity<'_>]) -> Result<()> {
+    pub async fn register_identities(&mut self, sessions: &[SessionIdentity<'_>]) -> Result<()> {
         let statement = query(include_str!("sql/register_identities.sql"))
             .bind(column(sessions, |session| session.session_id))
             .bind(column(sessions, |session| session.organization))
             .bind(column(sessions, |session| Some(sender_name(session.provider, session.sender?))))
             .bind(column(sessions, |session| session.account))
             .bind(column(sessions, |session| session.secret_mark));
-        self.connection().await?.patient().run(statement).await.map(drop)
+        self.connection.run(statement).await.map(drop)
     }
+}
 
+impl Store {
     /// `part` has the addressed session's organization, provider and secret, and the names that the part gives.
     pub async fn others(&self, part: &SessionIdentity<'_>) -> Result<Others> {
         let statement = query_as(include_str!("sql/other_owners.sql"))

@@ -53,6 +53,9 @@ pub struct MessageRecord {
     pub purpose: Option<String>,
     pub status: Status,
     pub delivery: Option<Delivery>,
+    /// What the provider's receipts said of its price, in the provider's own form.
+    #[schema(value_type = Value)]
+    pub pricing: Option<Json<Box<RawValue>>>,
     pub attempts: i32,
     pub wa_message_id: Option<String>,
     pub error_code: Option<String>,
@@ -140,7 +143,7 @@ impl MessageRecord {
 
 const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempotency_key, chat_jid, metadata,
     priority, status, delivery, attempts, wa_message_id, error_code, error_message, provider_code, created_at, send_at,
-    expires_at, sent_at, batch, purpose";
+    expires_at, sent_at, batch, purpose, pricing";
 
 impl Store {
     pub async fn progress(&self, id: Uuid) -> Result<Option<Progress>> {
@@ -235,7 +238,7 @@ impl Store {
         let mut selection = filter.selection();
         selection.require("id > ?", Some(after));
         selection.require("id <= ?", Some(up_to));
-        let sql = format!("SELECT session_id, id {} ORDER BY id LIMIT {most}", selection.matches());
+        let sql = selection.oldest(filter.way(), most);
         let mut connection = self.planning_connection().await?.patient();
         let matches = connection.all(selection.query(sql)?).await?;
         connection.commit().await?;

@@ -27,6 +27,8 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("wa_outbox_key_mismatches_total", "Known keys that came with another body or session.");
     describe_counter!("wa_outbox_rate_limited_total", "Sync sends refused with 429.");
     describe_counter!("wa_outbox_receipts_total", "Receipts that providers posted, duplicates included.");
+    describe_counter!("wa_outbox_opt_outs_total", "Requests of customers to stop marketing.");
+    describe_counter!("wa_outbox_opt_ins_total", "Requests of customers to resume marketing.");
     describe_counter!("wa_outbox_pushes_total", "Tries to push an event to a [[webhooks]] address.");
     describe_counter!("wa_outbox_http_requests_total", "HTTP requests answered.");
     describe_gauge!("wa_outbox_messages", "Messages in the database. Every process reports the same: use max.");
@@ -84,6 +86,8 @@ pub struct SessionMetrics {
     pub replays: SessionCounter,
     pub key_mismatches: SessionCounter,
     pub rate_limited: SessionCounter,
+    pub opt_outs: SessionCounter,
+    pub opt_ins: SessionCounter,
     pub queue_wait: Histogram,
     pub provider_duration: Histogram,
 }
@@ -110,6 +114,8 @@ impl SessionMetrics {
             replays: of_session("wa_outbox_replays_total"),
             key_mismatches: of_session("wa_outbox_key_mismatches_total"),
             rate_limited: of_session("wa_outbox_rate_limited_total"),
+            opt_outs: of_session("wa_outbox_opt_outs_total"),
+            opt_ins: of_session("wa_outbox_opt_ins_total"),
             queue_wait: histogram!("wa_outbox_queue_wait_seconds", "provider" => provider),
             provider_duration: histogram!("wa_outbox_provider_duration_seconds", "provider" => provider),
             session,
@@ -121,7 +127,9 @@ impl SessionMetrics {
     pub fn start_at_zero(&self) {
         SendOutcome::ALL.into_iter().for_each(|outcome| self.sends(outcome).increment(0));
         Delivery::ALL.into_iter().for_each(|delivery| self.receipts(delivery).increment(0));
-        [&self.replays, &self.key_mismatches, &self.rate_limited].into_iter().for_each(|counter| counter.increment(0));
+        [&self.replays, &self.key_mismatches, &self.rate_limited, &self.opt_outs, &self.opt_ins]
+            .into_iter()
+            .for_each(|counter| counter.increment(0));
     }
 
     pub fn count_send(&self, outcome: SendOutcome) {

@@ -3,6 +3,7 @@
 mod backoff;
 mod budget;
 mod call;
+mod catalog;
 mod direct;
 mod dispatcher;
 mod hold;
@@ -129,6 +130,7 @@ impl Pool {
         self.loops.spawn(waiting::run(context.clone(), wakers.waiting.clone()));
         self.loops.spawn(wake::follow_unannounced(context.clone(), wakers));
         self.loops.spawn(repair::run(context.clone()));
+        self.loops.spawn(catalog::keep_fresh(context.store.clone(), context.caller.clone(), self.sessions.clone()));
         self.loops.spawn(upkeep::run(context.clone(), self.sessions.clone()));
         self.loops.spawn(retention::run(context.store.clone(), retention));
         for subscription in subscriptions {

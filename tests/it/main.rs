@@ -18,6 +18,7 @@ mod crashes;
 mod dashboards;
 mod database;
 mod events;
+mod feedback;
 mod finding;
 mod library;
 mod lines;

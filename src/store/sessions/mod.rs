@@ -139,11 +139,4 @@ impl Store {
         let names: Vec<(String,)> = self.connection().await?.all(statement).await?;
         Ok(names.into_iter().map(|(name,)| name).collect())
     }
-
-    /// Whether the number is registered, and to other organizations only.
-    pub async fn is_foreign_number(&self, number: &str, organization: &str) -> Result<bool> {
-        let statement =
-            query_as("SELECT coalesce(bool_and(organization <> $2), false) FROM wa_outbox.sessions WHERE number = $1");
-        self.connection().await?.one(statement.bind(number).bind(organization)).await.map(|(foreign,)| foreign)
-    }
 }

@@ -1,7 +1,10 @@
 //! The `[sessions.NAME]` tables.
 
+mod reply_words;
+
 use std::time::Duration;
 
+use self::reply_words::ReplyWords;
 use super::Platform;
 use crate::{
     input::table::{ConfigError, Settings},
@@ -28,6 +31,7 @@ pub struct SendingRules {
     pub recipient_limit: Option<RecipientLimit>,
     /// The organization's sessions with the same one share a limit of recipients.
     pub portfolio: Option<String>,
+    pub reply_words: ReplyWords,
     /// How long a message keeps its body once it is sent, canceled or expired.
     pub keep_bodies: Option<Duration>,
 }
@@ -109,6 +113,7 @@ impl SendingRules {
             on_template_paused: on_template_paused.unwrap_or(OnTemplatePaused::Fail),
             recipient_limit: table.table("recipient_limit")?.map(recipient_limit).transpose()?,
             portfolio: table.text("portfolio")?,
+            reply_words: ReplyWords::read(table)?,
             keep_bodies: table.duration("keep_bodies")?,
         })
     }
