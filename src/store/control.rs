@@ -137,7 +137,7 @@ impl Transaction {
         }
     }
 
-    async fn withdraw(&mut self, ids: &[Uuid], next: Next, now: Time) -> Result<Vec<Uuid>> {
+    pub(super) async fn withdraw(&mut self, ids: &[Uuid], next: Next, now: Time) -> Result<Vec<Uuid>> {
         let statement = query_as("SELECT id, in_doubt FROM wa_outbox.messages WHERE id = ANY ($1)");
         let rows: Vec<(Uuid, bool)> = self.connection.all(statement.bind(ids)).await?;
         let changes = column(&rows, |(id, in_doubt)| Change::withdraw(*id, *in_doubt, next.clone()));

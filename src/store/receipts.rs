@@ -24,6 +24,7 @@ pub struct Subject {
     pub tries: i32,
     pub template: Option<String>,
     pub has_pricing: bool,
+    pub is_erased: bool,
 }
 
 /// What receipts have changed on a message that is `sent`.
@@ -102,11 +103,13 @@ impl Transaction {
     pub async fn read_subjects(&mut self, ids: &[Uuid]) -> Result<Vec<Subject>> {
         let statement = query_as(
             "SELECT id, status, delivery, wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at,
-                tries, template, pricing IS NOT NULL AS has_pricing
+                tries, template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased
             FROM wa_outbox.messages m
             WHERE id = ANY ($1) AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))",
         );
-        self.connection.all(statement.bind(ids)).await
+        let subjects: Vec<Subject> = self.connection.all(statement.bind(ids)).await?;
+        self.erased.extend(subjects.iter().filter(|subject| subject.is_erased).map(|subject| subject.id));
+        Ok(subjects)
     }
 
     /// Writes the changes of status that receipts have proved.

@@ -118,6 +118,7 @@ struct Changed {
     fresh_lane: usize,
     line_with_parked_rows: Option<i64>,
     kept_files: bool,
+    is_erased: bool,
 }
 
 impl Transaction {
@@ -129,7 +130,7 @@ impl Transaction {
         let mut failures = column(changes, |change| change.next.failure());
         let (mut leaving, mut returning, mut with_files) = (Vec::new(), Vec::new(), Vec::new());
         for row in self.update_messages(changes, &failures, now).await? {
-            let Changed { index, session_id, attempts, fresh_lane, line_with_parked_rows, kept_files } = row;
+            let Changed { index, session_id, attempts, fresh_lane, line_with_parked_rows, kept_files, is_erased } = row;
             let change = &changes[index];
             settled.applied[index] = true;
             if let Some(line) = line_with_parked_rows.filter(|line| self.freed_lines.insert(*line)) {
@@ -141,6 +142,9 @@ impl Transaction {
             if let Next::Queued { due_at, .. } = change.next {
                 let record = Some(&change.record).filter(|record| **record != Record::default());
                 returning.push(Entering { message_id: change.message_id, due_at, keeps_place: true, record });
+            }
+            if is_erased {
+                self.erased.push(change.message_id);
             }
             if kept_files {
                 with_files.push(change.message_id);

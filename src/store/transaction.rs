@@ -2,10 +2,10 @@
 
 use std::collections::{HashMap, HashSet};
 
-use sqlx::query;
+use sqlx::{query, query_as};
 use uuid::Uuid;
 
-use super::{Result, Store, column, connection::Connection};
+use super::{Next, Result, Store, column, connection::Connection};
 use crate::message::{Delivery, Failure, Status};
 
 pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
@@ -17,6 +17,8 @@ pub struct Transaction {
     pub(super) organizations: HashMap<i32, String>,
     /// Lines whose first row may be parked for no reason. The commit unparks it.
     pub(super) freed_lines: HashSet<i64>,
+    /// Erased messages that a call or a receipt has changed. The commit erases them again.
+    pub(super) erased: Vec<Uuid>,
 }
 
 /// A row for `wa_outbox.events`.
@@ -44,10 +46,20 @@ impl Store {
 
 impl Transaction {
     pub(super) fn on(connection: Connection) -> Self {
-        Self { connection, entries: Vec::new(), organizations: HashMap::new(), freed_lines: HashSet::new() }
+        Self {
+            connection,
+            entries: Vec::new(),
+            organizations: HashMap::new(),
+            freed_lines: HashSet::new(),
+            erased: Vec::new(),
+        }
     }
 
     pub async fn commit(mut self) -> Result<()> {
+        if !self.erased.is_empty() {
+            // Boxed, or every commit would carry the room for it.
+            Box::pin(self.erase_again()).await?;
+        }
         if !self.unpark().await?.is_empty() {
             self.announce().await?;
         }
@@ -57,6 +69,21 @@ impl Transaction {
 
     pub async fn rollback(self) -> Result<()> {
         self.connection.rollback().await
+    }
+
+    /// Writes the events so far, which may have the provider's words, and then erases. The gates must be locked.
+    pub(super) async fn erase(&mut self, ids: &[Uuid]) -> Result<u64> {
+        self.write_entries().await?;
+        let statement = query_as("SELECT wa_outbox.erase_messages($1)");
+        self.connection.one(statement.bind(ids)).await.map(|(erased,): (i32,)| erased.unsigned_abs().into())
+    }
+
+    /// A call or a receipt has just changed erased messages. None is sent again, and none keeps what that brought.
+    async fn erase_again(&mut self) -> Result<()> {
+        let ids = std::mem::take(&mut self.erased);
+        let (now,) = self.connection.one(query_as("SELECT clock_timestamp()")).await?;
+        self.withdraw(&ids, Next::Canceled, now).await?;
+        self.erase(&ids).await.map(drop)
     }
 
     /// Events are numbered under a lock that is held to commit, so within an organization they become visible in

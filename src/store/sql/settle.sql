@@ -45,7 +45,8 @@ WITH changes AS (
     RETURNING c.index, c.in_long_line, c.previous = 'sending' AS was_leased, m.id, m.session_id, m.attempts, m.claim,
         wa_outbox.fresh_lane(m.priority), wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id),
         CASE WHEN c.next = 'sent' AND c.keeps_files
-            THEN m.slim_body IS NOT NULL OR m.body ?| '{media,medias,headerImage}' ELSE false END AS kept_files
+            THEN m.slim_body IS NOT NULL OR m.body ?| '{media,medias,headerImage}' ELSE false END AS kept_files,
+        wa_outbox.is_erased(m.body) AS is_erased
 ), released AS MATERIALIZED (
     SELECT lease.ctid AS address, rest.*
     FROM wa_outbox.leases lease, LATERAL (
@@ -62,7 +63,7 @@ WITH changes AS (
     FROM released
     WHERE lease.ctid = address AND released.lines IS NOT NULL
 )
-SELECT index, session_id, attempts, fresh_lane, kept_files,
+SELECT index, session_id, attempts, fresh_lane, kept_files, is_erased,
     CASE WHEN in_long_line THEN line ELSE (
         SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line LIMIT 1
     ) END AS line_with_parked_rows
