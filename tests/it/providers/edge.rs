@@ -31,7 +31,9 @@ fn connections(edge: &Edge) -> usize {
 }
 
 async fn assert_each_arrived_once(world: &World, count: usize) {
-    assert_eq!(world.settled().await, json!({"sent": count}));
+    let counts = world.settled().await;
+    let causes = world.rows("SELECT DISTINCT error_message FROM wa_outbox.messages").await;
+    assert_eq!(counts, json!({"sent": count}), "{causes:?}, with {} calls", world.provider.count());
     let accepted = world.provider.accepted();
     assert_eq!((accepted.len(), accepted.iter().collect::<BTreeSet<_>>().len()), (count, count));
 }

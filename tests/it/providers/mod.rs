@@ -4,6 +4,7 @@ mod chirp;
 mod cloud;
 mod edge;
 mod examples;
+mod expiry;
 mod gateway;
 mod live;
 mod login;
