@@ -12,6 +12,34 @@ CREATE TABLE wa_outbox.api_keys (
     CONSTRAINT api_keys_pkey PRIMARY KEY (id)
 );
 
+-- The reading of a business account's templates. Each organization reads its own copy, so that none can change
+-- what counts as marketing for another by claiming its account.
+CREATE TABLE wa_outbox.catalogs (
+    organization text COLLATE "C" NOT NULL,
+    account text COLLATE "C" NOT NULL,
+    -- Put off by the process that is reading, so that no other does.
+    due_at timestamp with time zone NOT NULL DEFAULT now(),
+    -- When the last whole read began, and how many requests it took.
+    read_at timestamp with time zone,
+    pages integer NOT NULL DEFAULT 0,
+    -- The reads that have failed since, and why the last one did.
+    failures integer NOT NULL DEFAULT 0,
+    problem text,
+    CONSTRAINT catalogs_pkey PRIMARY KEY (organization, account)
+);
+CREATE INDEX catalogs_due ON wa_outbox.catalogs (due_at);
+
+-- A deleted session keeps its messages. Its row in wa_outbox.sessions is renamed to `name~id`, which no
+-- configuration can spell, so the name's next owner gets another id and nothing of the past.
+CREATE TABLE wa_outbox.deleted_sessions (
+    session_id integer NOT NULL,
+    organization text COLLATE "C" NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    deleted_at timestamp with time zone NOT NULL DEFAULT now(),
+    CONSTRAINT deleted_sessions_pkey PRIMARY KEY (session_id)
+);
+CREATE INDEX deleted_sessions_by_name ON wa_outbox.deleted_sessions (organization, name, session_id);
+
 -- Receipts whose message id is not ours yet: the call's own reply may still be on its way.
 CREATE TABLE wa_outbox.early_receipts (
     id bigint NOT NULL GENERATED ALWAYS AS IDENTITY,
@@ -22,7 +50,21 @@ CREATE TABLE wa_outbox.early_receipts (
     error_message text,
     provider_code text,
     raw jsonb NOT NULL,
+    outbox_id uuid,
+    pricing jsonb,
+    recipients text[],
     CONSTRAINT early_receipts_pkey PRIMARY KEY (id)
+);
+CREATE INDEX early_receipts_by_age ON wa_outbox.early_receipts (received_at);
+
+-- The latest changes of stored_entries, which every process follows. They are numbered under a lock, so they commit
+-- in order. A process that no longer finds the last stamp that it saw, as after a failover, reads all entries again.
+CREATE TABLE wa_outbox.entry_changes (
+    revision bigint NOT NULL,
+    stamp uuid NOT NULL DEFAULT gen_random_uuid(),
+    kind text NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    CONSTRAINT entry_changes_pkey PRIMARY KEY (revision)
 );
 
 -- Append-only: each message's history and, where `published`, the event stream.
@@ -49,6 +91,9 @@ CREATE INDEX events_by_lookup ON wa_outbox.events (lookup) WHERE (lookup IS NOT 
 -- The row that says `sent` is found by the provider's id, which spares every send an index entry.
 CREATE INDEX events_by_message ON wa_outbox.events (message_id) WHERE ((message_id IS NOT NULL) AND ((status IS DISTINCT FROM 'sent'::text) OR (lookup IS NULL)));
 CREATE INDEX events_notices ON wa_outbox.events (at) WHERE (message_id IS NULL);
+-- Finds undelivered messages.
+CREATE INDEX events_undelivered ON wa_outbox.events (session_id, message_id) WHERE (delivery = 'failed'::text);
+CREATE INDEX events_unknown ON wa_outbox.events (session_id, seq) WHERE (status = 'unknown'::text);
 
 -- Every change to a session's messages happens under the lock of its gate. Apps' inserts never touch it.
 CREATE TABLE wa_outbox.gates (
@@ -69,6 +114,31 @@ CREATE TABLE wa_outbox.gates (
     CONSTRAINT gates_session_id_fkey FOREIGN KEY (session_id) REFERENCES wa_outbox.sessions(id),
     CONSTRAINT known_hold CHECK (hold = ANY (ARRAY['throttled'::text, 'blocked'::text, 'unreachable'::text, 'faults'::text]))
 ) WITH (fillfactor=20, autovacuum_vacuum_scale_factor=0, autovacuum_vacuum_threshold=1000);
+CREATE INDEX gates_held ON wa_outbox.gates (session_id) WHERE (hold IS NOT NULL);
+
+-- The names by which a provider's posts speak of each session. Every process sees all of them here, so none gives
+-- a notice to the wrong organization because the right one is in another process's file.
+CREATE TABLE wa_outbox.identities (
+    session_id integer NOT NULL,
+    -- The provider, a space, and its name for the sending number.
+    sender text COLLATE "C",
+    -- Meta's id of the business account.
+    account text COLLATE "C",
+    -- Equal for sessions whose posts are signed with the same secret, which cannot be had from it.
+    secret_mark bigint,
+    CONSTRAINT identities_pkey PRIMARY KEY (session_id)
+);
+CREATE INDEX identities_by_account ON wa_outbox.identities (account);
+CREATE INDEX identities_by_secret ON wa_outbox.identities (secret_mark);
+CREATE INDEX identities_by_sender ON wa_outbox.identities (sender);
+
+-- Sent messages whose files' bytes are kept for a resend.
+CREATE TABLE wa_outbox.kept_files (
+    message_id uuid NOT NULL,
+    until timestamp with time zone NOT NULL,
+    CONSTRAINT kept_files_pkey PRIMARY KEY (message_id)
+);
+CREATE INDEX kept_files_by_time ON wa_outbox.kept_files (until);
 
 -- The messages that are `sending`, and the lines that they keep busy. Those of one session that were claimed
 -- together share a row, so that a claim writes no index entry for each. A message leaves its row when it is settled.
@@ -135,6 +205,8 @@ CREATE TABLE wa_outbox.messages (
     pricing jsonb,
     -- The provider's ids of the calls before a resend.
     earlier_ids text[],
+    -- What the body becomes when its files' bytes are dropped. Made at the insert, since hashing must not hold a gate.
+    slim_body jsonb,
     CONSTRAINT messages_pkey PRIMARY KEY (id),
     CONSTRAINT one_message_per_key UNIQUE (idempotency_key, organization),
     -- Every statement parses and plans this anew, and an array constant is quicker at that than IN.
@@ -145,6 +217,7 @@ CREATE INDEX messages_by_session ON wa_outbox.messages (session_id, id);
 CREATE INDEX messages_unsent ON wa_outbox.messages (session_id, unsent, id) WHERE (unsent IS NOT NULL);
 CREATE TRIGGER admit BEFORE INSERT ON wa_outbox.messages FOR EACH ROW EXECUTE FUNCTION wa_outbox.admit();
 CREATE TRIGGER queue_new_rows AFTER INSERT ON wa_outbox.messages REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.queue_new_rows();
+CREATE TRIGGER refuse_move AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch ON wa_outbox.messages FOR EACH ROW WHEN ((old.status = ANY (ARRAY['queued'::text, 'sending'::text])) AND (new.status = ANY (ARRAY['queued'::text, 'sending'::text])) AND (old.id IS DISTINCT FROM new.id OR old.session_id IS DISTINCT FROM new.session_id OR old.session IS DISTINCT FROM new.session OR old.organization IS DISTINCT FROM new.organization OR old.priority IS DISTINCT FROM new.priority OR old.chat_jid IS DISTINCT FROM new.chat_jid OR old.batch IS DISTINCT FROM new.batch)) EXECUTE FUNCTION wa_outbox.refuse_move();
 
 CREATE TABLE wa_outbox.migrations (
     version bigint NOT NULL,
@@ -169,17 +242,6 @@ CREATE TABLE wa_outbox.pools (
     counted integer NOT NULL DEFAULT 0,
     CONSTRAINT pools_pkey PRIMARY KEY (id)
 ) WITH (fillfactor=20);
-
--- Each session's portfolio and its own limit, from which the pools are made.
-CREATE TABLE wa_outbox.portfolios (
-    session_id integer NOT NULL,
-    pool bigint NOT NULL,
-    portfolio text NOT NULL,
-    most integer,
-    span interval,
-    CONSTRAINT portfolios_pkey PRIMARY KEY (session_id)
-);
-CREATE INDEX portfolios_by_pool ON wa_outbox.portfolios (pool);
 
 CREATE TABLE wa_outbox.pushes (
     subscription text NOT NULL,
@@ -212,16 +274,22 @@ CREATE TABLE wa_outbox.queue (
     batch bigint,
     template bigint,
     recipient bigint,
-    -- Set while the row is aside: the topic or the pool that it waits for, and the `since` that it gets back.
+    -- Set while the row is aside: the topic that it waits for, or 0 or 1 if an urgent or an ordinary row waits for
+    -- the daily limit; and the `since` that it gets back.
     waits_for bigint,
     waited_since timestamp with time zone,
     -- What its earlier calls have shown, for the next one.
     record jsonb,
     CONSTRAINT queue_pkey PRIMARY KEY (message_id)
 ) WITH (autovacuum_vacuum_scale_factor=0.1, autovacuum_vacuum_threshold=10000, autovacuum_vacuum_cost_delay=1, autovacuum_analyze_scale_factor=1, autovacuum_analyze_threshold=100000, vacuum_truncate=false);
+CREATE INDEX queue_aside ON wa_outbox.queue (session_id, waits_for, waited_since, seq) WHERE (waits_for IS NOT NULL);
+CREATE INDEX queue_aside_recipients ON wa_outbox.queue (recipient) WHERE (waits_for = ANY (ARRAY[(0)::bigint, (1)::bigint]));
+-- The rows that a closed topic concerns, and those that have been set aside.
+CREATE INDEX queue_batches ON wa_outbox.queue (batch, due_at) WHERE ((batch IS NOT NULL) AND (waits_for IS NULL));
 CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE (expires_at IS NOT NULL);
 CREATE INDEX queue_lines ON wa_outbox.queue (line, started DESC, since, seq);
 CREATE INDEX queue_parked ON wa_outbox.queue (session_id, line) INCLUDE (since) WHERE parked;
+CREATE INDEX queue_templates ON wa_outbox.queue (session_id, template, due_at) WHERE ((template IS NOT NULL) AND (waits_for IS NULL));
 CREATE INDEX queue_waiting ON wa_outbox.queue (session_id, lane, due_at, seq) WHERE (NOT parked);
 
 -- Who was sent a template within a pool's span, as wa_outbox.recipient_hash names them.
@@ -246,6 +314,24 @@ CREATE TABLE wa_outbox.sessions (
     CONSTRAINT sessions_name_key UNIQUE (name),
     CONSTRAINT sessions_pkey PRIMARY KEY (id)
 );
+CREATE INDEX sessions_by_organization ON wa_outbox.sessions (organization);
+
+CREATE TABLE wa_outbox.stored_entries (
+    kind text NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    organization text COLLATE "C" NOT NULL,
+    -- New whenever the settings or credentials are. Moving to another secret key keeps it.
+    version uuid NOT NULL,
+    -- A JSON object, without the credentials. It is text, since the seal covers its exact bytes.
+    settings text NOT NULL,
+    credential_names text[] NOT NULL,
+    -- The credentials, encrypted. They open only beside this row's kind, name, organization and settings.
+    sealed bytea NOT NULL,
+    -- Which of secret_keys sealed them.
+    key_id text NOT NULL,
+    CONSTRAINT known_kind CHECK (kind = ANY (ARRAY['session'::text, 'webhook'::text])),
+    CONSTRAINT stored_entries_pkey PRIMARY KEY (kind, name)
+);
 
 -- How far each [[webhooks]] entry has read. Its address may hold a secret, so only a hash of it is here.
 CREATE TABLE wa_outbox.subscriptions (
@@ -262,8 +348,30 @@ CREATE TABLE wa_outbox.suppressions (
     scope text,
     reason text NOT NULL,
     since timestamp with time zone NOT NULL,
+    -- When the customer last asked to stop or to resume, in whole seconds as providers give it.
+    heard_at timestamp with time zone,
+    -- All the names that this person is known by, so that a request under one of them counts for the others.
+    names text[],
+    changed_at timestamp with time zone NOT NULL DEFAULT now(),
     CONSTRAINT known_scope CHECK (scope = ANY (ARRAY['marketing'::text, 'all'::text])),
     CONSTRAINT suppressions_pkey PRIMARY KEY (organization, chat_jid)
+);
+
+-- Reads and notices both write here, in any order. Category and state each keep the second that they are as of.
+CREATE TABLE wa_outbox.templates (
+    organization text COLLATE "C" NOT NULL,
+    account text COLLATE "C" NOT NULL,
+    key text COLLATE "C" NOT NULL,
+    name text NOT NULL,
+    language text NOT NULL,
+    -- Meta's words, in upper case.
+    category text,
+    category_at timestamp with time zone,
+    state text,
+    state_at timestamp with time zone,
+    -- As Meta lists them. Null until a read has seen the template.
+    components jsonb,
+    CONSTRAINT templates_pkey PRIMARY KEY (organization, account, key)
 );
 
 -- One-time tickets for the WebSocket, here because another process may get the connection.
@@ -295,6 +403,19 @@ CREATE TABLE wa_outbox.topics (
 );
 CREATE INDEX topics_closed ON wa_outbox.topics (organization) WHERE (closed_from IS NOT NULL);
 
+-- The settings of a session that decide which of its messages wait, for every process to see.
+-- A session that has none of them has no row.
+CREATE TABLE wa_outbox.wait_rules (
+    session_id integer NOT NULL,
+    waits_for_templates boolean NOT NULL,
+    pool bigint NOT NULL,
+    portfolio text NOT NULL,
+    most integer,
+    span interval,
+    CONSTRAINT wait_rules_pkey PRIMARY KEY (session_id)
+);
+CREATE INDEX wait_rules_by_pool ON wa_outbox.wait_rules (pool);
+
 -- Refuses only what cannot be stored. Any other mistake is noted on the row, and a worker fails it with an event.
 CREATE FUNCTION wa_outbox.admit()
  RETURNS trigger
@@ -307,7 +428,10 @@ DECLARE
     last_moment CONSTANT timestamptz := '9999-12-31 00:00:00+00';
     mistake text;
 BEGIN
-    SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions WHERE name = NEW.session;
+    -- A deleted session has a ~ in its name. The server says whose session it means, since the name may have gone to
+    -- another organization a moment ago.
+    SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions
+    WHERE name = NEW.session AND strpos(name, '~') = 0 AND (NEW.organization IS NULL OR organization = NEW.organization);
     IF NOT FOUND THEN
         RAISE foreign_key_violation USING MESSAGE = format('wa_outbox: unknown session %L', left(NEW.session, 100)),
             HINT = 'Sessions come from the configuration file; `wa-outbox migrate` or `serve` registers them.';
@@ -326,6 +450,9 @@ BEGIN
 
     NEW.chat_jid := wa_outbox.chat_jid(NEW.body);
     NEW.template := wa_outbox.template_of(NEW.body);
+    IF NEW.body ?| '{media,medias,headerImage}' THEN
+        NEW.slim_body := nullif(wa_outbox.without_media(NEW.body), NEW.body);
+    END IF;
     NEW.weight := CASE WHEN size > 16384 THEN size ELSE 0 END;
     IF NEW.priority IS DISTINCT FROM 'normal' THEN
         NEW.priority := coalesce(nullif(lower(btrim(NEW.priority, E' \t\r\n')), ''), 'normal');
@@ -372,6 +499,9 @@ END
 $function$;
 
 -- Hastens the workers, which poll anyway. `SET wa_outbox.notify = off` spares a transaction the cost.
+--
+-- Transactions that notify commit one at a time in the whole server. So of those that began in the same twentieth of
+-- a second, only one at a time does; the workers see the others in the sequence, and poll quickly while it moves.
 CREATE FUNCTION wa_outbox.announce(session_id integer, lane integer, due_at timestamp with time zone)
  RETURNS void
  LANGUAGE plpgsql
@@ -380,8 +510,12 @@ BEGIN
     IF lower(current_setting('wa_outbox.notify', true)) IN ('off', 'false', '0', 'no') THEN
         RETURN;
     END IF;
-    PERFORM pg_notify('wa_outbox', concat_ws(' ', 'due', session_id, lane,
-        (extract(epoch FROM due_at) * 1000000)::bigint, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint));
+    IF pg_try_advisory_xact_lock(hashtextextended('wa_outbox.announce', (extract(epoch FROM now()) * 20)::bigint)) THEN
+        PERFORM pg_notify('wa_outbox', concat_ws(' ', 'due', session_id, lane,
+            (extract(epoch FROM due_at) * 1000000)::bigint, (extract(epoch FROM clock_timestamp()) * 1000000)::bigint));
+    ELSE
+        PERFORM nextval('wa_outbox.unannounced');
+    END IF;
 END
 $function$;
 
@@ -391,6 +525,18 @@ CREATE FUNCTION wa_outbox.batch_topic(organization text, batch text)
  IMMUTABLE
 AS $function$
     SELECT hashtextextended(batch, hashtextextended(organization, 0))
+$function$;
+
+-- False once a file's bytes or the whole body are gone. A large body is whole, and is not read to find that out.
+CREATE FUNCTION wa_outbox.can_be_sent_again(body jsonb)
+ RETURNS boolean
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT CASE WHEN pg_column_size(body) > 16384 THEN true
+        ELSE NOT (body ? 'bodyDropped'
+            OR body @? '$.media.dataSha256' OR body @? '$.headerImage.dataSha256' OR body @? '$.medias[*].dataSha256')
+    END
 $function$;
 
 -- The chat that a body is for. It agrees with the server's parser on every recipient that the parser accepts.
@@ -434,6 +580,72 @@ AS $function$
         WHEN 'object' THEN greatest(2 * (SELECT count(*) FROM jsonb_object_keys(part)) - 1, 0)
         WHEN 'array' THEN greatest(jsonb_array_length(part) - 1, 0) END), 0)::bigint
     FROM jsonb_path_query(document, 'strict $.**') AS part
+$function$;
+
+-- Deletes those of the candidates that finished before the cut-off, with their history.
+--
+-- An app's foreign key, trigger or lock may refuse a row or make it slow. So it goes in steps that grow while they
+-- succeed, and passes over a row that fails by itself: `refused` counts those, and `cause` has the last one's error.
+-- It returns after about half a second, when it has `looked_at` so many of the candidates.
+CREATE FUNCTION wa_outbox.delete_finished(candidates uuid[], cut_off timestamp with time zone, OUT looked_at integer, OUT deleted integer, OUT refused integer, OUT cause text)
+ RETURNS record
+ LANGUAGE plpgsql
+ SET lock_timeout TO '20ms'
+AS $function$
+DECLARE
+    began CONSTANT timestamptz := clock_timestamp();
+    step uuid[];
+    size integer := 1;
+    seconds_a_row float8;
+    gone integer;
+    -- With more than 64 subtransactions that have written, every snapshot in the server would be slower.
+    successes_left integer := 50;
+BEGIN
+    looked_at := 0;
+    deleted := 0;
+    refused := 0;
+    -- A deferred foreign key, as Django makes them, would fail the commit instead.
+    SET CONSTRAINTS ALL IMMEDIATE;
+    WHILE looked_at < cardinality(candidates) AND successes_left > 0 AND clock_timestamp() < began + interval '0.5 s' LOOP
+        step := candidates[looked_at + 1 : looked_at + size];
+        BEGIN
+            WITH messages AS (
+                DELETE FROM wa_outbox.messages WHERE id = ANY (ARRAY(
+                    SELECT id FROM wa_outbox.messages WHERE id = ANY (step) AND finished_at < cut_off
+                    FOR UPDATE SKIP LOCKED))
+                RETURNING id, session_id, wa_message_id
+            ), events AS (
+                DELETE FROM wa_outbox.events e USING messages m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) h
+                WHERE e.organization = ANY (ARRAY[h.organization]) AND e.seq = ANY (ARRAY[h.seq])
+            )
+            SELECT count(*) INTO gone FROM messages;
+            looked_at := looked_at + cardinality(step);
+            deleted := deleted + gone;
+            successes_left := successes_left - 1;
+            seconds_a_row := greatest(extract(epoch FROM clock_timestamp() - began) / looked_at, 1e-6);
+            size := greatest(least(size * 4, floor(0.5 / seconds_a_row)), 1);
+        EXCEPTION WHEN query_canceled OR OTHERS THEN
+            IF size = 1 THEN
+                looked_at := looked_at + 1;
+                refused := refused + 1;
+                cause := SQLERRM;
+            END IF;
+            size := greatest(size / 8, 1);
+            EXIT WHEN SQLSTATE = '57014';
+        END;
+    END LOOP;
+END
+$function$;
+
+-- Cuts a hold's pause short, also for the message that caused it.
+CREATE FUNCTION wa_outbox.end_pause(session integer)
+ RETURNS void
+ LANGUAGE sql
+AS $function$
+    UPDATE wa_outbox.gates SET resume_at = NULL WHERE session_id = session;
+    UPDATE wa_outbox.queue SET due_at = now()
+    WHERE message_id = (SELECT (evidence ->> 'culprit')::uuid FROM wa_outbox.gates WHERE session_id = session)
+        AND due_at > now() AND since <= now() AND record IS NOT NULL;
 $function$;
 
 CREATE FUNCTION wa_outbox.enqueue(session text, body jsonb, idempotency_key text DEFAULT NULL::text, send_at timestamp with time zone DEFAULT NULL::timestamp with time zone, expires_at timestamp with time zone DEFAULT NULL::timestamp with time zone, priority text DEFAULT 'normal'::text, metadata jsonb DEFAULT NULL::jsonb, batch text DEFAULT NULL::text, purpose text DEFAULT NULL::text, OUT id uuid, OUT status text, OUT replayed boolean, OUT mismatch boolean)
@@ -484,7 +696,7 @@ $function$;
 -- Locks the gates in the order given, and tells what a turn must know of each session. It is a function so that it
 -- keeps its plans when it is sent along with BEGIN.
 CREATE FUNCTION wa_outbox.enter_gates(session_ids integer[], skip_locked boolean)
- RETURNS TABLE(gate wa_outbox.gates, organization text, now timestamp with time zone, closed_batches bigint[], closed_templates bigint[], has_opt_outs boolean, pool bigint)
+ RETURNS TABLE(gate wa_outbox.gates, organization text, now timestamp with time zone, closed bigint[], waits_for_templates boolean, has_opt_outs boolean, pool bigint)
  LANGUAGE plpgsql
 AS $function$
 DECLARE
@@ -500,16 +712,18 @@ BEGIN
     END IF;
     -- A statement of its own, so that it sees what was committed during the wait for a lock.
     RETURN QUERY
-    SELECT g::wa_outbox.gates, s.organization::text COLLATE "default", clock_timestamp(), closed.batches, closed.templates,
-        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization),
-        (SELECT p.id FROM wa_outbox.pools p
-        WHERE p.id = (SELECT f.pool FROM wa_outbox.portfolios f WHERE f.session_id = g.session_id))
-    FROM unnest(locked) AS g,
-        LATERAL (SELECT x.organization FROM wa_outbox.sessions x WHERE id = g.session_id LIMIT 1) s,
-        LATERAL (
-            SELECT array_agg(topic) FILTER (WHERE t.session_id IS NULL) AS batches,
-                array_agg(topic) FILTER (WHERE t.session_id = g.session_id) AS templates
-            FROM wa_outbox.topics t WHERE t.organization = s.organization AND closed_from <= clock_timestamp()) closed;
+    SELECT g::wa_outbox.gates, s.organization::text COLLATE "default", clock_timestamp(),
+        ARRAY(
+            SELECT t.topic + outside_a_batch FROM wa_outbox.topics t, generate_series(0, 1) AS outside_a_batch
+            WHERE t.organization = s.organization AND closed_from <= clock_timestamp()
+                AND coalesce(t.session_id = g.session_id, true)
+                AND (outside_a_batch = 0 OR t.session_id IS NOT NULL AND r.waits_for_templates)),
+        r.waits_for_templates IS TRUE,
+        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization LIMIT 1 OFFSET 0),
+        (SELECT p.id FROM wa_outbox.pools p WHERE p.id = coalesce(r.pool, wa_outbox.pool_id(s.organization, '')))
+    FROM unnest(locked) AS g
+    CROSS JOIN LATERAL (SELECT x.organization FROM wa_outbox.sessions x WHERE id = g.session_id LIMIT 1) s
+    LEFT JOIN LATERAL (SELECT * FROM wa_outbox.wait_rules x WHERE x.session_id = g.session_id LIMIT 1) r ON true;
 END
 $function$;
 
@@ -519,6 +733,45 @@ CREATE FUNCTION wa_outbox.fresh_lane(priority text)
  IMMUTABLE
 AS $function$
     SELECT (CASE priority WHEN 'high' THEN 0 WHEN 'low' THEN 4 ELSE 2 END)::smallint
+$function$;
+
+-- A customer asks to stop marketing, or to resume it. Returns the rows that it wrote: none, if a newer request is known.
+CREATE FUNCTION wa_outbox.hear_wish(asker text, given_names text[], stop boolean, how text, given_at timestamp with time zone)
+ RETURNS SETOF wa_outbox.suppressions
+ LANGUAGE plpgsql
+AS $function$
+DECLARE
+    -- A time far ahead would outrank everything that the customer says until then.
+    asked_at timestamptz := date_trunc('second', CASE WHEN given_at < now() + interval '1 day' THEN given_at ELSE now() END);
+    all_names text[] := ARRAY(
+        SELECT name FROM (
+            SELECT unnest(given_names), 0
+            UNION ALL
+            SELECT unnest(names), 1 FROM wa_outbox.suppressions WHERE organization = asker AND chat_jid = ANY (given_names)
+        ) AS known (name, rank)
+        GROUP BY name ORDER BY min(rank), name LIMIT 16);
+BEGIN
+    IF EXISTS (SELECT FROM wa_outbox.suppressions
+        WHERE organization = asker AND chat_jid = ANY (all_names) AND heard_at > asked_at)
+    THEN
+        RETURN;
+    END IF;
+    RETURN QUERY
+    INSERT INTO wa_outbox.suppressions AS old (organization, chat_jid, scope, reason, since, heard_at, names)
+    SELECT asker, name, CASE WHEN stop THEN 'marketing' END, how, asked_at, asked_at, all_names
+    FROM unnest(all_names) AS name ORDER BY name
+    ON CONFLICT (organization, chat_jid) DO UPDATE SET
+        heard_at = asked_at, names = all_names, changed_at = now(),
+        (scope, reason, since) = (
+            SELECT old.scope, old.reason, old.since WHERE old.scope IS NOT NULL AND (stop OR old.reason IN ('operator', 'import'))
+            UNION ALL
+            SELECT excluded.scope, excluded.reason, excluded.since
+            WHERE old.scope IS NULL OR NOT (stop OR old.reason IN ('operator', 'import')))
+    -- Within one second the later arrival counts. Meta's preferences come in any order, so there a stop does.
+    WHERE old.heard_at IS NULL OR old.heard_at < asked_at
+        OR old.heard_at = asked_at AND (stop OR how <> 'user_preferences' OR old.reason <> 'user_preferences')
+    RETURNING old.*;
+END
 $function$;
 
 -- A message's rows in wa_outbox.events.
@@ -543,6 +796,33 @@ AS $function$
         || right(gen_random_uuid()::text, 17))::uuid
 $function$;
 
+-- The provider's id that a resent message had at the time of one of its events. The history row of each resend has
+-- the hash of the id that it has put aside.
+CREATE FUNCTION wa_outbox.id_at_event(message uuid, event bigint)
+ RETURNS text
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT coalesce((
+        SELECT earlier_id FROM wa_outbox.events resend, unnest(m.earlier_ids) AS earlier_id
+        WHERE resend.message_id = m.id AND resend.status = 'queued' AND resend.seq + 0 > event
+            AND resend.lookup + 0 = hashtextextended(earlier_id, m.session_id)
+        ORDER BY resend.seq + 0
+        LIMIT 1), m.wa_message_id)
+    FROM wa_outbox.messages m WHERE id = message
+$function$;
+
+CREATE FUNCTION wa_outbox.is_counted(pool bigint, recipient bigint)
+ RETURNS boolean
+ LANGUAGE plpgsql
+ STABLE
+AS $function$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM wa_outbox.recipients r WHERE r.pool = is_counted.pool AND r.recipient = is_counted.recipient);
+END
+$function$;
+
 -- Whether an opt-out forbids a message.
 CREATE FUNCTION wa_outbox.is_suppressed(organization text, session_id integer, chat_jid text, purpose text, template text, batch text)
  RETURNS boolean
@@ -557,14 +837,16 @@ BEGIN
     IF opted_out_of IS DISTINCT FROM 'marketing' THEN
         RETURN opted_out_of IS NOT NULL;
     END IF;
-    RETURN coalesce(purpose = 'marketing', batch IS NOT NULL);
+    RETURN coalesce(
+        purpose = 'marketing', wa_outbox.template_category(session_id, organization, template) = 'MARKETING',
+        batch IS NOT NULL);
 END
 $function$;
 
 CREATE FUNCTION wa_outbox.last_migration()
  RETURNS bigint
  LANGUAGE sql
-AS $function$SELECT 7$function$;
+AS $function$SELECT 8$function$;
 
 -- A call without a recipient, such as a read receipt, is a line of its own.
 CREATE FUNCTION wa_outbox.line(session_id integer, priority text, chat_jid text, id uuid)
@@ -585,6 +867,19 @@ AS $function$
     FROM wa_outbox.enter_gates(session_ids, skip_locked)
 $function$;
 
+-- Whether a queue row must wait: one of its topics is closed, or the daily limit is spent for its lane and its
+-- recipient would be a new one. The last two arguments are null while the limit has room.
+CREATE FUNCTION wa_outbox.must_wait(batch bigint, template bigint, recipient bigint, lane smallint, closed bigint[], pool bigint, spent_from_lane smallint)
+ RETURNS boolean
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT CASE
+        WHEN batch = ANY (closed) OR template = ANY (closed) THEN true
+        WHEN recipient IS NOT NULL AND lane >= spent_from_lane THEN NOT wa_outbox.is_counted(pool, recipient)
+        ELSE false END
+$function$;
+
 -- Spares an app's role a grant on the sessions.
 CREATE FUNCTION wa_outbox.organization_of(session text)
  RETURNS text
@@ -593,6 +888,26 @@ CREATE FUNCTION wa_outbox.organization_of(session text)
  SET search_path TO 'pg_catalog', 'pg_temp'
 AS $function$
     SELECT organization FROM wa_outbox.sessions WHERE name = session
+$function$;
+
+CREATE FUNCTION wa_outbox.pool_id(organization text, portfolio text)
+ RETURNS bigint
+ LANGUAGE sql
+ IMMUTABLE
+AS $function$
+    SELECT hashtextextended(portfolio, hashtextextended(organization, 1))
+$function$;
+
+-- The pool that a session counts in, whether or not anyone has set a limit for it.
+CREATE FUNCTION wa_outbox.pool_of(session_id integer, organization text)
+ RETURNS bigint
+ LANGUAGE plpgsql
+ STABLE
+AS $function$
+BEGIN
+    RETURN coalesce((SELECT pool FROM wa_outbox.wait_rules r WHERE r.session_id = pool_of.session_id),
+        wa_outbox.pool_id(organization, ''));
+END
 $function$;
 
 -- The settings of the server's own short transactions.
@@ -665,6 +980,18 @@ AS $function$
     SELECT hashtextextended(chat_jid, 0)
 $function$;
 
+-- The queue keeps what follows from these columns, so a change would leave the message's chat waiting for ever.
+CREATE FUNCTION wa_outbox.refuse_move()
+ RETURNS trigger
+ LANGUAGE plpgsql
+AS $function$
+BEGIN
+    RAISE object_not_in_prerequisite_state
+    USING MESSAGE = format('wa_outbox: the id, session, priority, chat and batch of a %s message cannot change', OLD.status),
+        HINT = 'Cancel the message and insert a new one.';
+END
+$function$;
+
 CREATE FUNCTION wa_outbox.same_body(one jsonb, other jsonb)
  RETURNS boolean
  LANGUAGE sql
@@ -674,6 +1001,29 @@ AS $function$
         jsonb_strip_nulls(wa_outbox.without_media(one)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[]
         = jsonb_strip_nulls(wa_outbox.without_media(other)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[],
         false)
+$function$;
+
+-- A body without its files' bytes. Format version 1 stored no slim one.
+CREATE FUNCTION wa_outbox.slimmed(body jsonb, slim_body jsonb)
+ RETURNS jsonb
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT CASE WHEN slim_body IS NOT NULL THEN slim_body
+        WHEN body ?| '{media,medias,headerImage}' THEN wa_outbox.without_media(body) ELSE body END
+$function$;
+
+-- The category of a session's template, or null if it is not known.
+CREATE FUNCTION wa_outbox.template_category(session_id integer, organization text, template text)
+ RETURNS text
+ LANGUAGE plpgsql
+ STABLE
+AS $function$
+BEGIN
+    RETURN (SELECT t.category FROM wa_outbox.templates t
+        WHERE t.organization = template_category.organization AND t.key = template
+            AND t.account = (SELECT i.account FROM wa_outbox.identities i WHERE i.session_id = template_category.session_id));
+END
 $function$;
 
 -- Meta writes a language as en_US in one place and as en-US in another.
@@ -710,6 +1060,17 @@ CREATE FUNCTION wa_outbox.too_deep(document jsonb)
  IMMUTABLE
 AS $function$
     SELECT document @? 'strict $.**{32} ? (@.type() == "object" || @.type() == "array")'
+$function$;
+
+-- Locks a message unless an app's open transaction has. Callers ask only where `xmax <> 0`, which few rows have.
+CREATE FUNCTION wa_outbox.try_lock(message_id uuid)
+ RETURNS boolean
+ LANGUAGE plpgsql
+AS $function$
+BEGIN
+    PERFORM FROM wa_outbox.messages WHERE id = message_id FOR NO KEY UPDATE SKIP LOCKED;
+    RETURN FOUND;
+END
 $function$;
 
 CREATE FUNCTION wa_outbox.without_data(media jsonb)
