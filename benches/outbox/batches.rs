@@ -1,0 +1,175 @@
+//! A batch from a CSV file: its import, its counts, its pause, and what other messages notice of it.
+
+use std::fs::File;
+use std::io::{BufWriter, Write};
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use tokio::time::sleep;
+
+use crate::lab::Lab;
+use crate::receiver::Receiver;
+use crate::report::{Report, Target, median};
+use crate::support::{Node, Request, World, text};
+use crate::unit::{Unit, grouped};
+use crate::usage::Process;
+
+const BETWEEN_PROBES: Duration = Duration::from_millis(50);
+const IDLE_PROBES: usize = 50;
+
+struct Imported {
+    seconds: f64,
+    megabytes: Option<f64>,
+    succeeded: bool,
+}
+
+/// Milliseconds until a sync send is answered, and until a queued `normal` message is sent.
+#[derive(Default)]
+struct Probes {
+    sync: Vec<f64>,
+    queued: Vec<f64>,
+}
+
+pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
+    let (rows, most_rows) = (lab.scaled(200_000), lab.scaled(1_000_000).min(1_000_000));
+    let first = import_alone(lab, report, rows, ("target", 20.0), 1.0).await?;
+    import_alone(lab, report, most_rows, ("a fifth of them", first), 6.0).await?;
+    beside_other_messages(lab, report, rows).await?;
+
+    let world = lab.world(&Receiver::start(Duration::ZERO)?, 1).await;
+    let refused = import(&world, 1_000_001, &[]).await?;
+    ensure!(!refused.succeeded, "a list past the limit was imported");
+    report.row("refuse 1,000,001 rows", Unit::Seconds, Some(refused.seconds), [], Target::None);
+    report.row("the same, memory", Unit::Megabytes, refused.megabytes, [("target", 100.0)], Target::AtMost(1.0));
+    Ok(())
+}
+
+/// Gives the seconds that it took.
+async fn import_alone(
+    lab: &Lab,
+    report: &mut Report,
+    rows: u32,
+    against: (&'static str, f64),
+    most: f64,
+) -> anyhow::Result<f64> {
+    let receiver = Receiver::start(Duration::ZERO)?;
+    let mut world = lab.world(&receiver, 1).await;
+    lab.tidy(&world.pool).await?;
+    let Imported { seconds, megabytes, succeeded } = import(&world, rows, &[]).await?;
+    ensure!(succeeded, "the import failed");
+    lab.print_statements().await?;
+    let shown = grouped(rows);
+    report.row(format!("import {shown} rows"), Unit::Seconds, Some(seconds), [against], Target::AtMost(most));
+    report.row("the same, memory", Unit::Megabytes, megabytes, [("target", 100.0)], Target::AtMost(1.0));
+
+    let node = world.start().await;
+    receiver.wait_for(rows as usize / 10).await?;
+    let mut slowest = Duration::ZERO;
+    for _ in 0..10 {
+        let began = Instant::now();
+        ensure!(node.get("/api/v1/batches/sale").await.expect(200)["total"] == rows, "the counts are wrong");
+        slowest = slowest.max(began.elapsed());
+    }
+    let work = format!("counts of {shown} while they drain, slowest of ten");
+    report.row(work, Unit::Milliseconds, Some(milliseconds(slowest)), [("target", 200.0)], Target::AtMost(1.0));
+
+    let asked = Instant::now();
+    node.post("/api/v1/batches/sale/pause").await.expect(200);
+    sleep(Duration::from_secs(3)).await;
+    let last_call = milliseconds(receiver.arrival(receiver.count() - 1).saturating_duration_since(asked));
+    report.row(
+        "from its pause to its last call",
+        Unit::Milliseconds,
+        Some(last_call),
+        [("target", 1000.0)],
+        Target::AtMost(1.0),
+    );
+    Ok(seconds)
+}
+
+/// The provider takes 20 ms, so that the machine has time to spare, as it has under a provider's limits.
+async fn beside_other_messages(lab: &Lab, report: &mut Report, rows: u32) -> anyhow::Result<()> {
+    let receiver = Receiver::start(Duration::from_millis(20))?;
+    let mut world = lab.world(&receiver, 1).await;
+    world.set("sessions.s0.limits", serde_json::json!([{"count": 1000, "per": "1s"}]));
+    let node = world.start().await;
+    let [mut idle, mut importing, mut draining] = [(); 3].map(|()| Probes::default());
+    for _ in 0..IDLE_PROBES {
+        idle.take(&world, &node).await?;
+    }
+    let hours = [2, 4].map(|hours| (chrono::Utc::now() + chrono::TimeDelta::hours(hours)).format("%H:%M").to_string());
+    let (between, probing) = (hours.join("-"), async { while importing.take(&world, &node).await.is_ok() {} });
+    let later = ["--between", &between, "--zone", "UTC"];
+    tokio::select! {
+        imported = import(&world, rows, &later) => ensure!(imported?.succeeded, "the import failed"),
+        () = probing => anyhow::bail!("a message was not sent during the import"),
+    }
+    node.post("/api/v1/batches/sale/hours?between=always").await.expect(200);
+    while draining.sync.len() < IDLE_PROBES && node.get("/api/v1/batches/sale").await.json()["state"] == "active" {
+        draining.take(&world, &node).await?;
+    }
+    for (when, probes) in [("is imported", importing), ("drains", draining)] {
+        for (what, during, without) in
+            [("a sync send", probes.sync, &idle.sync), ("a queued message", probes.queued, &idle.queued)]
+        {
+            let against = median(without.iter().copied()).map(|time| ("idle", time));
+            report.row(
+                format!("{what} while a batch {when}"),
+                Unit::Milliseconds,
+                median(during),
+                against,
+                Target::AtMost(1.25),
+            );
+        }
+    }
+    Ok(())
+}
+
+impl Probes {
+    async fn take(&mut self, world: &World, node: &Node) -> anyhow::Result<()> {
+        let began = Instant::now();
+        node.sending("s0", &text("sync"), None).reply().await.expect(200);
+        self.sync.push(milliseconds(began.elapsed()));
+        let id = world.insert("s0", &text("queued"), None).await;
+        let took = "SELECT extract(epoch FROM sent_at - created_at)::float8 * 1000 FROM wa_outbox.messages WHERE id = $1::uuid";
+        for _ in 0..600 {
+            sleep(BETWEEN_PROBES).await;
+            if let Some(took) = sqlx::query_scalar(took).bind(&id).fetch_one(&world.pool).await? {
+                self.queued.push(took);
+                return Ok(());
+            }
+        }
+        anyhow::bail!("a queued message was not sent")
+    }
+}
+
+/// Writes a list with national numbers and two parameters, and imports it as the batch `sale`.
+async fn import(world: &World, rows: u32, options: &[&str]) -> anyhow::Result<Imported> {
+    let path = world.dir().join("list.csv");
+    let writing = tokio::task::spawn_blocking(move || {
+        let mut file = BufWriter::new(File::create(path)?);
+        writeln!(file, "Phone,Name,Code")?;
+        (0..rows).try_for_each(|n| writeln!(file, "0151 {},Zoë Müller {n},WINTER{n}", 20_000_000 + n))?;
+        file.flush()
+    });
+    writing.await??;
+    let arguments =
+        "batch import list.csv --name sale --template sale --language de --param Name --param Code --country DE --yes";
+    let mut command = world.bare_command();
+    command.arg("--config").arg(world.config()).args(arguments.split(' ')).args(options);
+    let began = Instant::now();
+    let mut child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn().context("cannot start the import")?;
+    let mut megabytes = None;
+    loop {
+        megabytes = Process(child.id()).peak_megabytes().or(megabytes);
+        if let Some(status) = child.try_wait()? {
+            return Ok(Imported { seconds: began.elapsed().as_secs_f64(), megabytes, succeeded: status.success() });
+        }
+        sleep(Duration::from_millis(20)).await;
+    }
+}
+
+fn milliseconds(duration: Duration) -> f64 {
+    duration.as_secs_f64() * 1e3
+}

@@ -1,0 +1,94 @@
+//! Queues many messages with one request.
+
+use std::time::Duration;
+
+use axum::{
+    Json,
+    body::Body,
+    http::{HeaderMap, StatusCode, Uri},
+    response::{IntoResponse, Response},
+};
+use serde::Serialize;
+use serde_json::Value;
+use tokio::time::Instant;
+use utoipa::ToSchema;
+
+use super::{
+    ApiError, State,
+    auth::Caller,
+    error::ErrorBody,
+    request::{Query, Segments},
+    send::{SendResult, flag_mismatch},
+};
+use crate::{
+    input::text::parse_bool,
+    message::json,
+    outbox::{bulk, submit},
+    store::Capability,
+};
+
+/// For keys that an app's open transaction holds. The other messages' answers wait for it too.
+const KEY_PATIENCE: Duration = Duration::from_secs(2);
+
+#[derive(ToSchema)]
+#[schema(example = json!({"messages": [{"to": "+15550001111", "type": "text", "text": "Hi", "idempotencyKey": "hi-1"}]}))]
+#[expect(dead_code, reason = "it only describes the body, which `outbox::bulk` reads")]
+struct BulkRequest {
+    /// Each as for an async send, and with its `idempotencyKey`.
+    #[schema(max_items = 1000)]
+    messages: Vec<Value>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct BulkAnswer {
+    /// In the order of the request.
+    data: Vec<BulkResult>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+enum BulkResult {
+    Stored(SendResult),
+    Refused { error: ApiError },
+}
+
+/// Queue up to 1,000 messages. One that is refused does not stop the others. Needs `send`.
+#[utoipa::path(
+    post, path = "/api/v1/sessions/{session}/messages/bulk", tag = "batches", operation_id = "send_bulk",
+    request_body = BulkRequest, params(("session" = String, Path, example = "main")),
+    responses(
+        (status = 202, description = "For each message, the answer to an async send or its error", body = BulkAnswer),
+        (status = 413, description = "The body is too large", body = ErrorBody),
+    ),
+)]
+pub async fn send(
+    app: State,
+    caller: Caller,
+    Segments(session): Segments<String>,
+    uri: Uri,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, ApiError> {
+    let session = app.session_to_send(caller.may(Capability::Send)?, &session)?;
+    let only_async =
+        |word: &str| parse_bool(word).filter(|queued| *queued).ok_or("must be true: this route only queues");
+    Query::parse(&uri, &["async"])?.read("async", only_async)?;
+    if headers.get("content-encoding").is_some_and(|encoding| encoding != "identity") {
+        return Err(ApiError::invalid("Content-Encoding", "is not supported; send the body uncompressed"));
+    }
+    let received = app.read_body(body, json::MAX_BODY_BYTES).await?;
+    let work = app.room_for_json(&received.bytes).await?;
+    let (bytes, _share) = (received.bytes, received.share);
+    let checked = work.run(|| bulk::check(bytes, &session))?;
+    // Its sender would take a repeated request for safe.
+    if headers.contains_key("idempotency-key") && checked.iter().flatten().any(|message| message.key.is_none()) {
+        return Err(ApiError::invalid("Idempotency-Key", "does not apply here; give each message its idempotencyKey"));
+    }
+    let results = app.intake.queue_all(&checked, Instant::now() + KEY_PATIENCE).await?;
+    let mismatch = results.iter().flatten().any(|submitted| submitted.mismatch);
+    let data = results.into_iter().inspect(|result| submit::record(&session, result)).map(|result| match result {
+        Ok(submitted) => BulkResult::Stored(SendResult::of(&submitted)),
+        Err(error) => BulkResult::Refused { error: error.into() },
+    });
+    Ok(flag_mismatch((StatusCode::ACCEPTED, Json(BulkAnswer { data: data.collect() })).into_response(), mismatch))
+}

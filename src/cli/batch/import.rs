@@ -1,0 +1,240 @@
+//! `batch import`.
+
+use std::{
+    fs::File,
+    io::{self, BufWriter, Read, Write, stdin, stdout},
+    path::{Path, PathBuf},
+};
+
+use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
+
+use super::{Manner, preview, progress_bar};
+use crate::{
+    cli::{act::confirm, arguments, context::Context, output, usage},
+    input::list::{MAX_BYTES, NumberStyle, Source},
+    message::json::MAX_BODY_BYTES,
+    outbox::{
+        check::Request,
+        import::{Error, Import, Options, Report, Target},
+    },
+    store::{SessionRecord, Time},
+};
+
+const EXAMPLES: &str = "Examples:
+  wa-outbox batch import customers.xlsx --name winter-sale --template sale --language en_US --param Name --country US
+  wa-outbox batch import customers.csv --name reminders --body body.json --international --dry-run";
+
+#[derive(clap::Args)]
+#[command(after_help = EXAMPLES)]
+pub struct Args {
+    /// A CSV, TSV, XLSX or JSON Lines file with headings, or - for standard input
+    file: PathBuf,
+    /// The batch's name. Under the same name, nobody is queued twice
+    #[arg(long, visible_alias = "batch")]
+    name: String,
+    /// Queue the sound rows even if others are invalid
+    #[arg(long)]
+    skip_invalid: bool,
+    /// Check and show, but queue nothing
+    #[arg(long)]
+    dry_run: bool,
+
+    /// The name of an approved template
+    #[arg(long, help_heading = "The message", value_parser = arguments::word)]
+    template: Option<String>,
+    /// The template's language, such as en_US
+    #[arg(long, help_heading = "The message", value_parser = arguments::word)]
+    language: Option<String>,
+    /// The column for the template's next parameter, or name=COLUMN
+    #[arg(long = "param", help_heading = "The message", value_name = "COLUMN", value_parser = arguments::word)]
+    parameters: Vec<String>,
+    /// Instead of a template: a text with {{Column}} in it
+    #[arg(long, help_heading = "The message", allow_hyphen_values = true)]
+    text: Option<String>,
+    /// Instead of a template: a JSON body or its file, with {{Column}} in any string
+    #[arg(long, help_heading = "The message", value_name = "FILE")]
+    body: Option<String>,
+
+    /// The country of numbers without +, such as US
+    #[arg(long, help_heading = "The list", conflicts_with = "international")]
+    country: Option<String>,
+    /// Numbers without + start with their country's code
+    #[arg(long, help_heading = "The list")]
+    international: bool,
+    /// The recipient's column [default: the one with phone, mobile, whatsapp, recipient or to in its heading]
+    #[arg(long, help_heading = "The list", value_name = "COLUMN", value_parser = arguments::word)]
+    to_column: Option<String>,
+    /// The column that tells rows apart, where one recipient may get several [default: the recipient]
+    #[arg(long, help_heading = "The list", value_name = "COLUMN", value_parser = arguments::word)]
+    key_column: Option<String>,
+    /// The workbook's sheet, if it has several
+    #[arg(long, help_heading = "The list")]
+    sheet: Option<String>,
+    /// A text file's encoding, such as windows-1250 [default: told from its content]
+    #[arg(long, help_heading = "The list")]
+    encoding: Option<String>,
+    /// For a workbook's dates that have no format of their own [default: yyyy-mm-dd]
+    #[arg(long, help_heading = "The list", value_name = "FORMAT")]
+    date_format: Option<String>,
+    /// Write a workbook's amounts like 1.234,50
+    #[arg(long, help_heading = "The list")]
+    decimal_comma: bool,
+
+    /// [default: low]
+    #[arg(long, help_heading = "Sending", ignore_case = true, value_parser = ["high", "normal", "low"])]
+    priority: Option<String>,
+    /// Only a transactional message goes to those who opted out of marketing
+    #[arg(long, help_heading = "Sending", ignore_case = true, value_parser = ["marketing", "transactional"])]
+    purpose: Option<String>,
+    /// Not before then: a duration from now such as 10m, or a time with an offset
+    #[arg(long, help_heading = "Sending", value_name = "WHEN", value_parser = arguments::future)]
+    send_at: Option<Time>,
+    /// Give up on what is still queued then
+    #[arg(long, help_heading = "Sending", value_name = "WHEN", value_parser = arguments::future)]
+    expires_at: Option<Time>,
+    /// Only within these hours, such as 09:00-20:00
+    #[arg(long, help_heading = "Sending", value_name = "HOURS")]
+    between: Option<String>,
+    /// The time zone of those hours, such as Europe/Berlin
+    #[arg(long, help_heading = "Sending")]
+    zone: Option<String>,
+}
+
+pub async fn run(
+    args: Args,
+    context: Context,
+    org: Option<&str>,
+    session: Option<&str>,
+    manner: Manner,
+) -> anyhow::Result<()> {
+    let session = choose_session(&context, org, session)?.clone();
+    let through = session.name.clone();
+    let channel = context.config.sessions.into_iter().find(|it| it.name == session.name).map(|it| it.channel);
+    let checker = Box::new(move |request: Request| request.check(channel.as_ref()));
+    let target = Target { store: context.store, session, checker, memory: None };
+    let (dry_run, skip_invalid, source) = (args.dry_run, args.skip_invalid, open(&args.file)?);
+
+    let style = ProgressStyle::with_template("{spinner} Checking: {human_pos} rows")?;
+    let spinner = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
+    let import = Import::check(target, args.into_options()?, source, |rows| spinner.inc(rows)).await;
+    let (import, sound_rows) = (import.map_err(not_checked)?, spinner.position());
+    drop(spinner);
+    preview::show(&import.report, &through);
+
+    if import.report.invalid_count > 0 && !skip_invalid {
+        let queued = if dry_run { import.report.queued } else { 0 };
+        if manner.json {
+            write_json(&Report { queued, dry_run, ..import.report })?;
+        }
+        return Err(usage("nothing was queued; mend the invalid rows, or leave them out with --skip-invalid"));
+    }
+    if dry_run {
+        return if manner.json { write_json(&import.report) } else { output::line("A dry run: nothing was queued.") };
+    }
+    if !manner.yes && import.report.queued > 0 {
+        confirm(&format!("queue {}", output::count(import.report.queued, "message"))).await?;
+    }
+    let bar = progress_bar("Queueing", sound_rows)?;
+    let report = import.queue(|rows| bar.inc(rows)).await.map_err(cut_short)?;
+    drop(bar);
+    if manner.json {
+        return write_json(&report);
+    }
+    let (queued, name) = (output::count(report.queued, "message"), quoted(&report.batch));
+    output::line(format_args!("{queued} queued. To follow them: wa-outbox batch show {name} --watch"))
+}
+
+fn choose_session<'a>(
+    context: &'a Context,
+    org: Option<&str>,
+    name: Option<&str>,
+) -> anyhow::Result<&'a SessionRecord> {
+    let Some(organization) = org.map(|org| context.organization(Some(org))).transpose()? else {
+        return context.named_or_only(name);
+    };
+    let mut own =
+        context.sessions.iter().filter(|it| it.organization == organization && name.is_none_or(|name| it.name == name));
+    match (own.next(), own.next()) {
+        (Some(only), None) => Ok(only),
+        _ => Err(usage(format!("name one of the sessions of {organization} with --session"))),
+    }
+}
+
+/// A pipe is copied to a file without a name, since the list is read twice.
+fn open(path: &Path) -> anyhow::Result<Box<dyn Source>> {
+    let unreadable = |error| usage(format!("cannot read {}: {error}", path.display()));
+    let pipe: Box<dyn Read> = match path.as_os_str() == "-" {
+        true => Box::new(stdin()),
+        false if path.is_file() => return Ok(Box::new(File::open(path).map_err(unreadable)?)),
+        false => Box::new(File::open(path).map_err(unreadable)?),
+    };
+    let mut copy = tempfile::tempfile().map_err(|error| usage(format!("cannot make a temporary file: {error}")))?;
+    io::copy(&mut pipe.take(MAX_BYTES + 1), &mut copy).map_err(unreadable)?;
+    Ok(Box::new(copy))
+}
+
+impl Args {
+    fn into_options(self) -> anyhow::Result<Options> {
+        Ok(Options {
+            batch: self.name,
+            template: self.template,
+            language: self.language,
+            parameters: self.parameters,
+            body: self.body.as_deref().map(read_body).transpose()?,
+            text: self.text,
+            to_column: self.to_column,
+            key_column: self.key_column,
+            country: self.country,
+            international: self.international,
+            sheet: self.sheet,
+            encoding: self.encoding,
+            numbers: NumberStyle { date_format: self.date_format, decimal_comma: self.decimal_comma },
+            priority: self.priority,
+            purpose: self.purpose,
+            send_at: self.send_at,
+            expires_at: self.expires_at,
+            between: self.between,
+            zone: self.zone,
+        })
+    }
+}
+
+fn read_body(json_or_path: &str) -> anyhow::Result<Vec<u8>> {
+    if json_or_path.trim_start().starts_with('{') {
+        return Ok(json_or_path.into());
+    }
+    let mut body = Vec::new();
+    let read = File::open(json_or_path).and_then(|file| file.take(MAX_BODY_BYTES as u64).read_to_end(&mut body));
+    read.map(|_| body).map_err(|error| usage(format!("--body: cannot read {json_or_path}: {error}")))
+}
+
+fn not_checked(error: Error) -> anyhow::Error {
+    match error {
+        Error::Invalid(problem) => usage(problem),
+        Error::FileChanged | Error::Canceled | Error::Store(_) => {
+            anyhow::Error::from(error).context("nothing was queued")
+        }
+    }
+}
+
+fn cut_short(error: Error) -> anyhow::Error {
+    match error {
+        Error::Canceled => error.into(),
+        Error::Invalid(_) | Error::FileChanged | Error::Store(_) => {
+            anyhow::Error::from(error).context("the import stopped part of the way; repeat it to queue the rest")
+        }
+    }
+}
+
+/// Straight to the output, since a million mistakes would not fit in memory as text.
+fn write_json(report: &Report) -> anyhow::Result<()> {
+    let mut out = BufWriter::new(stdout().lock());
+    serde_json::to_writer_pretty(&mut out, report)?;
+    Ok(writeln!(out).and_then(|()| out.flush())?)
+}
+
+/// As a shell takes it.
+fn quoted(word: &str) -> String {
+    let is_plain = word.chars().all(|c| c.is_alphanumeric() || "-_.".contains(c));
+    if is_plain { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) }
+}

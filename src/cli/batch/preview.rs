@@ -1,0 +1,74 @@
+//! What an import shows before it asks. It goes to standard error, so that `--json` has the output to itself.
+
+use indicatif::HumanCount;
+
+use crate::{cli::output, input::text::excerpt, outbox::import::Report};
+
+const MOST_LISTED: usize = 10;
+
+pub fn show(report: &Report, session: &str) {
+    let Report { batch, format, to_column, .. } = report;
+    output::note(format_args!("Read {} as {format}. Recipients are in {to_column:?}.", rows(report.rows)));
+    for sample in &report.preview {
+        output::note(format_args!("\nRow {}, to {}", sample.row, sample.to));
+        sample.text.lines().take(30).for_each(|line| output::note(format_args!("  │ {}", excerpt(line, 1100))));
+    }
+    mistakes(report);
+    conflicts(report);
+    output::note(format_args!("\nThe batch {batch:?}, through {session}:"));
+    for (count, what) in [
+        (report.replayed, "queued by an earlier import, and not sent again"),
+        (report.duplicates, "repeating an earlier row"),
+        (report.suppressed, "opted out"),
+        (report.invalid_count, "invalid"),
+    ] {
+        if count > 0 {
+            output::note(format_args!("{:>11} {what}", HumanCount(count).to_string()));
+        }
+    }
+    output::note(format_args!("{:>11} to queue\n", HumanCount(report.queued).to_string()));
+    if let Some(because) = report.estimate.because.as_ref().filter(|_| report.queued > 0) {
+        output::note(format_args!(
+            "Sending will take at least {}, because of {because}.",
+            output::span(report.estimate.seconds)
+        ));
+    }
+    report.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
+}
+
+fn rows(count: u64) -> String {
+    format!("{} {}", HumanCount(count), if count == 1 { "row" } else { "rows" })
+}
+
+fn mistakes(report: &Report) {
+    if report.invalid_count > 0 {
+        output::note("\nMistakes");
+    }
+    for (mistake, cell) in report.invalid.iter().zip(report.invalid.cells()).take(MOST_LISTED) {
+        let cell = if cell.is_empty() { String::new() } else { format!(" \"{cell}\"") };
+        output::note(format_args!(
+            "  Row {}: {}",
+            mistake.row,
+            format!("{}{cell} {}", mistake.column, mistake.message).trim()
+        ));
+    }
+    more(report.invalid_count);
+}
+
+fn conflicts(report: &Report) {
+    if report.conflict_count > 0 {
+        output::note("\nRepeated rows whose message differs. They are not sent");
+    }
+    for conflict in report.conflicts.iter().take(MOST_LISTED) {
+        let first =
+            conflict.first_row.map_or("the message that an earlier import queued".into(), |row| format!("row {row}"));
+        output::note(format_args!("  Row {} differs from {first}", conflict.row));
+    }
+    more(report.conflict_count);
+}
+
+fn more(count: u64) {
+    if count > MOST_LISTED as u64 {
+        output::note(format_args!("  and {} more; --json lists them", HumanCount(count - MOST_LISTED as u64)));
+    }
+}

@@ -1,0 +1,44 @@
+// The routes of batches.
+
+/**
+ * @typedef {{
+ *   outcome: "failed" | "undelivered" | "unknown", count: number, errorCode: string | null,
+ *   providerCode: string | null, errorMessage: string | null, meaning: string, cure: string,
+ * }} FailureGroup
+ * @typedef {{
+ *   batch: string, state: "active" | "paused" | "done", reason: string | null, total: number, queued: number,
+ *   sending: number, sent: number, failed: number, unknown: number, canceled: number, expired: number,
+ *   delivered: number, read: number, undelivered: number, between: string | null, zone: string | null,
+ *   createdAt: string, failures?: FailureGroup[],
+ * }} Batch
+ * @typedef {{data: Batch[], next: string | null}} BatchPage
+ * @typedef {{
+ *   batch: string, rows: number, queued: number, replayed: number, duplicates: number, suppressed: number,
+ *   invalid: {row: number, column: string, message: string}[], invalidCells: string[], invalidCount: number,
+ *   conflicts: {row: number, firstRow: number | null}[], conflictCount: number, format: string, toColumn: string,
+ *   preview: {row: number, to: string, text: string}[], estimate: {seconds: number, because: string | null},
+ *   warnings: string[],
+ * }} Report
+ */
+
+import { call, request } from "./api.js";
+
+/** A large list takes minutes. */
+const LONG_MS = 600_000;
+
+/** @param {string} name */
+const path = (name) => `batches/${encodeURIComponent(name)}`;
+
+export const batchApi = {
+  /** @type {(query: Record<string, string | number>) => Promise<BatchPage>} */
+  list: (query) => call("GET", "batches", query),
+  /** @type {(name: string) => Promise<Batch>} */
+  show: (name) => call("GET", path(name)),
+  /** @type {(name: string, action: string, query?: Record<string, string>) => Promise<Batch>} */
+  change: (name, action, query) => call("POST", `${path(name)}/${action}`, query),
+  /** @type {(name: string) => Promise<Blob>} */
+  report: async (name) => (await request("GET", `${path(name)}/export`, {}, undefined, LONG_MS)).blob(),
+  /** @type {(session: string, file: Blob, query: Record<string, string>) => Promise<Report>} */
+  import: async (session, file, query) =>
+    (await request("POST", `sessions/${encodeURIComponent(session)}/imports`, query, file, LONG_MS)).json(),
+};

@@ -1,0 +1,202 @@
+//! Sends one message to a list. The list is read twice: to check every row, and then to queue the sound ones.
+
+mod estimate;
+mod numbering;
+mod options;
+mod pattern;
+mod report;
+mod rows;
+mod slices;
+mod wording;
+
+use chrono::Utc;
+pub use numbering::Numbering;
+pub use options::Options;
+pub use report::Report;
+use serde_json::Value;
+use tokio::{sync::mpsc, task::spawn_blocking};
+
+use self::{
+    estimate::{Plan, estimate},
+    pattern::Pattern,
+    report::Sample,
+    rows::{Prepared, Recipe, Rows},
+    slices::Slices,
+};
+use super::check::{Request, Sound};
+use crate::{
+    input::{
+        hours::Hours,
+        list::{Hints, List, ListError, Source, encoding_named},
+    },
+    message::{Rejection, batch_name},
+    store::{self, Allowance, BatchName, SessionRecord, Standing, Store},
+};
+
+const SAMPLES: usize = 3;
+
+/// Checks a message as a send would, for the session's provider where that is known.
+pub type Checker = Box<dyn Fn(Request) -> Result<Sound, Rejection> + Send>;
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    /// In the options or the file as a whole.
+    #[error("{0}")]
+    Invalid(String),
+    #[error("the file has changed since it was checked")]
+    FileChanged,
+    #[error("the batch was canceled during the import")]
+    Canceled,
+    #[error(transparent)]
+    Store(#[from] store::Error),
+}
+
+impl From<ListError> for Error {
+    fn from(error: ListError) -> Self {
+        Self::Invalid(error.0)
+    }
+}
+
+impl From<Rejection> for Error {
+    fn from(rejection: Rejection) -> Self {
+        Self::Invalid(rejection.to_string())
+    }
+}
+
+/// Where a list goes.
+pub struct Target {
+    pub store: Store,
+    pub session: SessionRecord,
+    pub checker: Checker,
+    /// The most memory for a workbook's texts and styles, if the usual is too much.
+    pub memory: Option<u64>,
+}
+
+/// A list whose every row has been checked. Nothing is written before [`Self::queue`].
+pub struct Import {
+    /// As of a dry run.
+    pub report: Report,
+    slices: Slices,
+    rows: Rows,
+    hours: Option<Hours>,
+    key_column: String,
+}
+
+impl Import {
+    /// `progress` is told of the sound rows as they are found.
+    pub async fn check(
+        Target { store, session, checker, memory }: Target,
+        options: Options,
+        source: Box<dyn Source>,
+        mut progress: impl FnMut(u64),
+    ) -> Result<Self, Error> {
+        let batch = BatchName { organization: session.organization.clone(), name: batch_name(&options.batch)? };
+        let hours = hours_of(&options)?;
+        let draft = options.draft(&store, session.id).await?;
+        let (are_templates, send_at) = (draft.body.contains_key("template"), options.send_at);
+        let key_column = options.key_column.clone().unwrap_or_default();
+        let slices = Slices::new(store.clone(), session.id, batch.clone());
+        let (name, body, to_column) = (batch.name.clone(), draft.body, options.to_column.clone().or(draft.to_column));
+        let (sender, mut receiver) = mpsc::channel(2);
+        let reading = spawn_blocking(move || {
+            let numbering = Numbering::of(options.country.as_deref(), options.international);
+            let numbering = numbering.map_err(|problem| Error::Invalid(problem.into()))?;
+            let list = List::open(source, &hints_of(&options, numbering, memory)?)?;
+            let (pattern, key_column) = (Pattern::new(body), options.key_column);
+            let recipe = Recipe { batch: name, session, checker, pattern, numbering, to_column, key_column };
+            let mut rows = Rows::open(list, recipe)?;
+            rows.check(|slice| sender.blocking_send(slice).is_ok()).map(|report| (rows, report))
+        });
+        let mut known = Report::default();
+        while let Some(slice) = receiver.recv().await {
+            for (prepared, standing) in slice.iter().zip(slices.standings(&slice).await?) {
+                known.count(prepared.row, standing);
+                if standing == Standing::New && known.preview.len() < SAMPLES {
+                    known.preview.push(sample(prepared, draft.components.as_ref()));
+                }
+            }
+            progress(slice.len() as u64);
+        }
+        let (rows, mut report) = reading.await.map_err(unreadable)??;
+        if report.rows == 0 {
+            return Err(Error::Invalid("the list has no rows under its headings".into()));
+        }
+        report.merge(known);
+        let allowance = store.allowance(slices.session_id, &batch).await?;
+        let earlier_hours = allowance.hours.as_ref().zip(allowance.zone.as_ref());
+        let in_force =
+            hours.clone().or_else(|| earlier_hours.and_then(|(between, zone)| Hours::parse(between, zone).ok()));
+        let plan = Plan { messages: report.queued, are_templates, send_at, hours: in_force.as_ref() };
+        report.estimate = estimate(&plan, &allowance, Utc::now());
+        report.warnings = [draft.warnings, rows.list.assumptions(), warnings(&allowance, &key_column)].concat();
+        let report = Report { batch: batch.name, dry_run: true, format: rows.list.describe(), ..report };
+        Ok(Self { report, slices, rows, hours, key_column })
+    }
+
+    /// Queues the sound rows, a few at a time. After an error, a second import queues the rest.
+    /// `progress` is told how many rows each step dealt with.
+    pub async fn queue(self, mut progress: impl FnMut(u64)) -> Result<Report, Error> {
+        let Self { report, mut slices, mut rows, hours, key_column } = self;
+        slices.are_all_new = report.replayed + report.suppressed == 0;
+        slices.begin(hours.as_ref(), &key_column).await?;
+        let (sender, mut receiver) = mpsc::channel(2);
+        let reading = spawn_blocking(move || rows.repeat(|slice| sender.blocking_send(slice).is_ok()));
+        let mut done = Report::default();
+        while let Some(slice) = receiver.recv().await {
+            for (prepared, standing) in slice.iter().zip(slices.queue(&slice).await?) {
+                done.count(prepared.row, standing);
+            }
+            progress(slice.len() as u64);
+        }
+        reading.await.map_err(unreadable)??;
+        Ok(Report {
+            queued: done.queued,
+            replayed: done.replayed,
+            suppressed: done.suppressed,
+            dry_run: false,
+            ..report
+        })
+    }
+}
+
+/// A reader that panics has met a file that is not what it claims to be.
+fn unreadable(_: tokio::task::JoinError) -> Error {
+    Error::Invalid("the file cannot be read; save the list as CSV".into())
+}
+
+fn hours_of(options: &Options) -> Result<Option<Hours>, Error> {
+    match (&options.between, &options.zone) {
+        (Some(between), Some(zone)) => Hours::parse(between, zone)
+            .map(Some)
+            .map_err(|(name, problem)| Error::Invalid(format!("--{name}: {problem}"))),
+        (None, None) => Ok(None),
+        _ => Err(Error::Invalid("--between and --zone go together, such as 09:00-20:00 and Europe/Berlin".into())),
+    }
+}
+
+fn hints_of(options: &Options, numbering: Numbering, memory: Option<u64>) -> Result<Hints, Error> {
+    let unknown = || Error::Invalid("--encoding: must be a name such as utf-8, utf-16le or windows-1252".into());
+    Ok(Hints {
+        sheet: options.sheet.clone(),
+        encoding: options.encoding.as_deref().map(|name| encoding_named(name).ok_or_else(unknown)).transpose()?,
+        country: numbering.country().map(str::to_owned),
+        numbers: options.numbers.clone(),
+        memory,
+    })
+}
+
+fn sample(Prepared { row, recipient, message }: &Prepared, components: Option<&Value>) -> Sample {
+    let body = serde_json::from_str(&message.body).unwrap_or_default();
+    Sample { row: *row, to: rows::written(recipient), text: wording::as_read(&body, components) }
+}
+
+/// About a batch that is there already.
+fn warnings(allowance: &Allowance, key_column: &str) -> Vec<String> {
+    let earlier = allowance.key_column.as_ref().filter(|earlier| earlier.to_lowercase() != key_column.to_lowercase());
+    let other_keys = earlier.map(|earlier| {
+        let source = if earlier.is_empty() { "their recipients".into() } else { format!("the column {earlier:?}") };
+        format!("The batch's earlier rows were told apart by {source}. With another --key-column they are sent again.")
+    });
+    let paused = allowance.is_paused.then(|| "The batch is paused, so these wait until it is resumed.".to_owned());
+    other_keys.into_iter().chain(paused).collect()
+}

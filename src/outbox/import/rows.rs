@@ -1,0 +1,239 @@
+//! Makes a message of each row. It blocks, so it runs on a thread of its own.
+
+use std::{
+    collections::{BTreeMap, btree_map::Entry},
+    hash::{DefaultHasher, Hash, Hasher},
+    mem::take,
+    ops::ControlFlow,
+};
+
+use serde_json::json;
+use sha2::{Digest, Sha256};
+
+use super::{
+    Checker, Error, Numbering,
+    pattern::{Pattern, usable},
+    report::Report,
+};
+use crate::{
+    input::{
+        list::{Headings, List, Row},
+        text::excerpt,
+    },
+    message::{Recipient, Rejection},
+    outbox::check::{Request, Sound},
+    store::{NewMessage, SessionRecord},
+};
+
+/// Rows a statement: few enough that it is over within some tens of milliseconds.
+const SLICE_ROWS: usize = 500;
+const SLICE_BYTES: usize = 512 << 10;
+
+/// A row that is sound, and the first with its key.
+pub struct Prepared {
+    pub row: u32,
+    pub recipient: Recipient,
+    pub message: NewMessage,
+}
+
+pub struct Rows {
+    pub list: List,
+    maker: Maker,
+    /// For each key, its first row and a hash of that row's message. It is all that grows with the list.
+    first_rows: BTreeMap<KeyHash, (u32, u32)>,
+}
+
+type KeyHash = [u8; 12];
+
+/// What is the same for every row.
+pub struct Recipe {
+    pub batch: String,
+    pub session: SessionRecord,
+    pub checker: Checker,
+    pub pattern: Pattern,
+    pub numbering: Numbering,
+    pub to_column: Option<String>,
+    pub key_column: Option<String>,
+}
+
+struct Maker {
+    recipe: Recipe,
+    headings: Headings,
+    /// The list's column for each that the pattern names.
+    columns: Vec<usize>,
+    key_column: Option<usize>,
+}
+
+enum Flaw {
+    Cell(usize, String),
+    Row(&'static str),
+    /// In a field that no cell goes into.
+    Message(Rejection),
+}
+
+impl Rows {
+    pub fn open(mut list: List, recipe: Recipe) -> Result<Self, Error> {
+        let named: Vec<_> = recipe.pattern.columns.iter().chain(&recipe.key_column).map(String::as_str).collect();
+        let headings = Headings::find(&mut list, recipe.to_column.as_deref(), &named)?;
+        let columns = recipe.pattern.columns.iter().map(|name| headings.column(name)).collect::<Result<_, _>>()?;
+        let key_column = recipe.key_column.as_deref().map(|name| headings.column(name)).transpose()?;
+        list.check_length(&headings)?;
+        Ok(Self { list, maker: Maker { recipe, headings, columns, key_column }, first_rows: BTreeMap::new() })
+    }
+
+    /// Gives `send` the sound rows in slices until it says no, and reports on the others.
+    pub fn check(&mut self, send: impl FnMut(Vec<Prepared>) -> bool) -> Result<Report, Error> {
+        let headings = &self.maker.headings;
+        let mut report = Report { to_column: headings.name(headings.recipient).to_owned(), ..Report::default() };
+        let first_rows = &mut self.first_rows;
+        self.maker.read(&mut self.list, send, |row, made| {
+            report.rows += 1;
+            let (column, message) = match made {
+                Ok((key, content, prepared)) => match first_rows.entry(key) {
+                    Entry::Vacant(entry) => {
+                        entry.insert((row.number, content));
+                        return Ok(Some(prepared));
+                    }
+                    Entry::Occupied(entry) => {
+                        report.duplicates += 1;
+                        if entry.get().1 != content {
+                            report.add_conflict(row.number, Some(entry.get().0));
+                        }
+                        return Ok(None);
+                    }
+                },
+                Err(Flaw::Message(rejection)) if first_rows.is_empty() => {
+                    return Err(Error::Invalid(format!("the message cannot be sent: {rejection}")));
+                }
+                Err(Flaw::Message(rejection)) => (None, rejection.to_string()),
+                Err(Flaw::Row(why)) => (None, why.to_owned()),
+                Err(Flaw::Cell(column, why)) => (Some(column), why),
+            };
+            let cell = column.and_then(|column| row.cell(column)).map_or("", |cell| &cell.text);
+            report.invalid.add(row.number, column.map_or("", |column| headings.name(column)), &message, cell);
+            report.invalid_count += 1;
+            Ok(None)
+        })?;
+        Ok(report)
+    }
+
+    /// Gives `send` the same rows again. The file may have been saved anew since, and only what was checked may go.
+    pub fn repeat(&mut self, mut send: impl FnMut(Vec<Prepared>) -> bool) -> Result<(), Error> {
+        let (mut repeated, mut is_wanted) = (0, true);
+        let send = |slice| {
+            is_wanted = send(slice);
+            is_wanted
+        };
+        self.maker.read(&mut self.list, send, |row, made| {
+            let Ok((key, content, prepared)) = made else { return Ok(None) };
+            match self.first_rows.get(&key) {
+                Some(first) if *first == (row.number, content) => {
+                    repeated += 1;
+                    Ok(Some(prepared))
+                }
+                Some((first_row, _)) if *first_row < row.number => Ok(None),
+                _ => Err(Error::FileChanged),
+            }
+        })?;
+        if is_wanted && repeated < self.first_rows.len() { Err(Error::FileChanged) } else { Ok(()) }
+    }
+}
+
+type Made = Result<(KeyHash, u32, Prepared), Flaw>;
+
+impl Maker {
+    fn read(
+        &self,
+        list: &mut List,
+        mut send: impl FnMut(Vec<Prepared>) -> bool,
+        mut choose: impl FnMut(&Row, Made) -> Result<Option<Prepared>, Error>,
+    ) -> Result<(), Error> {
+        let (mut slice, mut rows, mut bytes, mut result) = (Vec::new(), 0, 0, Ok(()));
+        list.read(|row| {
+            if !self.headings.is_above(&row) {
+                return ControlFlow::Continue(());
+            }
+            let chosen = choose(&row, self.make(&row)).map_err(|error| result = Err(error));
+            let Ok(chosen) = chosen else { return ControlFlow::Break(()) };
+            rows += 1;
+            bytes += chosen.as_ref().map_or(0, |prepared| prepared.message.body.len());
+            slice.extend(chosen);
+            if rows < SLICE_ROWS && bytes < SLICE_BYTES {
+                return ControlFlow::Continue(());
+            }
+            (rows, bytes) = (0, 0);
+            if send(take(&mut slice)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+        })?;
+        result.map(|()| _ = send(slice))
+    }
+
+    fn make(&self, row: &Row) -> Made {
+        let Recipe { batch, session, checker, pattern, numbering, .. } = &self.recipe;
+        let to_column = self.headings.recipient;
+        if let Some(why) = self.headings.flaw(row) {
+            return Err(Flaw::Row(why));
+        }
+        let in_cell = |column| move |why: &str| Flaw::Cell(column, why.to_owned());
+        let recipient = row.cell(to_column).ok_or("is empty").and_then(|cell| numbering.read(cell));
+        let recipient = recipient.map_err(in_cell(to_column))?;
+        let key = self.key_column.map(|column| usable(row, column, false).map_err(in_cell(column))).transpose()?;
+        let mut body = pattern.fill(row, &self.columns).map_err(|(column, why)| in_cell(column)(why))?;
+        body["to"] = written(&recipient).into();
+        let checked = Request::read(body.to_string().into_bytes()).and_then(checker);
+        let Sound { body, mut options, .. } =
+            checked.map_err(|rejection| match pattern.column_of(&rejection.field) {
+                _ if rejection.field == "to" => Flaw::Cell(to_column, rejection.problem),
+                Some(place) => Flaw::Cell(self.columns[place], rejection.problem),
+                None => Flaw::Message(rejection),
+            })?;
+        options.batch = Some(batch.clone());
+        let mut content = DefaultHasher::new();
+        (&body, options.send_at).hash(&mut content);
+        options.metadata.get_or_insert_with(|| match key {
+            Some(key) => json!({"row": row.number, "key": excerpt(key, 255)}).to_string(),
+            None => format!(r#"{{"row":{}}}"#, row.number),
+        });
+        let hash = key_hash(batch, key, &recipient);
+        let message = NewMessage {
+            session: session.name.clone(),
+            organization: session.organization.clone(),
+            key: Some(format!("{batch}:{}", hex::encode(hash))),
+            body,
+            options,
+        };
+        Ok((hash, content.finish() as u32, Prepared { row: row.number, recipient, message }))
+    }
+}
+
+pub fn written(recipient: &Recipient) -> String {
+    if let Recipient::Phone(digits) = recipient { format!("+{digits}") } else { recipient.jid() }
+}
+
+/// A hash, since a key outlasts the erasure of its recipient. Never change it: a repeated import would send again.
+fn key_hash(batch: &str, key: Option<&str>, recipient: &Recipient) -> KeyHash {
+    let what = match key {
+        Some(key) => format!("key\n{key}"),
+        None => format!("to\n{}", same_person(recipient.jid())),
+    };
+    let digest = Sha256::digest(format!("{batch}\n{what}"));
+    std::array::from_fn(|at| digest[at])
+}
+
+/// A Mexican mobile is written with or without a 1, and an Argentine one with or without a 9.
+fn same_person(jid: String) -> String {
+    let is_long_form = jid.find("@s.whatsapp.net") == Some(13) && (jid.starts_with("521") || jid.starts_with("549"));
+    if is_long_form { format!("{}{}", &jid[..2], &jid[3..]) } else { jid }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn keys_stay_the_same_from_release_to_release() {
+        let hash = |key, digits: &str| hex::encode(key_hash("sale", key, &Recipient::Phone(digits.into())));
+        assert_eq!(hash(None, "15550001111"), "8ca1a6fb322afc1cc753e2dc");
+        assert_eq!(hash(Some("A-1"), "15550001111"), "8e605d56a052b0102bec1b29");
+        assert_eq!(hash(None, "5215512345678"), hash(None, "525512345678"));
+    }
+}

@@ -1,0 +1,88 @@
+//! An import's statements. Each may be repeated, so they outlast a failover or a lock.
+
+use std::time::Duration;
+
+use tokio::time::{Instant, sleep};
+
+use super::{Error, rows::Prepared};
+use crate::{
+    input::hours::Hours,
+    store::{self, BatchName, Standing, Store},
+};
+
+const PATIENCE: Duration = Duration::from_secs(60);
+const PAUSE: Duration = Duration::from_millis(500);
+
+pub struct Slices {
+    store: Store,
+    pub session_id: i32,
+    batch: BatchName,
+    /// How often the batch had been canceled when queueing began.
+    cancels: i32,
+    /// The check found every row new. The insert sees a taken key and the workers an opt-out, so none is looked up again.
+    pub are_all_new: bool,
+    /// Rows an insert. It is halved whenever one takes too long.
+    step: usize,
+}
+
+impl Slices {
+    pub fn new(store: Store, session_id: i32, batch: BatchName) -> Self {
+        Self { store, session_id, batch, cancels: 0, are_all_new: false, step: usize::MAX }
+    }
+
+    pub async fn standings(&self, slice: &[Prepared]) -> store::Result<Vec<Standing>> {
+        if slice.is_empty() {
+            return Ok(Vec::new());
+        }
+        let jids: Vec<_> = slice.iter().map(|prepared| prepared.recipient.jid()).collect();
+        let rows: Vec<_> = slice.iter().zip(&jids).map(|(prepared, jid)| (&prepared.message, jid.as_str())).collect();
+        patiently(|| self.store.standings(self.session_id, &self.batch, &rows)).await
+    }
+
+    /// The hours are set first, so that no message goes before them.
+    pub async fn begin(&mut self, hours: Option<&Hours>, key_column: &str) -> store::Result<()> {
+        patiently(|| self.store.note_import(&self.batch, key_column)).await?;
+        if hours.is_some() {
+            patiently(|| self.store.set_batch_hours(&self.batch, hours)).await?;
+        }
+        self.cancels = patiently(|| self.store.batch_cancels(&self.batch)).await?;
+        Ok(())
+    }
+
+    /// Tells what became of each row: `New` if it is queued now.
+    pub async fn queue(&mut self, slice: &[Prepared]) -> Result<Vec<Standing>, Error> {
+        let mut standings = if self.are_all_new { vec![Standing::New; slice.len()] } else { self.standings(slice).await? };
+        let new: Vec<_> = (0..slice.len()).filter(|at| standings[*at] == Standing::New).collect();
+        let mut rest = new.as_slice();
+        while !rest.is_empty() {
+            let (places, later) = rest.split_at(self.step.min(rest.len()));
+            let messages: Vec<_> = places.iter().map(|at| &slice[*at].message).collect();
+            match patiently(|| self.store.enqueue(&messages)).await {
+                Err(store::Error::TooSlow(_)) if places.len() > 1 => self.step = places.len() / 2,
+                ids => {
+                    // Another import was quicker, or a commit whose answer was lost did happen.
+                    let taken = places.iter().zip(ids?).filter(|(_, id)| id.is_none());
+                    taken.for_each(|(at, _)| standings[*at] = Standing::Known);
+                    rest = later;
+                }
+            }
+        }
+        if !new.is_empty() && patiently(|| self.store.cancel_again_if_canceled_since(&self.batch, self.cancels)).await?
+        {
+            return Err(Error::Canceled);
+        }
+        Ok(standings)
+    }
+}
+
+async fn patiently<T, F: Future<Output = store::Result<T>>>(work: impl Fn() -> F) -> store::Result<T> {
+    let deadline = Instant::now() + PATIENCE;
+    loop {
+        match work().await {
+            Err(store::Error::Unavailable(_) | store::Error::Busy(_)) if Instant::now() < deadline => {
+                sleep(PAUSE).await
+            }
+            result => return result,
+        }
+    }
+}

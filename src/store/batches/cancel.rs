@@ -1,0 +1,155 @@
+//! Cancel and retry for a whole batch, a slice of its messages at a time.
+//!
+//! A cancel is recorded first, so that the workers finish it if the process that began it ends.
+
+use sqlx::{FromRow, query, query_as};
+use uuid::Uuid;
+
+use super::BatchName;
+use crate::{
+    message::{Delivery, Status},
+    store::{Action, Error, Result, Store, column},
+};
+
+/// Messages a transaction, so that their sessions are never kept waiting for long.
+const SLICE: i64 = 250;
+
+#[derive(FromRow)]
+struct Member {
+    id: Uuid,
+    session_id: i32,
+    status: Status,
+    delivery: Option<Delivery>,
+}
+
+impl Store {
+    /// Stops the batch at once, and ends its pause. [`Self::cancel_rest_of_batch`] must follow.
+    pub async fn begin_batch_cancel(&self, batch: &BatchName) -> Result<()> {
+        let statement = query(
+            "UPDATE wa_outbox.batches SET paused = false, reason = NULL, resumed_at = clock_timestamp(),
+                cancels = cancels + 1, cancel_due_at = now() + interval '5 seconds',
+                cancel_up_to = (
+                    SELECT id FROM wa_outbox.messages WHERE organization = $1 AND batch = $2 ORDER BY id DESC LIMIT 1)
+            WHERE organization = $1 AND name = $2",
+        );
+        let mut transaction = self.begin_on_batch(batch).await?;
+        transaction.connection.run(statement.bind(&batch.organization).bind(&batch.name)).await?;
+        transaction.follow_pause(batch).await?;
+        transaction.commit().await
+    }
+
+    /// Does nothing unless a cancel has begun. `progress` is told how many each slice canceled.
+    pub async fn cancel_rest_of_batch(&self, batch: &BatchName, mut progress: impl FnMut(u64)) -> Result<()> {
+        let (mut after, mut has_calls_under_way) = (Uuid::nil(), false);
+        loop {
+            let Some(up_to) = self.put_off_takeover(batch, 5.0).await? else { return Ok(()) };
+            let members = self.members(batch, after, up_to).await?;
+            let Some(last) = members.last() else {
+                // A call may yet put its message back, so another pass follows.
+                return match has_calls_under_way {
+                    true => self.put_off_takeover(batch, 0.5).await.map(drop),
+                    false => self.end_batch_cancel(batch, Some(up_to)).await,
+                };
+            };
+            after = last.id;
+            let open = members.iter().filter(|member| !member.status.is_finished());
+            let (open, canceled) = self.act_on(Action::Cancel, open, &[Status::Queued]).await?;
+            has_calls_under_way |= canceled < open;
+            progress(canceled);
+        }
+    }
+
+    /// Queues its `failed` messages again, and its undelivered ones if asked. `progress` is told how many at a time.
+    pub async fn retry_batch(&self, batch: &BatchName, undelivered: bool, mut progress: impl FnMut(u64)) -> Result<()> {
+        // An earlier cancel that still waits for a call would take these too.
+        self.cancel_rest_of_batch(batch, |_| {}).await?;
+        self.end_batch_cancel(batch, None).await?;
+        let (cancels, mut after) = (self.batch_cancels(batch).await?, Uuid::nil());
+        loop {
+            let members = self.members(batch, after, Uuid::max()).await?;
+            let Some(last) = members.last() else { return Ok(()) };
+            after = last.id;
+            let is_undelivered =
+                |member: &Member| member.status == Status::Sent && member.delivery == Some(Delivery::Failed);
+            let wanted = members
+                .iter()
+                .filter(|member| member.status == Status::Failed || (undelivered && is_undelivered(member)));
+            let (_, retried) = self.act_on(Action::RetryUndelivered, wanted, &[Status::Failed, Status::Sent]).await?;
+            progress(retried);
+            if retried > 0 && self.cancel_again_if_canceled_since(batch, cancels).await? {
+                return Ok(());
+            }
+        }
+    }
+
+    /// How often it has been canceled.
+    pub async fn batch_cancels(&self, batch: &BatchName) -> Result<i32> {
+        let statement = query_as("SELECT cancels FROM wa_outbox.batches WHERE organization = $1 AND name = $2");
+        let found = self.connection().await?.first(statement.bind(&batch.organization).bind(&batch.name)).await?;
+        Ok(found.map_or(0, |(cancels,)| cancels))
+    }
+
+    /// For long work that queues messages, which must stop at a cancel and take back its last slice.
+    pub async fn cancel_again_if_canceled_since(&self, batch: &BatchName, cancels: i32) -> Result<bool> {
+        if self.batch_cancels(batch).await? == cancels {
+            return Ok(false);
+        }
+        self.begin_batch_cancel(batch).await?;
+        self.cancel_rest_of_batch(batch, |_| {}).await.map(|()| true)
+    }
+
+    /// How many it was given, and how many it changed.
+    async fn act_on(
+        &self,
+        action: Action,
+        members: impl Iterator<Item = &Member>,
+        statuses: &[Status],
+    ) -> Result<(u64, u64)> {
+        let messages = column(members, |member| (member.session_id, member.id));
+        if messages.is_empty() {
+            return Ok((0, 0));
+        }
+        let changed = match self.act(action, &messages, statuses).await {
+            // A message that an app has locked must not keep the later slices waiting.
+            Err(Error::Busy(_)) if messages.len() == 1 => Vec::new(),
+            changed => changed?,
+        };
+        // So that the counts stay quick where no worker runs.
+        self.fold_batch_changes().await?;
+        Ok((messages.len() as u64, changed.len() as u64))
+    }
+
+    async fn members(&self, batch: &BatchName, after: Uuid, up_to: Uuid) -> Result<Vec<Member>> {
+        let statement = query_as(
+            "SELECT id, session_id, status, delivery FROM wa_outbox.messages
+            WHERE organization = $1 AND batch = $2 AND id > $3 AND id <= $4 ORDER BY id LIMIT $5",
+        );
+        let statement = statement.bind(&batch.organization).bind(&batch.name).bind(after).bind(up_to).bind(SLICE);
+        let mut transaction = self.begin().await?;
+        let members = transaction.connection.all(statement).await?;
+        transaction.commit().await.map(|()| members)
+    }
+
+    /// Gives the newest message to cancel, or `None` if no cancel is under way.
+    async fn put_off_takeover(&self, batch: &BatchName, seconds: f64) -> Result<Option<Uuid>> {
+        let statement = query_as(
+            "UPDATE wa_outbox.batches SET cancel_due_at = now() + $3 * interval '1 second'
+            WHERE organization = $1 AND name = $2 AND cancel_up_to IS NOT NULL RETURNING cancel_up_to",
+        );
+        let statement = statement.bind(&batch.organization).bind(&batch.name).bind(seconds);
+        Ok(self.connection().await?.first(statement).await?.map(|(up_to,)| up_to))
+    }
+
+    /// With `up_to`, only if no later cancel has reached further.
+    async fn end_batch_cancel(&self, batch: &BatchName, up_to: Option<Uuid>) -> Result<()> {
+        let statement = query(
+            "UPDATE wa_outbox.batches SET cancel_up_to = NULL, cancel_due_at = NULL
+            WHERE organization = $1 AND name = $2 AND cancel_up_to = coalesce($3, cancel_up_to)",
+        );
+        let mut transaction = self.begin().await?;
+        if transaction.connection.run(statement.bind(&batch.organization).bind(&batch.name).bind(up_to)).await? > 0 {
+            transaction.follow_pause(batch).await?;
+        }
+        transaction.commit().await
+    }
+}

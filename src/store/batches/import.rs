@@ -1,0 +1,91 @@
+//! What an import asks before it queues.
+
+use serde_json::Value;
+use sqlx::{FromRow, query, query_as};
+
+use super::BatchName;
+use crate::{
+    enqueue::Purpose,
+    store::{NewMessage, Result, Store, column},
+};
+
+/// What would become of a row if it were queued now.
+#[derive(Debug, Clone, Copy, PartialEq, Eq, sqlx::Type)]
+#[sqlx(type_name = "text", rename_all = "lowercase")]
+pub enum Standing {
+    New,
+    /// Its key has a message, with the same body.
+    Known,
+    /// Its key has a message, with another body or session.
+    Changed,
+    Suppressed,
+}
+
+/// What decides how fast a batch goes, and what an earlier import left.
+#[derive(FromRow)]
+pub struct Allowance {
+    /// As `session::stored_limits` writes them.
+    pub limits: Value,
+    /// The daily limit: its count, its span, and how much of it is used.
+    pub most_recipients: Option<i32>,
+    pub span_seconds: Option<f64>,
+    pub recipients: Option<i32>,
+    pub is_paused: bool,
+    pub hours: Option<String>,
+    pub zone: Option<String>,
+    pub key_column: Option<String>,
+}
+
+impl Store {
+    /// The messages are of one session and batch, and each comes with its recipient's JID.
+    pub async fn standings(
+        &self,
+        session_id: i32,
+        batch: &BatchName,
+        rows: &[(&NewMessage, &str)],
+    ) -> Result<Vec<Standing>> {
+        let statement = query_as(
+            "SELECT coalesce(
+                (SELECT CASE WHEN m.session_id = $1 AND wa_outbox.same_body(m.body, given.body::jsonb)
+                    THEN 'known' ELSE 'changed' END
+                FROM wa_outbox.messages m WHERE m.idempotency_key = given.key AND m.organization = $2),
+                (SELECT 'suppressed' FROM wa_outbox.suppressions s WHERE s.organization = $2 AND s.chat_jid = given.chat_jid
+                    AND wa_outbox.is_suppressed(
+                        $2, $1, s.chat_jid, given.purpose, wa_outbox.template_of(given.body::jsonb), $3)),
+                'new')
+            FROM (SELECT unnest($4::text[]), unnest($5::text[]), unnest($6::text[]), unnest($7::text[]))
+                AS given (key, body, purpose, chat_jid)",
+        )
+        .bind(session_id)
+        .bind(&batch.organization)
+        .bind(&batch.name)
+        .bind(column(rows, |(message, _)| message.key.as_deref()))
+        .bind(column(rows, |(message, _)| message.body.as_str()))
+        .bind(column(rows, |(message, _)| message.options.purpose.map(Purpose::as_str)))
+        .bind(column(rows, |(_, chat_jid)| *chat_jid));
+        let mut transaction = self.begin().await?;
+        transaction.connection.allow_for(rows.iter().map(|(message, _)| message.body.len()).sum());
+        let standings: Vec<(Standing,)> = transaction.connection.all(statement).await?;
+        transaction.commit().await.map(|()| column(&standings, |(standing,)| *standing))
+    }
+
+    pub async fn allowance(&self, session_id: i32, batch: &BatchName) -> Result<Allowance> {
+        let statement = query_as(
+            "SELECT s.limits, p.most AS most_recipients, extract(epoch FROM p.span)::float8 AS span_seconds,
+                p.counted AS recipients, b.paused IS TRUE AS is_paused, b.hours, b.zone, b.key_column
+            FROM wa_outbox.sessions s
+                LEFT JOIN wa_outbox.pools p ON p.id = (SELECT pool FROM wa_outbox.portfolios WHERE session_id = $1)
+                LEFT JOIN wa_outbox.batches b ON b.organization = $2 AND b.name = $3
+            WHERE s.id = $1",
+        );
+        self.connection().await?.one(statement.bind(session_id).bind(&batch.organization).bind(&batch.name)).await
+    }
+
+    /// `key_column` is empty where the keys come from the recipients.
+    pub async fn note_import(&self, batch: &BatchName, key_column: &str) -> Result<()> {
+        let statement = query("UPDATE wa_outbox.batches SET key_column = $3 WHERE organization = $1 AND name = $2");
+        let mut transaction = self.begin_on_batch(batch).await?;
+        transaction.connection.run(statement.bind(&batch.organization).bind(&batch.name).bind(key_column)).await?;
+        transaction.commit().await
+    }
+}

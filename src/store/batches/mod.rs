@@ -1,0 +1,20 @@
+//! Batches: their counts, their control, and what an import asks.
+//!
+//! Locks are taken in this order: the lock for folding, a batch's row, its topics.
+
+mod brake;
+mod cancel;
+mod control;
+mod import;
+mod reports;
+mod tallies;
+
+pub use import::{Allowance, Standing};
+pub use reports::{BatchRecord, BatchState, ExportRow};
+pub use tallies::BatchChores;
+
+#[derive(Debug, Clone, Default, PartialEq, Eq, sqlx::FromRow)]
+pub struct BatchName {
+    pub organization: String,
+    pub name: String,
+}

@@ -1,0 +1,17 @@
+-- A batch's failed, undelivered and unknown messages, grouped by their codes, the largest group first.
+-- $1: the organization. $2: the batch.
+SELECT outcome, messages AS count, nullif(error_code, '') AS error_code, nullif(provider_code, '') AS provider_code,
+    (SELECT provider FROM wa_outbox.sessions WHERE id = grouped.session_id) AS provider,
+    -- The example may have been retried since.
+    (SELECT m.error_message FROM wa_outbox.messages m
+    WHERE m.id = grouped.example AND m.error_code = grouped.error_code
+        AND coalesce(m.provider_code, '') = grouped.provider_code) AS error_message
+FROM (
+    SELECT outcome, error_code, provider_code, sum(messages)::bigint AS messages, min(session_id) AS session_id,
+        max(example::text COLLATE "C")::uuid AS example
+    FROM wa_outbox.tallies_of($1, $2)
+    WHERE outcome IN ('failed', 'undelivered', 'unknown')
+    GROUP BY outcome, error_code, provider_code
+    HAVING sum(messages) > 0
+    ORDER BY messages DESC, outcome, error_code, provider_code LIMIT 50
+) grouped
