@@ -21,9 +21,10 @@ const ASSETS: &[(&str, &str, &str)] = embed! {
     "image/svg+xml": ["icon.svg"],
     "text/css; charset=utf-8": ["admin.css", "console.css"],
     "text/javascript; charset=utf-8": [
-        "admin.js", "admin-api.js", "admin-form.js", "admin-list.js",
-        "actions.js", "api.js", "dashboard.js", "detail.js", "dom.js", "explain.js", "format.js", "main.js",
-        "messages.js", "optouts.js", "overview.js", "pages.js", "place.js", "sessions.js"
+        "actions.js", "admin-api.js", "admin-form.js", "admin-list.js", "admin.js", "api.js", "batch-actions.js",
+        "batch-api.js", "batch.js", "batches.js", "dashboard.js", "detail.js", "dialog.js", "dom.js", "explain.js",
+        "format.js", "import-form.js", "import-report.js", "import.js", "main.js", "messages.js", "optouts.js",
+        "overview.js", "pages.js", "place.js", "sessions.js"
     ],
 };
 

@@ -1,6 +1,8 @@
 // What the buttons do.
 
 import { api, hasStatus, wordsOf } from "./api.js";
+import { BATCH_ACTIONS } from "./batch-actions.js";
+import { ask } from "./dialog.js";
 import { byId } from "./dom.js";
 import { recipient } from "./format.js";
 
@@ -14,26 +16,12 @@ export function toast(words) {
   toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_MS);
 }
 
-/** @type {(title: string, text: string, yes: string) => Promise<boolean>} */
-export function ask(title, text, yes) {
-  const dialog = /** @type {HTMLDialogElement} */ (byId("confirm"));
-  byId("confirm-title").textContent = title;
-  byId("confirm-text").textContent = text;
-  byId("confirm-yes").textContent = yes;
-  byId("confirm-yes").onclick = () => dialog.close("yes");
-  byId("confirm-no").onclick = () => dialog.close();
-  dialog.returnValue = "";
-  dialog.showModal();
-  return new Promise((resolve) => {
-    dialog.onclose = () => resolve(dialog.returnValue === "yes");
-  });
-}
-
 /**
  * Each gives the words that report it, or none if the user thought better of it.
  * @type {Record<string, (session: string, id: string, source: HTMLElement) => Promise<string>>}
  */
 const ACTIONS = {
+  ...BATCH_ACTIONS,
   async pause(session) {
     await api.changeSession(session, "pause");
     return `${session} is paused. Its messages wait in the queue.`;

@@ -2,11 +2,12 @@
 
 /** @import {AdminSession, Finding} from "./admin-api.js" */
 
-import { ask, toast } from "./actions.js";
+import { toast } from "./actions.js";
 import { admin } from "./admin-api.js";
 import { startForm } from "./admin-form.js";
 import { sessionTable } from "./admin-list.js";
 import { api, hasStatus, storedKey, wordsOf } from "./api.js";
+import { ask } from "./dialog.js";
 import { byId, input, show } from "./dom.js";
 import { count } from "./format.js";
 

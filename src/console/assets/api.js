@@ -56,22 +56,38 @@ export const hasStatus = (error, status) => error instanceof ApiError && error.s
 /** @param {unknown} error */
 export const wordsOf = (error) => (error instanceof Error ? error.message : String(error));
 
-/** @type {(method: string, path: string, query?: Record<string, string | number>, json?: object) => Promise<any>} */
-export async function call(method, path, query = {}, json = undefined) {
+/** @typedef {Record<string, string | number>} Query */
+
+/**
+ * Gives an answer that is no error. The body is sent as JSON unless it is a file.
+ * @type {(method: string, path: string, query?: Query, body?: object, patienceMs?: number) => Promise<Response>}
+ */
+export async function request(method, path, query = {}, body = undefined, patienceMs = TIMEOUT_MS) {
   const given = Object.entries(query).flatMap(([name, value]) => (value ? [[name, String(value)]] : []));
+  const json = body && !(body instanceof Blob) ? JSON.stringify(body) : undefined;
   const response = await fetch(`/api/v1/${path}?${new URLSearchParams(given)}`, {
     method,
     headers: { Authorization: `Bearer ${storedKey.get()}`, ...(json && { "Content-Type": "application/json" }) },
-    body: json && JSON.stringify(json),
+    body: body instanceof Blob ? body : json,
     cache: "no-store",
-    signal: AbortSignal.timeout(TIMEOUT_MS),
+    signal: AbortSignal.timeout(patienceMs),
   }).catch(() => {
     throw new ApiError(0, "The server cannot be reached.");
   });
+  if (response.ok) return response;
+  throw refusal(response, (await response.json().catch(() => null))?.error?.message);
+}
+
+/** @type {(response: Response, words?: string) => ApiError} */
+const refusal = ({ status }, words) =>
+  new ApiError(status, `The server answered: ${words ?? `HTTP ${status}, with a body that is not the API's`}.`);
+
+/** @type {(method: string, path: string, query?: Query, json?: object) => Promise<any>} */
+export async function call(method, path, query, json) {
+  const response = await request(method, path, query, json);
   const body = await response.json().catch(() => null);
-  if (response.ok && (body || response.status === 204)) return body;
-  const words = body?.error?.message ?? `HTTP ${response.status}, with a body that is not the API's`;
-  throw new ApiError(response.status, `The server answered: ${words}.`, body?.error?.details?.field);
+  if (body || response.status === 204) return body;
+  throw refusal(response);
 }
 
 /** @param {string} session */

@@ -34,7 +34,10 @@ export const BATCH_ACTIONS = {
 /** @type {(name: string, withUndelivered: boolean) => Promise<string>} */
 async function retry(name, withUndelivered) {
   const { failed, undelivered } = await batchApi.show(name);
-  const which = [withUndelivered && counted(undelivered, "undelivered message"), failed && counted(failed, "failed message")];
+  const which = [
+    withUndelivered && counted(undelivered, "undelivered message"),
+    failed && counted(failed, "failed message"),
+  ];
   const words = `${which.filter(Boolean).join(" and ")} will be queued again. Mend the cause first.`;
   if (!(await ask("Send these again?", words, "Queue again"))) return "";
   const { state } = await batchApi.change(name, "retry", { undelivered: String(withUndelivered) });

@@ -18,13 +18,18 @@ const messagesLink = ({ batch }, status, code) =>
   `#${new URLSearchParams({ batch, ...(status && { status }), ...(code && { code }) })}`;
 
 /** @type {(part: number, whole: number) => string} */
-const percent = (part, whole) => (part > 0 && part * 100 < whole ? "<1%" : `${Math.floor((part * 100) / (whole || 1))}%`);
+const percent = (part, whole) =>
+  part > 0 && part * 100 < whole ? "<1%" : `${Math.floor((part * 100) / (whole || 1))}%`;
 
 /** @type {(batch: Batch, canSend: boolean) => Element} */
 function buttons(batch, canSend) {
   /** @type {(action: string, label: string, kind?: string) => Element} */
   const button = (action, label, kind) =>
-    h("button", { type: "button", class: kind, "data-key": action, "data-action": action, "data-id": batch.batch }, label);
+    h(
+      "button",
+      { type: "button", class: kind, "data-key": action, "data-action": action, "data-id": batch.batch },
+      label,
+    );
   const changes = [
     batch.state === "active" && button("pauseBatch", "Pause"),
     batch.state === "paused" && button("resumeBatch", "Resume", "primary"),
@@ -101,7 +106,10 @@ function failure({ outcome, count: messages, errorCode, providerCode, errorMessa
 /** @param {Batch} batch */
 function failures(batch) {
   const groups = (batch.failures ?? []).map((group) => failure(group, batch));
-  const none = empty(batch.state === "done" ? "Nothing went wrong" : "Nothing so far", "Failures show here by their reason.");
+  const none = empty(
+    batch.state === "done" ? "Nothing went wrong" : "Nothing so far",
+    "Failures show here by their reason.",
+  );
   return h(
     "section",
     { id: "failures", class: "card wide", "data-key": "failures", "aria-label": "What went wrong" },
@@ -121,6 +129,7 @@ function showBatch(batch, canSend) {
 /** @type {Page} */
 export const batchPage = {
   under: "batches",
-  fetch: ({ batch }) => batchApi.show(batch || " ").catch((error) => (hasStatus(error, 404) ? "missing" : Promise.reject(error))),
+  fetch: ({ batch }) =>
+    batchApi.show(batch || " ").catch((error) => (hasStatus(error, 404) ? "missing" : Promise.reject(error))),
   show: (batch, _place, can) => showBatch(batch, can.includes("send")),
 };

@@ -50,7 +50,8 @@ export function progress(batch) {
 }
 
 /** @param {Batch} batch */
-export const stateBadge = ({ state }) => (state === "paused" ? h("span", { class: "badge warn" }, state) : badge(state));
+export const stateBadge = ({ state }) =>
+  state === "paused" ? h("span", { class: "badge warn" }, state) : badge(state);
 
 /** @param {Batch} batch */
 function row(batch) {
@@ -74,7 +75,8 @@ function row(batch) {
 
 /** @type {(listing: BatchPage | undefined, place: Place, capabilities: string[]) => Element[]} */
 function list(listing, place, capabilities) {
-  const start = capabilities.includes("send") && h("a", { class: "button primary", href: "#page=import" }, "Import a list");
+  const start =
+    capabilities.includes("send") && h("a", { class: "button primary", href: "#page=import" }, "Import a list");
   const none = empty("No batches yet", "Import a spreadsheet to send one message to everyone in it.");
   const rows = listing?.data.length ? h("ul", {}, ...listing.data.map(row)) : none;
   /** @type {(label: string, cursor: string | false) => Element} */

@@ -17,7 +17,7 @@ const REFRESH_MS = 3000;
 const SLOWEST_REFRESH_MS = 30_000;
 /** The chart's query is the dearest. */
 const ACTIVITY_MS = 15_000;
-const LIST_PARTS = /** @type {const} */ (["page", "q", "session", "status", "cursor"]);
+const LIST_PARTS = /** @type {const} */ (["page", "q", "session", "status", "batch", "code", "cursor"]);
 const FIND_MESSAGE = input("term").placeholder;
 
 export class Dashboard {
@@ -62,7 +62,8 @@ export class Dashboard {
     byId("session-filter").addEventListener("input", () => this.#render());
     byId("search").addEventListener("submit", (event) => {
       event.preventDefault();
-      location.hash = listLink({ q: input("term").value, session: "", status: "" });
+      const page = PAGES.get(this.#place.page)?.find ? this.#place.page : "";
+      location.hash = listLink({ page, q: input("term").value, session: "", status: "", batch: "", code: "" });
     });
     byId("app").hidden = false;
     this.#render();

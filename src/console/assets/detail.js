@@ -3,6 +3,7 @@
 /** @import {Message, Session, Status, Step} from "./api.js" */
 /** @import {Child} from "./dom.js" */
 
+import { batchLink } from "./batches.js";
 import { empty, h } from "./dom.js";
 import { explainFailure, verdict } from "./explain.js";
 import { badge, moment, outcome, recipient, tone, wording } from "./format.js";
@@ -77,7 +78,7 @@ function facts(message) {
     ["Provider's id", message.waMessageId && h("code", {}, message.waMessageId)],
     ["Attempts", String(message.attempts)],
     ["Priority", message.priority !== "normal" && message.priority],
-    ["Batch", message.batch],
+    ["Batch", message.batch && h("a", { href: batchLink(message.batch) }, message.batch)],
     ["Purpose", message.purpose],
     ["Pricing", message.pricing && pricing(message.pricing)],
     ["Send at", message.sendAt && moment(message.sendAt)],

@@ -31,7 +31,7 @@ export const empty = (title, advice, ...more) =>
 
 /**
  * Gives `target` these children by changing only what differs, so that focus, selection and scrolling survive a
- * refresh. An element with a `data-key` is only ever reused for the same key.
+ * refresh. An element with a `data-key` is only ever reused for the same key. One with `data-own` is left as it is.
  * @type {(target: Element, ...children: Child[]) => void}
  */
 export function show(target, ...children) {
@@ -67,6 +67,7 @@ function match(target, model) {
     target.textContent = model.textContent;
     return;
   }
+  if (target.hasAttribute("data-own")) return;
   for (const name of target.getAttributeNames()) {
     // Whether a <details> is open is the reader's choice.
     if (name !== "open" && !model.hasAttribute(name)) target.removeAttribute(name);

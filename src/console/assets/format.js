@@ -9,6 +9,9 @@ const PREVIEW_CHARACTERS = 160;
 /** @param {number} number */
 export const count = (number) => number.toLocaleString("en");
 
+/** @type {(number: number, noun: string) => string} */
+export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
+
 /** @param {number} seconds */
 export function span(seconds) {
   if (seconds < 60) return `${Math.round(seconds)} s`;

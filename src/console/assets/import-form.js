@@ -53,7 +53,11 @@ const input = (name, attributes) => h("input", { name, autocomplete: "off", spel
 
 /** @type {(name: string, options: string[][], chosen?: string) => Element} */
 const select = (name, options, chosen) =>
-  h("select", { name }, ...options.map(([value, label = value]) => h("option", { value, selected: value === chosen && "" }, label)));
+  h(
+    "select",
+    { name },
+    ...options.map(([value, label = value]) => h("option", { value, selected: value === chosen && "" }, label)),
+  );
 
 /** @param {Child[]} fields */
 const pair = (...fields) => h("div", { class: "pair" }, ...fields);
@@ -63,10 +67,17 @@ const folded = (id, title, ...fields) => h("details", { id }, h("summary", {}, t
 
 function messageFields() {
   /** @type {(value: string, label: string) => Element} */
-  const kind = (value, label) => h("label", {}, input("kind", { type: "radio", value, checked: value === "template" && "" }), label);
+  const kind = (value, label) =>
+    h("label", {}, input("kind", { type: "radio", value, checked: value === "template" && "" }), label);
   const body = '{"type": "image", "media": {"url": "https://example.com/sale.jpg", "caption": "For {{Name}}"}}';
   return [
-    h("div", { class: "kinds", role: "radiogroup", "aria-label": "Message" }, kind("template", "Template"), kind("text", "Text"), kind("body", "JSON")),
+    h(
+      "div",
+      { class: "kinds", role: "radiogroup", "aria-label": "Message" },
+      kind("template", "Template"),
+      kind("text", "Text"),
+      kind("body", "JSON"),
+    ),
     h(
       "div",
       { class: "for-template" },
@@ -75,14 +86,30 @@ function messageFields() {
         field("Language", input("language", { placeholder: "en_US" })),
       ),
       h("datalist", { id: "import-templates" }),
-      field("Columns for its parameters", input("params", { placeholder: "Name, Code" }), "In their order, with commas between."),
+      field(
+        "Columns for its parameters",
+        input("params", { placeholder: "Name, Code" }),
+        "In their order, with commas between.",
+      ),
     ),
     h(
       "div",
       { class: "for-text" },
-      field("Text", h("textarea", { name: "text", rows: 4, placeholder: "Hello {{Name}}" }), "At Meta, a text reaches only those who wrote to you in the last 24 hours."),
+      field(
+        "Text",
+        h("textarea", { name: "text", rows: 4, placeholder: "Hello {{Name}}" }),
+        "At Meta, a text reaches only those who wrote to you in the last 24 hours.",
+      ),
     ),
-    h("div", { class: "for-body" }, field("JSON", h("textarea", { name: "body", rows: 6, placeholder: body }), "Any message, with {{Column}} in any string.")),
+    h(
+      "div",
+      { class: "for-body" },
+      field(
+        "JSON",
+        h("textarea", { name: "body", rows: 6, placeholder: body }),
+        "Any message, with {{Column}} in any string.",
+      ),
+    ),
   ];
 }
 
@@ -90,25 +117,58 @@ function fileFields() {
   return folded(
     "import-file-options",
     "More about the file",
-    pair(field("Recipient's column", input("toColumn", { placeholder: "Found by itself" })), field("Sheet", input("sheet", { placeholder: "The only one" }))),
-    field("Key column", input("keyColumn", { placeholder: "The recipient" }), "Name one, such as an order number, if one person may get several."),
-    pair(field("Encoding", input("encoding", { placeholder: "Found by itself" })), field("Dates", input("dateFormat", { placeholder: "yyyy-mm-dd" }))),
-    field("A workbook's amounts", select("decimalComma", [["", "1,234.50"], ["true", "1.234,50"]])),
+    pair(
+      field("Recipient's column", input("toColumn", { placeholder: "Found by itself" })),
+      field("Sheet", input("sheet", { placeholder: "The only one" })),
+    ),
+    field(
+      "Key column",
+      input("keyColumn", { placeholder: "The recipient" }),
+      "Name one, such as an order number, if one person may get several.",
+    ),
+    pair(
+      field("Encoding", input("encoding", { placeholder: "Found by itself" })),
+      field("Dates", input("dateFormat", { placeholder: "yyyy-mm-dd" })),
+    ),
+    field(
+      "A workbook's amounts",
+      select("decimalComma", [
+        ["", "1,234.50"],
+        ["true", "1.234,50"],
+      ]),
+    ),
   );
 }
 
 function sendingFields() {
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   const zones = [...new Set([zone, "UTC", ...Intl.supportedValuesOf("timeZone")])].map((name) => [name]);
-  const purposes = [["", "As the template says"], ["marketing", "Marketing"], ["transactional", "Transactional"]];
+  const purposes = [
+    ["", "As the template says"],
+    ["marketing", "Marketing"],
+    ["transactional", "Transactional"],
+  ];
   const time = { type: "datetime-local" };
   return folded(
     "import-sending-options",
     "When and how to send",
-    pair(field("Hours", input("between", { placeholder: "09:00-20:00" })), field("Time zone", select("zone", zones, zone))),
+    pair(
+      field("Hours", input("between", { placeholder: "09:00-20:00" })),
+      field("Time zone", select("zone", zones, zone)),
+    ),
     field("Start at", input("sendAt", time)),
     field("Give up at", input("expiresAt", time), "Both by this computer's clock."),
-    pair(field("Priority", select("priority", [["", "Low"], ["normal", "Normal"], ["high", "High"]])), field("Purpose", select("purpose", purposes))),
+    pair(
+      field(
+        "Priority",
+        select("priority", [
+          ["", "Low"],
+          ["normal", "Normal"],
+          ["high", "High"],
+        ]),
+      ),
+      field("Purpose", select("purpose", purposes)),
+    ),
   );
 }
 
@@ -123,7 +183,13 @@ export function importForm(sessions) {
     field("List", file, "Excel, CSV or JSON Lines, with headings. Up to 24 MiB."),
     pair(
       field("Batch's name", input("name", { required: "", maxlength: 100, placeholder: "winter-sale" })),
-      field("Session", select("session", sessions.map((name) => [name]))),
+      field(
+        "Session",
+        select(
+          "session",
+          sessions.map((name) => [name]),
+        ),
+      ),
     ),
     field("Numbers without +", select("country", numbering)),
     ...messageFields(),
@@ -141,11 +207,16 @@ export function importForm(sessions) {
 export function optionsOf(form) {
   const typed = [...new FormData(form)].flatMap(([name, value]) => (typeof value === "string" ? [[name, value]] : []));
   /** @type {Record<string, string>} */
-  const { session, kind, template, language, params, text, body, country, between, zone, ...rest } = Object.fromEntries(typed);
+  const { session, kind, template, language, params, text, body, country, between, zone, ...rest } =
+    Object.fromEntries(typed);
   /** @param {string} local */
   const instant = (local) => local && new Date(local).toISOString();
   /** @type {Record<string, Record<string, string>>} */
-  const message = { template: { template, language, params: params.replace(/[,\s]+$/, "") }, text: { text }, body: { body } };
+  const message = {
+    template: { template, language, params: params.replace(/[,\s]+$/, "") },
+    text: { text },
+    body: { body },
+  };
   const query = {
     ...rest,
     ...message[kind],

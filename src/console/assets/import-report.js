@@ -11,24 +11,48 @@ const MOST_LISTED = 100;
 
 /** @param {Report} report */
 function verdict({ queued, invalidCount, estimate }) {
-  const send = (/** @type {string} */ label, kind = "primary") => h("button", { id: "import-send", type: "button", class: kind }, label);
-  const duration = estimate.because && `Sending will take at least ${span(estimate.seconds)}, because of ${estimate.because}.`;
+  const send = (/** @type {string} */ label, kind = "primary") =>
+    h("button", { id: "import-send", type: "button", class: kind }, label);
+  const duration =
+    estimate.because && `Sending will take at least ${span(estimate.seconds)}, because of ${estimate.because}.`;
   /** @type {(tone: string, headline: string, ...more: Child[]) => Element} */
-  const note = (tone, headline, ...more) => h("div", { class: `note verdict ${tone}` }, h("strong", {}, headline), ...more);
+  const note = (tone, headline, ...more) =>
+    h("div", { class: `note verdict ${tone}` }, h("strong", {}, headline), ...more);
   if (invalidCount > 0) {
     const advice = "Mend the file, choose it again and check once more. Nothing has been sent.";
     const anyway = queued > 0 && send(`Send the other ${count(queued)} now`, "");
-    return note("bad", `${counted(invalidCount, "row")} cannot be sent`, h("p", {}, advice), queued > 0 && duration && h("p", {}, duration), anyway);
+    return note(
+      "bad",
+      `${counted(invalidCount, "row")} cannot be sent`,
+      h("p", {}, advice),
+      queued > 0 && duration && h("p", {}, duration),
+      anyway,
+    );
   }
-  if (queued === 0) return note("plain", "Nothing new to send", h("p", {}, "Everyone is in this batch already, or has opted out."));
-  return note("good", "The list is ready", h("p", {}, duration || "No limit holds it back."), send(`Send ${counted(queued, "message")}`));
+  if (queued === 0)
+    return note("plain", "Nothing new to send", h("p", {}, "Everyone is in this batch already, or has opted out."));
+  return note(
+    "good",
+    "The list is ready",
+    h("p", {}, duration || "No limit holds it back."),
+    send(`Send ${counted(queued, "message")}`),
+  );
 }
 
 /** @param {Report} report */
 function totals({ rows, queued, invalidCount, duplicates, replayed, suppressed }) {
   /** @type {[string, number, string?][]} */
-  const figures = [["Rows", rows], ["To send", queued, "good"], ["Mistakes", invalidCount, "bad"], ["Repeated", duplicates], ["Queued before", replayed], ["Opted out", suppressed]];
-  const shown = figures.map(([label, value, tone]) => h("div", {}, h("dt", {}, label), h("dd", { class: value > 0 ? tone : "plain" }, count(value))));
+  const figures = [
+    ["Rows", rows],
+    ["To send", queued, "good"],
+    ["Mistakes", invalidCount, "bad"],
+    ["Repeated", duplicates],
+    ["Queued before", replayed],
+    ["Opted out", suppressed],
+  ];
+  const shown = figures.map(([label, value, tone]) =>
+    h("div", {}, h("dt", {}, label), h("dd", { class: value > 0 ? tone : "plain" }, count(value))),
+  );
   return h("dl", { class: "totals" }, ...shown);
 }
 
@@ -37,7 +61,16 @@ function table(title, headings, rows, total) {
   const line = (/** @type {Child[]} */ cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell)));
   const head = h("thead", {}, h("tr", {}, ...headings.map((heading) => h("th", { scope: "col" }, heading))));
   const more = total > MOST_LISTED && h("p", { class: "muted" }, `And ${count(total - MOST_LISTED)} more.`);
-  return total > 0 && h("section", {}, h("h3", {}, title), h("table", {}, head, h("tbody", {}, ...rows.slice(0, MOST_LISTED).map(line))), more);
+  return (
+    total > 0 &&
+    h(
+      "section",
+      {},
+      h("h3", {}, title),
+      h("table", {}, head, h("tbody", {}, ...rows.slice(0, MOST_LISTED).map(line))),
+      more,
+    )
+  );
 }
 
 /** @param {Report} report */
@@ -65,7 +98,9 @@ function samples({ preview }) {
   const bubbles = preview.map(({ row, to, text }) =>
     h("li", {}, h("span", { class: "muted" }, `Row ${row}, to ${to}`), h("p", { class: "bubble", dir: "auto" }, text)),
   );
-  return bubbles.length > 0 && h("section", {}, h("h3", {}, "The first messages"), h("ul", { class: "samples" }, ...bubbles));
+  return (
+    bubbles.length > 0 && h("section", {}, h("h3", {}, "The first messages"), h("ul", { class: "samples" }, ...bubbles))
+  );
 }
 
 /** @type {(report: Report) => Child[]} */

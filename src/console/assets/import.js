@@ -15,7 +15,12 @@ import { importReport } from "./import-report.js";
 const MOST_BYTES = 24 << 20;
 
 class Import {
-  result = h("section", { id: "import-result", class: "card", "aria-label": "What the check found", "aria-live": "polite" });
+  result = h("section", {
+    id: "import-result",
+    class: "card",
+    "aria-label": "What the check found",
+    "aria-live": "polite",
+  });
   /** Counts changes of the form, so that the answer to an earlier one is never taken for the present one. */
   #version = 0;
   /** @type {{name: string, language: string}[]} */
@@ -47,7 +52,12 @@ class Import {
   }
 
   #invite() {
-    this.#show(empty("Nothing is sent yet", "Check the list to see its messages as customers will read them, and each mistake in its row."));
+    this.#show(
+      empty(
+        "Nothing is sent yet",
+        "Check the list to see its messages as customers will read them, and each mistake in its row.",
+      ),
+    );
   }
 
   /** @param {Event} event */
@@ -76,9 +86,14 @@ class Import {
   }
 
   async #check() {
-    const [version, chosen, { session, query }] = [++this.#version, this.#field("file").files?.[0], optionsOf(this.form)];
+    const [version, chosen, { session, query }] = [
+      ++this.#version,
+      this.#field("file").files?.[0],
+      optionsOf(this.form),
+    ];
     if (!chosen) return;
-    if (chosen.size > MOST_BYTES) return this.#fail("The file is too large", "Import one of over 24 MiB on the command line.");
+    if (chosen.size > MOST_BYTES)
+      return this.#fail("The file is too large", "Import one of over 24 MiB on the command line.");
     this.#show(empty("Checking every row…", "Nothing is sent yet."));
     // A copy, so that what is sent is what was checked.
     const bytes = await chosen.arrayBuffer().catch(() => undefined);
@@ -89,7 +104,8 @@ class Import {
       if (version !== this.#version) return;
       this.#show(...importReport(report));
       this.result.querySelector("#import-send")?.addEventListener("click", async () => {
-        const left = report.invalidCount > 0 ? ` ${counted(report.invalidCount, "row")} with a mistake will be left out.` : "";
+        const left =
+          report.invalidCount > 0 ? ` ${counted(report.invalidCount, "row")} with a mistake will be left out.` : "";
         const words = `They go out through ${session}, and you can pause or cancel the rest at any time.${left}`;
         if (await ask(`Send ${counted(report.queued, "message")}?`, words, "Send")) this.#send(session, file, query);
       });
@@ -108,7 +124,11 @@ class Import {
       if (this.form.isConnected) location.hash = batchLink(batch);
       current = undefined;
     } catch (error) {
-      const advice = h("p", {}, "It may be going on. To be sure, check the list and send again: nobody is queued twice.");
+      const advice = h(
+        "p",
+        {},
+        "It may be going on. To be sure, check the list and send again: nobody is queued twice.",
+      );
       const batch = h("a", { href: batchLink(query.name.trim()) }, "Show the batch");
       this.#fail("The import did not report its end", wordsOf(error), !hasStatus(error, 409) && advice, batch);
     }
@@ -125,8 +145,11 @@ export const importPage = {
   fetch: async () => current ?? (await api.sessions()).map(({ session }) => session),
   show(/** @type {Import | string[] | undefined} */ fetched, _place, can) {
     if (Array.isArray(fetched) && can.includes("send")) current ??= new Import(fetched);
-    if (current) return [h("div", { id: "import", class: "wide", "data-key": "import", "data-own": "" }, ...mount(current))];
-    const waiting = can.includes("send") ? empty("Loading…", "") : empty("This key cannot send", "An import needs the capability send.");
+    if (current)
+      return [h("div", { id: "import", class: "wide", "data-key": "import", "data-own": "" }, ...mount(current))];
+    const waiting = can.includes("send")
+      ? empty("Loading…", "")
+      : empty("This key cannot send", "An import needs the capability send.");
     return [h("section", { class: "card wide" }, waiting)];
   },
 };

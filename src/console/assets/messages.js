@@ -13,11 +13,11 @@ const PAGE = 25;
 const STATUSES = ["", "queued", "sending", "sent", "undelivered", "failed", "unknown", "canceled", "expired"];
 
 /** @type {(place: Place) => Promise<Listing>} */
-export async function fetchListing({ q, session, status, cursor }) {
+export async function fetchListing({ q, session, status, batch, code, cursor }) {
   // It is no status of the API's: such a message is sent, and a receipt has said that it failed.
   const isUndelivered = status === "undelivered";
   const filter = { status: isUndelivered ? "" : status, delivery: isUndelivered ? "failed" : "" };
-  const query = { session, cursor, limit: PAGE, ...filter };
+  const query = { session, batch, providerCode: code, cursor, limit: PAGE, ...filter };
   try {
     const whole = await api.search({ q, ...query });
     if (whole.data.length || !q.trim()) return whole;
@@ -53,13 +53,14 @@ function rows(listing, place) {
   if (listing === "no such list") return empty("No such list", "The link's session or filter does not exist.", reset);
   if (listing.data.length) return h("ul", {}, ...listing.data.map((message) => row(message, place)));
   if (place.q) return empty("Nothing matches", "Give an id, a key's start, or a number with its country code.", reset);
-  if (place.status || place.cursor) return empty("No such messages", "None is left in this list.", reset);
+  if (place.status || place.batch || place.cursor)
+    return empty("No such messages", "None is left in this list.", reset);
   return empty("No messages yet", "They show here as soon as an app sends one, over HTTP or SQL.");
 }
 
 /** @type {(listing: Listing | undefined, place: Place) => (Element | false)[]} */
 export function messageList(listing, place) {
-  const chips = /** @type {const} */ (["session", "q"]).map((name) => {
+  const chips = /** @type {const} */ (["session", "batch", "code", "q"]).map((name) => {
     const remove = { class: "chip", href: listLink({ [name]: "" }), "aria-label": `Remove the filter ${place[name]}` };
     return place[name] && h("a", remove, h("bdi", {}, place[name]), "×");
   });

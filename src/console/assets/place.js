@@ -2,8 +2,9 @@
 
 /**
  * `page` is empty for the messages.
- * `session`, `status`, `q` and `cursor` choose the list; `message` and `of`, its session, the open message.
- * @typedef {Record<"page" | "session" | "status" | "q" | "cursor" | "message" | "of", string>} Place
+ * `session`, `status`, `batch`, `code` (a provider's), `q` and `cursor` choose the list.
+ * `message` and `of`, its session, choose the open message.
+ * @typedef {Record<"page" | "session" | "status" | "batch" | "code" | "q" | "cursor" | "message" | "of", string>} Place
  */
 
 const fragment = () => new URLSearchParams(location.hash.slice(1));
@@ -17,6 +18,8 @@ export function here() {
     page: part("page"),
     session: part("session"),
     status: part("status"),
+    batch: part("batch"),
+    code: part("code"),
     q: part("q"),
     cursor: part("cursor"),
     message: part("message"),
