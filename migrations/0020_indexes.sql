@@ -18,3 +18,5 @@ CREATE INDEX CONCURRENTLY events_unknown ON wa_outbox.events (session_id, seq) W
 CREATE INDEX CONCURRENTLY early_receipts_by_age ON wa_outbox.early_receipts (received_at);
 CREATE INDEX CONCURRENTLY gates_held ON wa_outbox.gates (session_id) WHERE hold IS NOT NULL;
 CREATE INDEX CONCURRENTLY sessions_by_organization ON wa_outbox.sessions (organization);
+
+CREATE INDEX CONCURRENTLY messages_by_batch ON wa_outbox.messages (organization, batch, id) WHERE batch IS NOT NULL;

@@ -3,13 +3,16 @@
 mod admin;
 mod admission;
 mod auth;
+mod batches;
 mod bodies;
 mod body;
+mod bulk;
 mod cloud;
 mod error;
 mod events;
 mod feed;
 mod health;
+mod imports;
 mod jwt;
 mod live_keys;
 mod openapi;
@@ -132,6 +135,7 @@ impl App {
 pub fn router(app: Arc<App>) -> Router {
     let routes = health::routes()
         .merge(admin::routes())
+        .merge(batches::routes())
         .route("/api/v1/me", get(auth::me))
         .route("/api/v1/sessions", get(sessions::list))
         .route("/api/v1/activity", get(sessions::activity))

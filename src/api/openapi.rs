@@ -13,8 +13,8 @@ use utoipa::{
 };
 
 use super::{
-    admin, auth, cloud, error::ErrorBody, events, health, outbox, realtime, search, send, sessions, suppressions,
-    templates, webhooks,
+    admin, auth, batches, bulk, cloud, error::ErrorBody, events, health, imports, outbox, realtime, search, send,
+    sessions, suppressions, templates, webhooks,
 };
 
 #[derive(OpenApi)]
@@ -33,6 +33,8 @@ use super::{
         admin::sessions::list, admin::sessions::show, admin::sessions::put, admin::sessions::patch,
         admin::sessions::delete, admin::sessions::check, admin::keys::list, admin::keys::create, admin::keys::revoke,
         admin::webhooks::list, admin::webhooks::put, admin::webhooks::delete,
+        bulk::send, imports::import, batches::list, batches::show, batches::pause, batches::resume, batches::cancel,
+        batches::retry, batches::set_hours, batches::export,
         health::alive, health::ready,
     ),
     components(schemas(ErrorBody)),

@@ -98,19 +98,34 @@ pub async fn by_idempotency(
     Ok(answer(Submitted { progress, replayed: true, mismatch: false }, Mode::Async))
 }
 
-fn answer(Submitted { progress, replayed, mismatch }: Submitted, mode: Mode) -> Response {
-    let result = |code, mode, status| {
-        let (wa_message_id, timestamp) =
-            (progress.wa_message_id.clone(), progress.sent_at.map(|at| at.timestamp_millis()));
-        let replayed = replayed.then_some(true);
-        (code, Json(SendResult { mode, status, outbox_id: progress.id, wa_message_id, timestamp, replayed }))
-            .into_response()
-    };
+impl SendResult {
+    /// The answer to an async send.
+    pub fn of(Submitted { progress, replayed, .. }: &Submitted) -> Self {
+        let (mode, status) = match progress.status {
+            Status::Queued | Status::Sending => ("async", "queued"),
+            Status::Sent => ("sync", "sent"),
+            Status::Unknown => ("sync", "unknown"),
+            Status::Failed | Status::Canceled | Status::Expired => ("sync", "failed"),
+        };
+        Self {
+            mode,
+            status,
+            outbox_id: progress.id,
+            wa_message_id: progress.wa_message_id.clone(),
+            timestamp: progress.sent_at.map(|at| at.timestamp_millis()),
+            replayed: replayed.then_some(true),
+        }
+    }
+}
+
+fn answer(submitted: Submitted, mode: Mode) -> Response {
+    let result = Json(SendResult::of(&submitted));
+    let Submitted { progress, replayed, mismatch } = submitted;
     let response = match (progress.status, mode) {
-        (Status::Queued | Status::Sending, _) => result(StatusCode::ACCEPTED, "async", "queued"),
-        (Status::Sent, _) => result(StatusCode::OK, "sync", "sent"),
-        (Status::Unknown, _) => result(StatusCode::OK, "sync", "unknown"),
-        (Status::Failed | Status::Canceled | Status::Expired, Mode::Async) => result(StatusCode::OK, "sync", "failed"),
+        (Status::Queued | Status::Sending, _) => (StatusCode::ACCEPTED, result).into_response(),
+        (Status::Sent | Status::Unknown, _) | (Status::Failed | Status::Canceled | Status::Expired, Mode::Async) => {
+            result.into_response()
+        }
         (Status::Failed | Status::Canceled | Status::Expired, Mode::Sync) => {
             ApiError::new(Code::SendFailed, progress.error_message.unwrap_or_default())
                 .detail("outboxId", progress.id.to_string())

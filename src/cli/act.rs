@@ -123,7 +123,7 @@ async fn matching(action: Action, filter: Filter, context: &Context) -> anyhow::
     Ok(Selection::matching(&context.store, action, filter).await?)
 }
 
-async fn confirm(verb: &str) -> anyhow::Result<()> {
+pub async fn confirm(verb: &str) -> anyhow::Result<()> {
     if !(stdin().is_terminal() && stderr().is_terminal()) {
         return Err(usage(format!("nothing was changed: there is no terminal to ask on, so add --yes to {verb}")));
     }

@@ -3,6 +3,7 @@
 mod act;
 mod admin;
 mod arguments;
+mod batch;
 mod check;
 mod context;
 mod database;
@@ -60,6 +61,8 @@ enum Command {
     Secret(admin::secret::Command),
     /// Queue a message
     Send(send::Args),
+    /// Send one message to a list, and follow, pause or cancel it
+    Batch(batch::Args),
     /// Show each session's state and backlog
     Status(sessions::Args),
     /// List messages, newest first
@@ -147,6 +150,7 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Webhook(args) => admin::webhook::run(args, &file).await,
         Command::Secret(command) => admin::secret::run(command, &file).await,
         Command::Send(args) => send::run(args, &file).await,
+        Command::Batch(args) => batch::run(args, &file).await,
         Command::Status(args) => sessions::status(args, &file).await,
         Command::List(args) => list::run(args, &file).await,
         Command::Show(args) => show::run(args, &file).await,

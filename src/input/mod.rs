@@ -1,4 +1,6 @@
-//! What people type and save: text in any encoding, and tables of settings.
+//! What people type and save: text in any encoding, lists, hours and tables of settings.
 
+pub mod hours;
+pub mod list;
 pub mod table;
 pub mod text;

@@ -29,7 +29,7 @@ pub use fields::Fields;
 pub use ignored::{ignored_fields, ignored_notice};
 pub use media::{Media, MediaKind, Source};
 pub use menu::{ButtonAction, Buttons, List};
-pub use options::{SendOptions, check_idempotency_key};
+pub use options::{SendOptions, batch_name, check_idempotency_key};
 pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::Recipient;
 pub use rejection::{Rejection, RejectionKind};

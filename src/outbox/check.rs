@@ -3,7 +3,7 @@
 use serde_json::{Map, Value};
 
 use crate::{
-    message::{Body, Recipient, Rejection, SendOptions, ignored_fields, json, loose},
+    message::{Body, Recipient, Rejection, SendOptions, check_idempotency_key, ignored_fields, json, loose},
     provider::{Channel, Stamp},
 };
 
@@ -36,6 +36,19 @@ impl Request {
             object.remove("access_token");
         }
         Ok(Self { options: SendOptions::take(&mut object, &text)?, object })
+    }
+
+    /// A message of a bulk request carries its key with it.
+    pub fn take_key(&mut self) -> Result<Option<String>, Rejection> {
+        const NAME: &str = "idempotencyKey";
+        let key = match self.object.remove(NAME) {
+            None | Some(Value::Null) => return Ok(None),
+            Some(Value::String(key)) => key,
+            Some(Value::Number(number)) if !number.is_f64() => number.to_string(),
+            Some(_) => return Err(Rejection::invalid(NAME, "must be a string")),
+        };
+        check_idempotency_key(&key).map_err(|rejection| Rejection::invalid(NAME, rejection.problem))?;
+        Ok(Some(key))
     }
 
     /// Without a channel, whether the provider can carry the message is left to the worker.

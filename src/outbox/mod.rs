@@ -2,10 +2,13 @@
 
 pub mod act;
 pub mod admin;
+pub mod batches;
+pub mod bulk;
 pub mod check;
 pub mod events;
 pub mod find;
 pub mod group_commit;
+pub mod import;
 pub mod in_use;
 mod notices;
 pub mod opt_outs;

@@ -8,6 +8,8 @@
 //! A join to a large table is written `id = ANY (ARRAY[wanted])`. With a plain `=`, a plan made while the table was
 //! empty may read its whole index.
 
+mod batches;
+mod bulk;
 mod chores;
 mod claim;
 mod connection;
@@ -43,6 +45,7 @@ mod topics;
 mod transaction;
 mod waiting;
 
+pub use batches::{Allowance, BatchChores, BatchName, BatchRecord, BatchState, ExportRow, Standing};
 pub use chores::{Chores, ResendRule};
 pub use claim::{Blame, BlameStage, Claim, ClaimRequest, Finding, FirstLease, FoundRow, LeaseTerms, Record, Source};
 pub use connection::{DatabaseUrl, Error, Result, Route, Store};

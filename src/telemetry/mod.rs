@@ -1,9 +1,11 @@
 //! Metrics and logs.
 
+mod batches;
 mod bounds;
 mod faults;
 pub mod logging;
 mod metrics;
 
+pub use self::batches::{count_imported_rows, set_paused_batches};
 pub use self::{bounds::*, metrics::*};
 pub use faults::{count_fault, count_repairs};

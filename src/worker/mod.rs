@@ -1,6 +1,7 @@
 //! The worker pool and the loops around it. `docs/architecture.md` describes the turn.
 
 mod backoff;
+mod batches;
 mod budget;
 mod call;
 mod catalog;
@@ -131,6 +132,7 @@ impl Pool {
         self.loops.spawn(wake::follow_unannounced(context.clone(), wakers));
         self.loops.spawn(repair::run(context.clone()));
         self.loops.spawn(catalog::keep_fresh(context.store.clone(), context.caller.clone(), self.sessions.clone()));
+        self.loops.spawn(batches::run(context.store.clone()));
         self.loops.spawn(upkeep::run(context.clone(), self.sessions.clone()));
         self.loops.spawn(retention::run(context.store.clone(), retention));
         for subscription in subscriptions {

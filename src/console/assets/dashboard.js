@@ -87,7 +87,8 @@ export class Dashboard {
 
   /** @param {KeyboardEvent} event */
   #press(event) {
-    if (event.target instanceof HTMLInputElement || document.querySelector("dialog[open]")) return;
+    const isTyping = event.target instanceof Element && event.target.matches("input, textarea, select");
+    if (isTyping || document.querySelector("dialog[open]")) return;
     if (event.key === "Escape" && this.#place.message) location.hash = link({ message: "", of: "" });
     if (event.key === "/" && !event.ctrlKey && !event.metaKey) {
       event.preventDefault();

@@ -51,7 +51,8 @@ impl Slices {
 
     /// Tells what became of each row: `New` if it is queued now.
     pub async fn queue(&mut self, slice: &[Prepared]) -> Result<Vec<Standing>, Error> {
-        let mut standings = if self.are_all_new { vec![Standing::New; slice.len()] } else { self.standings(slice).await? };
+        let mut standings =
+            if self.are_all_new { vec![Standing::New; slice.len()] } else { self.standings(slice).await? };
         let new: Vec<_> = (0..slice.len()).filter(|at| standings[*at] == Standing::New).collect();
         let mut rest = new.as_slice();
         while !rest.is_empty() {

@@ -1,6 +1,7 @@
 //! What the server gives the console: its files, their headers, and the search.
 
 mod admin;
+mod batches;
 mod browser;
 mod pages;
 
