@@ -54,8 +54,8 @@ impl Service {
         worker::subscribe(&store, &webhooks).await?;
 
         let mut pool = Pool::start(&database, worker, registry.sessions())?;
-        let (stopping, head_timeout) = (CancellationToken::new(), http.request_timeout);
-        let app = App::new(store.clone(), http, jwt, registry.clone(), pool.workers.clone(), stopping.clone())?;
+        let stopping = CancellationToken::new();
+        let app = App::new(store.clone(), http.clone(), jwt, registry.clone(), pool.workers.clone(), stopping.clone())?;
         let (router, works_the_queue) = match only {
             None => (api::router(app.clone()), true),
             Some(Part::Api) => (api::router(app.clone()), false),
@@ -67,7 +67,7 @@ impl Service {
             pool.listen_for_events();
         }
         let mut servers = JoinSet::new();
-        servers.spawn(api::serve(listener, router, head_timeout, stopping.clone()));
+        servers.spawn(api::serve(listener, router, http.clone(), stopping.clone()));
         let follow = stopping.clone().run_until_cancelled_owned(registry.clone().follow());
         servers.spawn(async move { follow.await.unwrap_or_default() });
         if works_the_queue {
@@ -75,7 +75,7 @@ impl Service {
             servers.spawn(async move { tidy.await.unwrap_or_default() });
         }
         let metrics_router = api::metrics_router(app, metrics.clone(), works_the_queue);
-        servers.spawn(api::serve(metrics_listener, metrics_router, head_timeout, stopping.clone()));
+        servers.spawn(api::serve(metrics_listener, metrics_router, http, stopping.clone()));
         tokio::spawn(stopping.clone().run_until_cancelled_owned(async move {
             // Without this, histograms keep every sample until the next scrape.
             loop {

@@ -39,11 +39,11 @@ async fn ready(app: State) -> Result<Json<Value>, ApiError> {
 pub fn metrics_router(app: Arc<App>, metrics: PrometheusHandle, works_the_queue: bool) -> Router {
     let fresh_until = Arc::new(Mutex::new(Instant::now()));
     let scrape = async move |app: State| {
-        // Counting a backlog reads all of it, so that happens only for a scrape.
+        // Several scrapers share one reading.
         let mut fresh_until = fresh_until.lock().await;
         let began = Instant::now();
         if began >= *fresh_until {
-            let reports = app.store.session_reports(None, None).await;
+            let reports = app.backlogs.reports(&app.store, None).await;
             telemetry::set_database_up(reports.is_ok());
             for report in reports.unwrap_or_default() {
                 telemetry::set_session_gauges(

@@ -27,17 +27,16 @@ use tokio_util::{sync::CancellationToken, task::TaskTracker};
 use tracing::warn;
 
 use super::socket::Socket;
-use crate::telemetry;
+use crate::{config, telemetry};
 
-pub const MOST_CONNECTIONS: usize = 4096;
 /// Of a connection's buffers, and so of a request's head.
 const BUFFER_BYTES: usize = 32 << 10;
 /// While there is no room for another connection, those that had no request for this long are closed.
 const CROWDED_IDLE_TIME: Duration = Duration::from_millis(250);
 
 /// Serves until `stopping`, then until the requests under way are answered.
-pub async fn serve(listener: TcpListener, router: Router, head_timeout: Duration, stopping: CancellationToken) {
-    let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(MOST_CONNECTIONS)));
+pub async fn serve(listener: TcpListener, router: Router, settings: config::Http, stopping: CancellationToken) {
+    let (connections, places) = (TaskTracker::new(), Arc::new(Semaphore::new(settings.max_connections)));
     let crowded = watch::Sender::new(());
     while let Some(accepted) = stopping.run_until_cancelled(listener.accept()).await {
         let stream = match accepted {
@@ -51,7 +50,7 @@ pub async fn serve(listener: TcpListener, router: Router, head_timeout: Duration
         let Some(place) = stopping.run_until_cancelled(make_room(&places, &crowded)).await else { break };
         let socket = Socket::new(stream, place, stopping.clone());
         let (router, crowded, stopping) = (router.clone(), crowded.subscribe(), stopping.clone());
-        connections.spawn(converse(socket, router, head_timeout, crowded, stopping));
+        connections.spawn(converse(socket, router, settings.request_timeout, crowded, stopping));
     }
     drop(listener);
     connections.close();

@@ -24,7 +24,7 @@ pub struct ActivityList {
     responses((status = 200, description = "The sessions", body = SessionList)),
 )]
 pub async fn list(app: State, caller: Caller) -> Result<Json<SessionList>, ApiError> {
-    Ok(Json(SessionList { data: app.store.session_reports(Some(caller.may(Capability::Read)?), None).await? }))
+    Ok(Json(SessionList { data: app.backlogs.reports(&app.store, Some(caller.may(Capability::Read)?)).await? }))
 }
 
 /// Messages that finished in the last hour, by session and minute. Needs `read`.
@@ -33,7 +33,7 @@ pub async fn list(app: State, caller: Caller) -> Result<Json<SessionList>, ApiEr
     responses((status = 200, description = "The minutes that had any", body = ActivityList)),
 )]
 pub async fn activity(app: State, caller: Caller) -> Result<Json<ActivityList>, ApiError> {
-    Ok(Json(ActivityList { data: app.store.activity(caller.may(Capability::Read)?).await? }))
+    Ok(Json(ActivityList { data: app.activity.last_hour(&app.store, caller.may(Capability::Read)?).await? }))
 }
 
 /// Stop sending for a session, in every process. Calls under way finish. Needs `manage`.

@@ -9,7 +9,7 @@ use super::{
     usage,
 };
 use crate::{
-    config::Config,
+    config::{Config, NeedsSecretKeys},
     input::text::{excerpt, suggestion},
     outbox::find::{self, Named},
     store::{Filter, MessageRecord, SessionRecord, Store},
@@ -24,7 +24,7 @@ pub struct Context {
 
 impl Context {
     pub async fn open(file: &ConfigFile) -> anyhow::Result<Self> {
-        let config = file.load()?;
+        let config = Config::load_offline(file.0.as_deref(), NeedsSecretKeys::No)?;
         let store = database::open(&config.database, Migrations::Require).await?;
         Ok(Self { sessions: store.sessions().await?, config, store })
     }

@@ -7,7 +7,10 @@ use super::{
     database::{self, Migrations},
     output,
 };
-use crate::{session, store, worker};
+use crate::{
+    config::{Config, NeedsSecretKeys},
+    session, store, worker,
+};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -27,7 +30,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         })?;
         return output::line(script.trim_end());
     }
-    let config = file.load()?;
+    let config = Config::load_offline(file.0.as_deref(), NeedsSecretKeys::No)?;
     let store = database::open(&config.database, Migrations::Apply).await?;
     store.repair_sequences().await?;
     store.migrate().await?;

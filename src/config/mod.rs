@@ -18,6 +18,7 @@ pub use platform::{Given, Platform};
 use reqwest::Url;
 pub use secret_keys::{CannotOpen, SecretKeys};
 pub use session::{OnTemplatePaused, RecipientLimit, SendingRules, SessionConfig, check_name};
+pub use source::parse_file;
 pub use subscription::Subscription;
 
 use crate::{
@@ -36,6 +37,12 @@ pub struct Config {
     pub platform: Platform,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum NeedsSecretKeys {
+    Yes,
+    No,
+}
+
 pub struct Database {
     pub pooled: DatabaseUrl,
     pub direct: DatabaseUrl,
@@ -49,6 +56,7 @@ pub struct Http {
     pub metrics_listen: SocketAddr,
     pub sync_wait: Duration,
     pub request_timeout: Duration,
+    pub max_connections: usize,
     pub on_key_mismatch: OnKeyMismatch,
     pub public_url: Option<String>,
 }
@@ -81,6 +89,15 @@ impl Config {
     /// Reads `path`, or else `wa-outbox.toml` if there is one, and lays the environment's overrides on top.
     pub fn load(path: Option<&Path>) -> Result<Self, ConfigError> {
         Self::from_table(source::load(path)?)
+    }
+
+    /// For a command that calls nobody, and so may lack the variables that hold providers' and webhooks' secrets.
+    pub fn load_offline(path: Option<&Path>, secret_keys: NeedsSecretKeys) -> Result<Self, ConfigError> {
+        let mut table = source::load(path)?;
+        if secret_keys == NeedsSecretKeys::No {
+            table.remove("secret_keys");
+        }
+        Self::read(Settings::new(table, "").without_secrets())
     }
 
     /// The table alone, without the environment's overrides.
@@ -139,6 +156,7 @@ impl Http {
             metrics_listen,
             sync_wait: table.duration("sync_wait")?.unwrap_or(Duration::from_secs(25)),
             request_timeout: table.duration("request_timeout")?.unwrap_or(Duration::from_secs(30)),
+            max_connections: table.number("max_connections", 8..=1_000_000)?.unwrap_or(4096) as usize,
             on_key_mismatch: on_key_mismatch.unwrap_or(OnKeyMismatch::Replay),
             public_url: table.base_url("public_url")?,
         };

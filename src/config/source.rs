@@ -21,11 +21,10 @@ const TOP_LEVEL: &[&str] = &[
 pub(super) fn load(path: Option<&Path>) -> Result<Table, ConfigError> {
     let file = path.unwrap_or(Path::new(DEFAULT_PATH));
     let mut table = match std::fs::read(file) {
-        Ok(bytes) => parse(&bytes),
-        Err(error) if error.kind() == ErrorKind::NotFound && path.is_none() => Ok(Table::new()),
-        Err(error) => Err(format!("cannot be read: {error}")),
-    }
-    .map_err(|problem| ConfigError(format!("{}: {problem}", file.display())))?;
+        Ok(bytes) => parse_file(file, &bytes)?,
+        Err(error) if error.kind() == ErrorKind::NotFound && path.is_none() => Table::new(),
+        Err(error) => return Err(ConfigError(format!("{}: cannot be read: {error}", file.display()))),
+    };
     for (variable, value) in std::env::vars_os() {
         let variable = variable.to_string_lossy();
         let Some(setting) = variable.strip_prefix("WA_OUTBOX_").map(str::to_lowercase) else { continue };
@@ -37,6 +36,10 @@ pub(super) fn load(path: Option<&Path>) -> Result<Table, ConfigError> {
         }
     }
     Ok(table)
+}
+
+pub fn parse_file(path: &Path, bytes: &[u8]) -> Result<Table, ConfigError> {
+    parse(bytes).map_err(|problem| ConfigError(format!("{}: {problem}", path.display())))
 }
 
 fn parse(bytes: &[u8]) -> Result<Table, String> {

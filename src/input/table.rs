@@ -21,12 +21,19 @@ pub struct Settings {
     addresses: Vec<(&'static str, Url)>,
     /// False for what did not come from the operator's file, and so must not read the environment.
     expands: bool,
+    /// If not, a secret whose variable is missing gets a stand-in.
+    needs_secrets: bool,
 }
 
 impl Settings {
     pub fn new(table: Table, path: impl Into<String>) -> Self {
         let (asked, secrets, secret_names, addresses) = Default::default();
-        Self { table, path: path.into(), asked, secrets, secret_names, addresses, expands: true }
+        Self { table, path: path.into(), asked, secrets, secret_names, addresses, expands: true, needs_secrets: true }
+    }
+
+    /// For settings whose secrets will not be used.
+    pub fn without_secrets(self) -> Self {
+        Self { needs_secrets: false, ..self }
     }
 
     /// Settings that were given as JSON. `${NAME}` is plain text in them, and a null is an absent setting.
@@ -128,6 +135,13 @@ impl Settings {
 
     pub fn secret(&mut self, name: &'static str) -> Result<Option<SecretString>, ConfigError> {
         self.secret_names.push(name);
+        if let Some(Value::String(text)) = self.table.get_mut(name)
+            && !self.needs_secrets
+            && !expand(text).is_ok_and(|secret| !secret.trim().is_empty())
+            && text.contains("${")
+        {
+            *text = "stand-in".into();
+        }
         let Some(text) = self.text(name)? else { return Ok(None) };
         if text.contains(char::is_control) {
             return Err(self.error(name, "holds a line break or another control character"));
@@ -220,7 +234,9 @@ impl Settings {
 
     fn nested(&self, value: Value, path: String) -> Result<Self, ConfigError> {
         match value {
-            Value::Table(table) => Ok(Self { expands: self.expands, ..Self::new(table, path) }),
+            Value::Table(table) => {
+                Ok(Self { expands: self.expands, needs_secrets: self.needs_secrets, ..Self::new(table, path) })
+            }
             other => Err(ConfigError(format!("{path}: must be a table, not a value of type {}", other.type_str()))),
         }
     }

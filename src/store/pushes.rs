@@ -42,14 +42,14 @@ impl Store {
         Ok(self.connection().await?.first(statement).await?.map(|(seq,)| seq))
     }
 
-    /// The names of those with a push that is due, or with an event to draw and room for it.
+    /// The names of those with a push that is due, or with an event to look at and room for it.
     pub async fn stored_webhooks_with_work(&self) -> Result<Vec<String>> {
         let statement = query_as(
             "SELECT split_part(id, ' ', 2) FROM wa_outbox.subscriptions s
             WHERE starts_with(id, 'stored ') AND (
                 (SELECT true FROM wa_outbox.pushes WHERE subscription = s.id AND due_at <= now() LIMIT 1)
                 OR (SELECT true FROM wa_outbox.events e
-                    WHERE e.organization = s.organization AND seq > last_seq AND published LIMIT 1)
+                    WHERE e.organization = s.organization AND seq > last_seq LIMIT 1)
                 AND (SELECT count(*) FROM wa_outbox.pushes WHERE subscription = s.id) < $1)",
         );
         let mut transaction = self.begin().await?;
@@ -67,16 +67,20 @@ impl Store {
         lease: Duration,
     ) -> Result<Vec<(Event, u32)>> {
         let draw = query(
-            "WITH drawn AS (
+            "WITH room AS (
+                SELECT greatest(least($4, $5 - count(*)), 0) AS room FROM wa_outbox.pushes WHERE subscription = $1
+            ), stretch AS MATERIALIZED (
+                SELECT seq, published FROM wa_outbox.events WHERE organization = $2 AND seq > $3 ORDER BY seq LIMIT 20000
+            ), drawn AS (
                 INSERT INTO wa_outbox.pushes (subscription, seq)
-                SELECT $1, seq FROM wa_outbox.events
-                WHERE organization = $2 AND published AND seq > $3
-                ORDER BY seq
-                LIMIT greatest(least($4, $5 - (SELECT count(*) FROM wa_outbox.pushes WHERE subscription = $1)), 0)
+                SELECT $1, seq FROM stretch WHERE published LIMIT (TABLE room)
                 RETURNING seq
+            ), reached AS (
+                -- With room to spare, the rest of the stretch is unpublished and need not be read again.
+                SELECT CASE WHEN count(*) < (TABLE room) THEN (SELECT max(seq) FROM stretch) ELSE max(seq) END AS seq
+                FROM drawn
             )
-            UPDATE wa_outbox.subscriptions SET last_seq = (SELECT max(seq) FROM drawn)
-            WHERE id = $1 AND EXISTS (SELECT FROM drawn)",
+            UPDATE wa_outbox.subscriptions SET last_seq = seq FROM reached WHERE id = $1 AND seq IS NOT NULL",
         );
         let due = query_as(
             "SELECT seq, EXISTS (SELECT FROM wa_outbox.events e WHERE organization = $2 AND e.seq = p.seq)

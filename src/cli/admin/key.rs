@@ -3,7 +3,7 @@
 use anyhow::bail;
 use uuid::Uuid;
 
-use super::{Operator, organization};
+use super::{NeedsSecretKeys, Operator, organization};
 use crate::{
     cli::{ConfigFile, output, usage},
     outbox::admin,
@@ -31,7 +31,7 @@ pub enum Command {
 }
 
 pub async fn run(command: Command, file: &ConfigFile) -> anyhow::Result<()> {
-    let operator = Operator::of(file).await?;
+    let operator = Operator::of(file, NeedsSecretKeys::No).await?;
     let store = &operator.store;
     match command {
         Command::Create { org, can } => {

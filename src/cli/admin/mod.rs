@@ -13,7 +13,7 @@ use super::{
     database::{self, Migrations},
 };
 use crate::{
-    config::{self, Config},
+    config::{self, Config, NeedsSecretKeys},
     outbox::admin::{Actor, Admin},
     store::Store,
 };
@@ -25,14 +25,11 @@ struct Operator {
 }
 
 impl Operator {
-    async fn open(config: Config) -> anyhow::Result<Self> {
+    async fn of(file: &ConfigFile, secret_keys: NeedsSecretKeys) -> anyhow::Result<Self> {
+        let config = Config::load_offline(file.0.as_deref(), secret_keys)?;
         let store = database::open(&config.database, Migrations::Require).await?;
         let in_the_file = config.sessions.iter().map(|session| session.name.clone()).collect();
         Ok(Self { config, store, in_the_file })
-    }
-
-    async fn of(file: &ConfigFile) -> anyhow::Result<Self> {
-        Self::open(file.load()?).await
     }
 
     fn admin(&self) -> Admin<'_> {

@@ -2,7 +2,7 @@
 
 use anyhow::ensure;
 
-use super::Operator;
+use super::{NeedsSecretKeys, Operator};
 use crate::{
     cli::{ConfigFile, output},
     config::SecretKeys,
@@ -27,7 +27,7 @@ pub async fn run(command: Command, file: &ConfigFile) -> anyhow::Result<()> {
         Command::New => return output::line(SecretKeys::generate()),
         Command::Rotate { json } => json,
     };
-    let rotated = Operator::of(file).await?.admin().rotate().await?;
+    let rotated = Operator::of(file, NeedsSecretKeys::Yes).await?.admin().rotate().await?;
     let Rotated { moved, already_there, unreadable } = &rotated;
     if json {
         output::json(&rotated)?;

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::{Operator, settings::Settings};
+use super::{NeedsSecretKeys, Operator, settings::Settings};
 use crate::{
     cli::{ConfigFile, output},
     outbox::admin::SessionView,
@@ -52,7 +52,7 @@ enum Command {
 }
 
 pub async fn run(Args { command, json }: Args, file: &ConfigFile) -> anyhow::Result<()> {
-    let operator = Operator::of(file).await?;
+    let operator = Operator::of(file, NeedsSecretKeys::Yes).await?;
     let admin = operator.admin();
     match command {
         Command::Put { name, settings, adopt } => {

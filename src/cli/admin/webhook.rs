@@ -1,6 +1,6 @@
 //! `webhook`: the stored addresses that events are pushed to.
 
-use super::{Operator, settings::Settings};
+use super::{NeedsSecretKeys, Operator, settings::Settings};
 use crate::{
     cli::{ConfigFile, output},
     outbox::admin::WebhookView,
@@ -32,7 +32,7 @@ enum Command {
 }
 
 pub async fn run(Args { command, json }: Args, file: &ConfigFile) -> anyhow::Result<()> {
-    let operator = Operator::of(file).await?;
+    let operator = Operator::of(file, NeedsSecretKeys::Yes).await?;
     let admin = operator.admin();
     let (view, done) = match command {
         Command::Put { name, settings } => (admin.put_webhook(&name, settings.read()?).await?.view, "Stored"),
