@@ -4,10 +4,17 @@ use std::{fs, path::Path, process::Command};
 
 use serde_json::json;
 
-use crate::support::{Finished, World};
+use crate::support::{Finished, Node, World};
 
 fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
     page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
+}
+
+async fn run_curl(node: &Node, example: &str) -> String {
+    let mut shell = Command::new("sh");
+    shell.arg("-c").arg(example.replace("http://127.0.0.1:8080", &node.url("")));
+    shell.env("KEY", &node.key).env("no_proxy", "*");
+    Finished::of(shell).await.success()
 }
 
 #[tokio::test]
@@ -20,15 +27,50 @@ async fn the_sql_and_curl_examples_send_one_message_a_key_however_often_they_run
             world.sql(sql).await;
         }
         let curl = blocks(readme, "sh").find(|block| block.starts_with("curl")).unwrap();
-        let mut shell = Command::new("sh");
-        shell
-            .arg("-c")
-            .arg(curl.replace("http://127.0.0.1:8080", &node.url("")))
-            .env("KEY", &node.key)
-            .env("no_proxy", "*");
-        assert!(Finished::of(shell).await.success().contains(r#""status":"sent""#));
+        assert!(run_curl(&node, curl).await.contains(r#""status":"sent""#));
     }
     assert_eq!(world.settled().await, json!({"sent": 2}));
+}
+
+#[tokio::test]
+async fn the_guide_to_order_updates_tells_one_customer_once_and_finds_the_bad_number() {
+    let (mut world, guide) = (World::new().await, include_str!("../../docs/guides/order-updates.md"));
+    let _node = world.start().await;
+    let steps: Vec<_> = blocks(guide, "sql").collect();
+    let (not_reached, steps) = steps.split_last().unwrap();
+    for sql in steps.iter().chain(steps.iter().filter(|sql| sql.contains("UPDATE"))) {
+        world.sql(sql).await;
+    }
+    assert_eq!(world.settled().await, json!({"sent": 1, "failed": 1}));
+    assert_eq!(world.provider.count(), 1);
+    assert_eq!(world.provider.call(1).await.json()["template"]["components"][0]["parameters"][0]["text"], "Ada");
+    let found = world.rows(not_reached.trim_end().trim_end_matches(';')).await;
+    assert_eq!(json!([found.len(), found[0]["id"], found[0]["error_code"]]), json!([1, 1044, "validation_error"]));
+    for line in blocks(guide, "sh").flat_map(str::lines) {
+        let shown = world.run(&line.split(' ').skip(1).collect::<Vec<_>>()).await.success();
+        assert!(shown.contains("order-1042-shipped"), "{line}: {shown}");
+    }
+}
+
+#[tokio::test]
+async fn the_guides_login_codes_pass_a_backlog_and_expire_rather_than_come_late() {
+    let (mut world, guide) = (World::new().await, include_str!("../../docs/guides/login-code.md"));
+    let settings: toml::Table = blocks(guide, "toml").next().unwrap().parse().unwrap();
+    world.set("sessions.main.keep_bodies", &settings["sessions"]["main"]["keep_bodies"]);
+    // The backlog uses all of the burst but its tenth, and then waits for an hour.
+    let node = world.set("sessions.main.limits", json!([{"count": 1, "per": "1h", "burst": 20}])).start().await;
+    world.fill("main", 100, 100).await;
+    world.provider.call(18).await;
+    for _ in 0..2 {
+        assert!(run_curl(&node, blocks(guide, "sh").next().unwrap()).await.contains(r#""status":"sent""#));
+    }
+    let queue = blocks(guide, "sql").next().unwrap();
+    world.sql(queue).await;
+    world.reaches("login-91c0", "sent").await;
+    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    world.sql(&queue.replace("login-91c0", "late").replace("2 minutes", "1 second")).await;
+    world.reaches("late", "expired").await;
+    assert_eq!(world.provider.count(), 20);
 }
 
 #[test]

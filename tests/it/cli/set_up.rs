@@ -66,3 +66,20 @@ async fn bash_completes_a_command() {
     bash.args(["-c", script, env!("CARGO_BIN_EXE_wa-outbox")]);
     assert_eq!(Finished::of(bash).await.success(), "retry");
 }
+
+#[tokio::test]
+async fn commands_that_call_no_provider_need_no_secrets() {
+    let mut world = World::new().await;
+    for setting in ["sessions.main.token", "sessions.main.app_secret", "secret_keys"] {
+        world.set(setting, "${NOT_SET_ANYWHERE}");
+    }
+    world.migrate().await;
+    let send = ["send", "+15550001111", "a", "--key", "k"];
+    for command in [&send[..], &["status"], &["show", "k"], &["pause"], &["cancel", "k", "--yes"], &["key", "list"]] {
+        world.run(command).await.success();
+    }
+    for command in [&["serve"][..], &["check"], &["secret", "rotate"]] {
+        let finished = world.run(command).await;
+        assert!(finished.code == Some(2) && (finished.stdout + &finished.stderr).contains("NOT_SET_ANYWHERE"));
+    }
+}
