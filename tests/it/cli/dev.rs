@@ -1,5 +1,6 @@
 use std::{
     fs::{self, File, Permissions},
+    net::TcpListener,
     os::unix::fs::PermissionsExt,
     path::{Path, PathBuf},
     process::{Command, Stdio},
@@ -7,6 +8,7 @@ use std::{
 
 use nix::{sys::signal::kill, unistd::Pid};
 use serde_json::Value;
+use wa_outbox::dev::Port;
 
 use crate::support::{Finished, Provider, Signal, World, until};
 
@@ -17,9 +19,19 @@ struct Dev {
 
 impl Dev {
     async fn start(world: &World, dir: &Path) -> Self {
+        Self::start_with(world, dir, &[]).await
+    }
+
+    async fn start_with(world: &World, dir: &Path, arguments: &[&str]) -> Self {
         let screen = world.dir().join("screen");
         let (mut command, file) = (tokio::process::Command::from(world.bare_command()), File::create(&screen).unwrap());
-        command.args(["dev", "--dir"]).arg(dir).stdin(Stdio::null()).stderr(file.try_clone().unwrap()).stdout(file);
+        command
+            .args(["dev", "--dir"])
+            .arg(dir)
+            .args(arguments)
+            .stdin(Stdio::null())
+            .stderr(file.try_clone().unwrap())
+            .stdout(file);
         let mut dev = Self { process: command.kill_on_drop(true).spawn().unwrap(), screen };
         until("the end of the tour", async || {
             let screen = fs::read_to_string(&dev.screen).unwrap();
@@ -97,4 +109,35 @@ async fn a_second_customer_is_added_by_the_guides_own_lines_and_outlasts_a_resta
         until("the receipt at the customer's app", async || pushed("read") >= run).await;
         dev.interrupt().await;
     }
+}
+
+#[tokio::test]
+async fn the_file_is_the_users_and_is_read_on_sighup_and_at_the_next_start() {
+    let world = World::new().await;
+    fs::set_permissions(world.dir(), Permissions::from_mode(0o755)).unwrap();
+    let (dir, api) = (world.dir().join("dev"), Port::any().unwrap());
+    let (file, port) = (dir.join("wa-outbox.toml"), api.address().port().to_string());
+    let send = async |session: &str| {
+        let mut command = world.bare_command();
+        command.arg("--config").arg(&file).args(["send", "--session", session, "+15550001111", "a", "--wait"]);
+        Finished::of(command).await.code == Some(0)
+    };
+
+    let dev = Dev::start_with(&world, &dir, &["--listen", &port, "--metrics-listen", "127.0.0.1:0"]).await;
+    assert!(dev.line_with("Console").contains(&api.address().to_string()));
+    let first = fs::read_to_string(&file).unwrap();
+    let second =
+        first[first.find("[sessions.main]").unwrap()..].replace("main", "second").replacen("0001\"", "0002\"", 1);
+    fs::write(&file, format!("{first}\n# Mine\n[http]\nlisten = \"{}\"\n{second}", api.address())).unwrap();
+    paste(&world, dev.line_with("Settings").split("then ").nth(1).unwrap()).await;
+    until("the second session", async || send("second").await).await;
+    dev.interrupt().await;
+
+    let simulator_port: u16 = fs::read_to_string(dir.join("simulator-port")).unwrap().parse().unwrap();
+    let _taken = [api.address().port(), simulator_port].map(|port| TcpListener::bind(("127.0.0.1", port)));
+    let dev = Dev::start(&world, &dir).await;
+    assert!(dev.line_with(&format!("cannot have {}", api.address())).contains("--listen"));
+    assert!(send("second").await);
+    assert!(fs::read_to_string(&file).unwrap().contains("# Mine"));
+    dev.interrupt().await;
 }
