@@ -50,8 +50,10 @@ pub(super) enum Way {
     Planned,
     /// Each session's newest, merged, so that a quiet session's are not looked for among a busy one's.
     BySession,
-    /// Every key with the prefix, sorted.
-    ByKey,
+    /// All matches, then sorted. Without statistics, PostgreSQL would look for one key among all rows by age.
+    Sorted,
+    /// The same, unless the latest messages fill the page.
+    ByPrefix,
 }
 
 /// A filter as SQL.
@@ -140,12 +142,14 @@ impl Filter {
                 || self.delivery.is_some()
                 || self.created_since.is_some()
                 || self.created_before.is_some());
-        if self.has_own_index() {
+        if self.id.is_some() || self.key.is_some() || self.provider_id.is_some() {
+            Way::Sorted
+        } else if self.has_own_index() {
             Way::Planned
         } else if self.is_found_by_receipt() {
             Way::BySession
         } else if self.key_prefix.is_some() {
-            Way::ByKey
+            Way::ByPrefix
         } else if has_no_index {
             Way::Planned
         } else {
@@ -188,7 +192,9 @@ impl Selection {
         let matches = self.matches();
         match way {
             Way::Planned => format!("SELECT id {matches} ORDER BY id DESC LIMIT {most}"),
-            Way::ByKey => format!("SELECT id FROM (SELECT id {matches} OFFSET 0) keys ORDER BY id DESC LIMIT {most}"),
+            Way::Sorted | Way::ByPrefix => {
+                format!("SELECT id FROM (SELECT id {matches} OFFSET 0) keys ORDER BY id DESC LIMIT {most}")
+            }
             Way::BySession => format!(
                 "WITH heads AS MATERIALIZED (
                     SELECT meant.id, head.id AS newest

@@ -200,7 +200,7 @@ impl Store {
     pub async fn messages(&self, filter: &Filter, before: Option<Uuid>, most: u32) -> Result<Vec<MessageRecord>> {
         let mut connection = self.planning_connection().await?;
         let ids = match filter.way() {
-            Way::ByKey => newest_by_prefix(&mut connection, filter, before, most).await?,
+            Way::ByPrefix => newest_by_prefix(&mut connection, filter, before, most).await?,
             way => newest(&mut connection, filter, way, (None, before), most).await?,
         };
         let records = format!(
@@ -295,5 +295,5 @@ async fn newest_by_prefix(
     if start.is_none() || recent.len() == most as usize {
         return Ok(recent);
     }
-    newest(connection, filter, Way::ByKey, (None, before), most).await
+    newest(connection, filter, Way::Sorted, (None, before), most).await
 }
