@@ -55,7 +55,9 @@ use self::{
 use crate::{
     config::{self, Jwt},
     console,
-    outbox::{events::EventReader, in_use::InUse, posts::Posts, submit::Intake},
+    outbox::{
+        activity::ActivityCounts, backlogs::Backlogs, events::EventReader, in_use::InUse, posts::Posts, submit::Intake,
+    },
     session::{Registry, Session, Sessions},
     store::Store,
     telemetry,
@@ -73,6 +75,8 @@ pub struct App {
     posts: Posts,
     admission: Arc<Admission>,
     events: EventReader,
+    activity: ActivityCounts,
+    backlogs: Backlogs,
     /// By organization.
     feeds: InUse<String, Feed>,
     stopping: CancellationToken,
@@ -89,13 +93,15 @@ impl App {
         workers: Workers,
         stopping: CancellationToken,
     ) -> anyhow::Result<Arc<Self>> {
-        let admission = Arc::new(Admission::new(server::MOST_CONNECTIONS, store.most_connections()));
+        let admission = Arc::new(Admission::new(settings.max_connections, store.most_connections()));
         let sessions = registry.sessions();
         Ok(Arc::new(Self {
             authenticator: Authenticator::new(store.clone(), jwt, admission.clone())?,
             intake: Intake::new(store.clone(), settings.on_key_mismatch),
             posts: Posts::start(store.clone(), sessions.clone(), workers.settings()),
             events: EventReader::new(store.clone()),
+            activity: ActivityCounts::default(),
+            backlogs: Backlogs::default(),
             feeds: InUse::default(),
             admission,
             store,

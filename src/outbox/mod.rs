@@ -1,7 +1,9 @@
 //! What can be done with the outbox. It knows neither HTTP nor the terminal: `api` and `cli` are fronts on it.
 
 pub mod act;
+pub mod activity;
 pub mod admin;
+pub mod backlogs;
 pub mod batches;
 pub mod bulk;
 pub mod check;

@@ -71,6 +71,7 @@ pub use retention::SWEEP_BATCH;
 pub use schema::{SchemaState, migration_script};
 pub use sessions::{
     Activity, EntryChange, EntryKind, Registrar, Registration, SessionRecord, SessionReport, SessionState, StoredEntry,
+    Tally,
 };
 pub use settle::{Change, FreedLine, Next};
 pub use share::Share;

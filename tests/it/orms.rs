@@ -16,7 +16,8 @@ async fn check_recipe(orm: &str, start: &str) {
 
     let installed = Path::new(env!("CARGO_TARGET_TMPDIR")).with_file_name("orms");
     assert!(installed.join("venv").exists(), "run tests/orms/check first");
-    let script = format!(r#"PATH=$PWD/venv/bin:$PWD/node_modules/.bin:$PATH; "$0" {orm} {orm}-app && cd {orm}-app && {start}"#);
+    let script =
+        format!(r#"PATH=$PWD/venv/bin:$PWD/node_modules/.bin:$PATH; "$0" {orm} {orm}-app && cd {orm}-app && {start}"#);
     let mut shell = Command::new("sh");
     shell.args(["-c", &script, concat!(env!("CARGO_MANIFEST_DIR"), "/tests/orms/assemble")]);
     shell.current_dir(installed).env("DATABASE_URL", &url);

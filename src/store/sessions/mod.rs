@@ -5,7 +5,7 @@ mod entries;
 mod reports;
 
 pub use entries::{EntryChange, EntryKind, StoredEntry};
-pub use reports::{Activity, SessionReport, SessionState};
+pub use reports::{Activity, SessionReport, SessionState, Tally};
 use serde_json::Value;
 use sqlx::{FromRow, query, query_as};
 
