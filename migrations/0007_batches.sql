@@ -1,12 +1,5 @@
 -- Batches: the ways in, and what is known of each.
 
-CREATE OR REPLACE FUNCTION wa_outbox.same_body(one jsonb, other jsonb) RETURNS boolean LANGUAGE sql STABLE AS $$
-    SELECT one = other OR coalesce(
-        jsonb_strip_nulls(wa_outbox.without_media(one)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[]
-        = jsonb_strip_nulls(wa_outbox.without_media(other)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[],
-        false)
-$$;
-
 -- Two functions of one name would make every call ambiguous. The earlier one is not dropped, since a call may be
 -- under way, and an app's view or function may be bound to it.
 ALTER FUNCTION wa_outbox.enqueue(text, jsonb, text, timestamptz, timestamptz, text, jsonb) RENAME TO enqueue_without_batch;

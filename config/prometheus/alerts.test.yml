@@ -186,3 +186,22 @@ tests:
             exp_annotations:
               summary: "The provider cannot deliver more than 5% of what it accepted for main"
               runbook: docs/runbook.md#waoutboxdeliveriesfailing
+
+  - name: a batch that pauses itself is an alert, and one that is paused on request is not
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x10
+      - series: 'wa_outbox_batches_paused{job="wa-outbox", instance="a", by="request"}'
+        values: 1x10
+      - series: 'wa_outbox_batches_paused{job="wa-outbox", instance="a", by="brake"}'
+        values: 0x4 1x5
+    alert_rule_test:
+      - { eval_time: 3m, alertname: WaOutboxBatchBraked, exp_alerts: [] }
+      - eval_time: 6m
+        alertname: WaOutboxBatchBraked
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox }
+            exp_annotations:
+              summary: "A batch has paused itself, since most of its messages fail"
+              runbook: docs/runbook.md#waoutboxbatchbraked

@@ -80,3 +80,10 @@ groups:
         annotations:
           summary: "The provider cannot deliver more than 5% of what it accepted for {{ $labels.session }}"
           runbook: docs/runbook.md#waoutboxdeliveriesfailing
+
+      - alert: WaOutboxBatchBraked
+        expr: max by (job) (wa_outbox_batches_paused{by="brake"} and on (job, instance) wa_outbox_database_up == 1) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: A batch has paused itself, since most of its messages fail
+          runbook: docs/runbook.md#waoutboxbatchbraked
