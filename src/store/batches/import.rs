@@ -74,7 +74,7 @@ impl Store {
             "SELECT s.limits, p.most AS most_recipients, extract(epoch FROM p.span)::float8 AS span_seconds,
                 p.counted AS recipients, b.paused IS TRUE AS is_paused, b.hours, b.zone, b.key_column
             FROM wa_outbox.sessions s
-                LEFT JOIN wa_outbox.pools p ON p.id = (SELECT pool FROM wa_outbox.portfolios WHERE session_id = $1)
+                LEFT JOIN wa_outbox.pools p ON p.id = wa_outbox.pool_of($1, $2)
                 LEFT JOIN wa_outbox.batches b ON b.organization = $2 AND b.name = $3
             WHERE s.id = $1",
         );

@@ -15,7 +15,7 @@ SELECT obstacle FROM (
                 SELECT template FROM wa_outbox.messages WHERE organization = $1 AND batch = $2 ORDER BY id DESC LIMIT 1)))
         THEN 'Meta has paused its template'
         WHEN (SELECT counted >= most - most / 10 FROM wa_outbox.pools
-            WHERE id = (SELECT pool FROM wa_outbox.portfolios WHERE session_id = used.session_id))
+            WHERE id = wa_outbox.pool_of(used.session_id, $1))
         THEN 'the daily limit of recipients is used up'
     END AS obstacle
 ) found
