@@ -53,20 +53,30 @@ impl Contents {
     /// Counts the rows of one XML part, and gives its bytes and its tags.
     fn scan(&mut self, part: &mut impl BufRead) -> Result<(u64, u64), ListError> {
         let (mut bytes, mut tags, mut piece) = (0, 0, Vec::new());
+        // A cell's text may come in any number of runs, each with a style of its own.
+        let mut cell_start = None;
         loop {
             piece.clear();
             let length = part.take(MAX_ROW_BYTES as u64 + 1).read_until(b'<', &mut piece).map_err(damaged)?;
-            match length {
-                0 => return Ok((bytes, tags)),
-                1..=MAX_ROW_BYTES => {}
-                _ => return Err(ListError("the workbook has a cell that is larger than 1 MiB once unpacked".into())),
+            if length == 0 {
+                return Ok((bytes, tags));
             }
             bytes += length as u64;
+            if length > MAX_ROW_BYTES || cell_start.is_some_and(|start| bytes - start > MAX_ROW_BYTES as u64) {
+                return Err(ListError("the workbook has a cell that is larger than 1 MiB once unpacked".into()));
+            }
             tags += 1;
-            let tag = piece.strip_prefix(b"x:").unwrap_or(&piece);
-            if tag.starts_with(b"row ") || tag.starts_with(b"row>") {
-                self.rows += 1;
-                self.hidden_rows += u64::from(tag.windows(9).any(|at| at == b"hidden=\"1" || at == b"hidden=\"t"));
+            let name = piece.split(|byte| *byte == b'>' || byte.is_ascii_whitespace()).next().unwrap_or_default();
+            let is_end = name.starts_with(b"/");
+            match name.rsplit(|byte| matches!(byte, b':' | b'/')).next().unwrap_or_default() {
+                b"is" | b"si" if is_end => cell_start = None,
+                b"is" | b"si" if !piece.ends_with(b"/><") => cell_start = cell_start.or(Some(bytes)),
+                b"row" if !is_end => {
+                    self.rows += 1;
+                    let is_hidden = piece.windows(9).any(|at| at == b"hidden=\"1" || at == b"hidden=\"t");
+                    self.hidden_rows += u64::from(is_hidden);
+                }
+                _ => {}
             }
         }
     }

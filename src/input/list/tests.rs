@@ -148,6 +148,8 @@ fn dates_and_amounts_are_as_the_sheet_shows_them() {
 #[test]
 fn what_cannot_be_read_for_certain_is_named_with_its_cure() {
     let long_cell = format!(r#"<row><c t="str"><v>{}</v></c></row>"#, "x".repeat(2 << 20));
+    let many_runs = format!("<row><c><is>{}</is></c></row>", format!("<r><t>{}</t></r>", "x".repeat(999)).repeat(2000));
+    let wide_row = format!("<row>{}</row>", format!(r#"<c t="str"><v>{}</v></c>"#, "x".repeat(999)).repeat(2000));
     let cases: Vec<(Vec<u8>, &str)> = vec![
         ("Phone,Mobile,Name\n1111111,2222222,a".into(), "--to-column"),
         ("Customers to call\nNumber,Name\n1111111,a".into(), "--to-column"),
@@ -163,6 +165,8 @@ fn what_cannot_be_read_for_certain_is_named_with_its_cure() {
         (workbook(&[HEADINGS, HEADINGS], &[]), "--sheet"),
         (workbook(&[HEADINGS], &[])[..300].into(), "damaged"),
         (workbook(&[&long_cell], &[]), "1 MiB"),
+        (workbook(&[&many_runs], &[]), "a cell that is larger"),
+        (workbook(&[&wide_row], &[]), "row 1 is larger"),
         (Vec::new(), "empty"),
     ];
     for (file, cause) in cases {

@@ -2,10 +2,10 @@
 
 use std::{io::BufReader, mem::take, ops::ControlFlow};
 
-use calamine::{DataRef, Reader, SheetType, SheetVisible, Xlsx};
+use calamine::{DataRef, DataType, Reader, SheetType, SheetVisible, Xlsx};
 
 use super::{
-    Cell, CellKind, Hints, ListError, Row, Source, Visit,
+    Cell, CellKind, Hints, ListError, MAX_ROW_BYTES, Row, Source, Visit,
     number_format::Formats,
     package::{self, Contents, damaged},
 };
@@ -67,15 +67,17 @@ impl Workbook {
 
     pub fn read(&mut self, visit: Visit<'_>) -> Result<(), ListError> {
         let mut reader = self.xlsx.worksheet_cells_reader(&self.sheet).map_err(damaged)?;
-        let mut row = Row::default();
+        let (mut row, mut bytes) = (Row::default(), 0);
         while let Some((cell, style)) = reader.next_cell_with_style_id().map_err(damaged)? {
             let (line, column) = cell.get_position();
             let (number, column) = (line.saturating_add(1), column as usize);
             if number != row.number && !row.cells.is_empty() && visit(take(&mut row)).is_break() {
                 return Ok(());
             }
-            if row.cells.len() >= MOST_COLUMNS {
-                return Err(damaged(format_args!("row {number} has more cells than a sheet can")));
+            // One shared text may stand in every cell of a row.
+            bytes = if row.cells.is_empty() { 0 } else { bytes } + cell.get_value().get_string().map_or(0, str::len);
+            if row.cells.len() >= MOST_COLUMNS || bytes > MAX_ROW_BYTES {
+                return Err(ListError(format!("row {number} is larger than 1 MiB, or wider than a sheet")));
             }
             let format = reader.styles().get(style).and_then(|style| style.number_format.as_ref());
             let mut shown = |value| self.formats.cell(column, value, style, format);
