@@ -44,12 +44,16 @@ pub fn metrics_router(app: Arc<App>, metrics: PrometheusHandle, works_the_queue:
         let began = Instant::now();
         if began >= *fresh_until {
             let reports = app.backlogs.reports(&app.store, None).await;
-            telemetry::set_database_up(reports.is_ok());
+            let is_up = reports.is_ok();
+            telemetry::set_database_up(is_up);
             for report in reports.unwrap_or_default() {
                 telemetry::set_session_gauges(
                     &report,
                     works_the_queue && app.sessions.borrow().contains_key(&report.session),
                 );
+            }
+            if is_up && let Ok((on_request, by_the_brake)) = app.store.paused_batches().await {
+                telemetry::set_paused_batches(on_request, by_the_brake);
             }
             *fresh_until = began + (began.elapsed() * GAUGE_SHARE).min(GAUGE_LAG);
         }

@@ -27,6 +27,7 @@ use crate::{
         ("to" = Option<String>, Query, description = "A recipient, written in any form that a send takes"),
         ("key" = Option<String>, Query, description = "An idempotency key"),
         ("prefix" = Option<String>, Query, description = "The start of an idempotency key"),
+        ("batch" = Option<String>, Query),
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
@@ -39,7 +40,8 @@ pub async fn list(
     uri: Uri,
 ) -> Result<Json<MessagePage>, ApiError> {
     let session_id = app.session_id(caller.may(Capability::Read)?, &session).await?;
-    let query = Query::parse(&uri, &["status", "delivery", "providercode", "to", "key", "prefix", "cursor", "limit"])?;
+    let query =
+        Query::parse(&uri, &["status", "delivery", "providercode", "batch", "to", "key", "prefix", "cursor", "limit"])?;
     let filter = Filter {
         session_id: Some(session_id),
         status: query.parsed("status")?,
@@ -47,6 +49,7 @@ pub async fn list(
         key: query.text("key").map(str::to_owned),
         delivery: query.parsed("delivery")?,
         provider_code: query.text("providercode").map(|code| code.trim().to_owned()),
+        batch: query.text("batch").map(|name| name.trim().to_owned()),
         key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };

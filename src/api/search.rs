@@ -19,6 +19,7 @@ use crate::{
         ("status" = Option<Status>, Query),
         ("delivery" = Option<Delivery>, Query, description = "`failed` finds the undelivered"),
         ("providerCode" = Option<String>, Query, description = "The provider's own code, from a reply or a receipt"),
+        ("batch" = Option<String>, Query),
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
@@ -26,8 +27,10 @@ use crate::{
 )]
 pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<MessagePage>, ApiError> {
     let organization = caller.may(Capability::Read)?;
-    let query =
-        Query::parse(&uri, &["q", "prefix", "session", "status", "delivery", "providercode", "cursor", "limit"])?;
+    let query = Query::parse(
+        &uri,
+        &["q", "prefix", "session", "status", "delivery", "providercode", "batch", "cursor", "limit"],
+    )?;
     let session_id = match query.text("session") {
         Some(name) => Some(app.session_id(organization, name.trim()).await?),
         None => None,
@@ -39,6 +42,7 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Result<Json<Message
         status,
         delivery: query.parsed("delivery")?,
         provider_code: query.text("providercode").map(|code| code.trim().to_owned()),
+        batch: query.text("batch").map(|name| name.trim().to_owned()),
         key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };

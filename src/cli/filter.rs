@@ -31,6 +31,9 @@ pub struct Args {
     /// The recipient, in any form that a send takes
     #[arg(long, visible_alias = "recipient", value_name = "RECIPIENT", value_parser = arguments::chat_jid)]
     to: Option<String>,
+    /// Only the messages of this batch
+    #[arg(long, value_name = "NAME", value_parser = arguments::word)]
+    batch: Option<String>,
     /// The message's error code, such as provider_refused
     #[arg(long, alias = "error", value_name = "CODE", value_parser = error_code)]
     error_code: Option<&'static str>,
@@ -48,11 +51,12 @@ pub struct Args {
 impl Args {
     /// Whether any option but `--session` is given.
     pub fn narrows_a_session(&self) -> bool {
-        let Self { session: _, status, delivery, to, error_code, provider_code, since, older_than } = self;
+        let Self { session: _, status, delivery, to, batch, error_code, provider_code, since, older_than } = self;
         status.is_some()
             || delivery.is_some()
             || provider_code.is_some()
             || to.is_some()
+            || batch.is_some()
             || error_code.is_some()
             || since.is_some()
             || older_than.is_some()
@@ -70,6 +74,7 @@ impl Args {
             delivery: self.delivery,
             provider_code: self.provider_code.clone(),
             chat_jid: self.to.clone(),
+            batch: self.batch.clone(),
             error_code: self.error_code.map(str::to_owned),
             created_since: self.since,
             created_before: self.older_than,

@@ -37,6 +37,7 @@ pub struct Filter {
     pub key: Option<String>,
     pub key_prefix: Option<String>,
     pub chat_jid: Option<String>,
+    pub batch: Option<String>,
     pub error_code: Option<String>,
     pub provider_code: Option<String>,
     pub created_since: Option<Time>,
@@ -95,6 +96,15 @@ impl Filter {
         selection.require(&by_provider_id, self.provider_id.as_deref());
         selection.require("idempotency_key = ?", self.key.as_deref());
         selection.require("idempotency_key LIKE ?", self.key_prefix.as_deref().map(starting_with));
+        // Its index starts with the organization.
+        let by_batch = match self.organization {
+            Some(_) => "batch = ?".into(),
+            None => format!(
+                "batch = ? AND organization = ANY (ARRAY(
+                    SELECT DISTINCT organization FROM wa_outbox.sessions WHERE id IN ({sessions})))"
+            ),
+        };
+        selection.require(&by_batch, self.batch.as_deref());
         selection.require("chat_jid = ?", self.chat_jid.as_deref());
         selection.require("error_code = ?", self.error_code.as_deref());
         selection.require("created_at >= ?", self.created_since);
@@ -131,6 +141,7 @@ impl Filter {
             || self.provider_id.is_some()
             || self.key.is_some()
             || self.chat_jid.is_some()
+            || self.batch.is_some()
             || matches!(self.status, Some(Status::Queued | Status::Sending))
     }
 
@@ -217,7 +228,9 @@ impl Selection {
     pub fn oldest(&self, way: Way, most: u32) -> String {
         let (sessions, matches) = (&self.sessions, self.matches());
         match way {
-            Way::Planned | Way::ByKey => format!("SELECT session_id, id {matches} ORDER BY id LIMIT {most}"),
+            Way::Planned | Way::Sorted | Way::ByPrefix => {
+                format!("SELECT session_id, id {matches} ORDER BY id LIMIT {most}")
+            }
             Way::BySession => format!(
                 "SELECT found.* FROM ({sessions}) meant, LATERAL (
                     SELECT session_id, id {matches} AND session_id = ANY (ARRAY[meant.id])
