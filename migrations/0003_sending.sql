@@ -256,10 +256,10 @@ DECLARE
     last_moment CONSTANT timestamptz := '9999-12-31 00:00:00+00';
     mistake text;
 BEGIN
-    -- A deleted session has a ~ in its name. The server says whose session it means, since the name may have gone to
-    -- another organization a moment ago.
+    -- The server says whose session it means, since the name may have gone to another organization a moment ago.
+    -- A deleted session has a ~ in its name, and takes only the rows that the server restores after a failover.
     SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions
-    WHERE name = NEW.session AND strpos(name, '~') = 0 AND (NEW.organization IS NULL OR organization = NEW.organization);
+    WHERE name = NEW.session AND coalesce(organization = NEW.organization, strpos(name, '~') = 0);
     IF NOT FOUND THEN
         RAISE foreign_key_violation USING MESSAGE = format('wa_outbox: unknown session %L', left(NEW.session, 100)),
             HINT = 'Sessions come from the configuration file; `wa-outbox migrate` or `serve` registers them.';

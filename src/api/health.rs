@@ -37,27 +37,25 @@ async fn ready(app: State) -> Result<Json<Value>, ApiError> {
 }
 
 pub fn metrics_router(app: Arc<App>, metrics: PrometheusHandle, works_the_queue: bool) -> Router {
-    let fresh_until = Arc::new(Mutex::new(Instant::now()));
+    let last_reading = Arc::new(Mutex::new((Instant::now(), String::new())));
     let scrape = async move |app: State| {
         // Several scrapers share one reading.
-        let mut fresh_until = fresh_until.lock().await;
+        let (fresh_until, gauges) = &mut *last_reading.lock().await;
         let began = Instant::now();
         if began >= *fresh_until {
-            let reports = app.backlogs.reports(&app.store, None).await;
-            let is_up = reports.is_ok();
-            telemetry::set_database_up(is_up);
-            for report in reports.unwrap_or_default() {
-                telemetry::set_session_gauges(
-                    &report,
-                    works_the_queue && app.sessions.borrow().contains_key(&report.session),
-                );
-            }
-            if is_up && let Ok((on_request, by_the_brake)) = app.store.paused_batches().await {
-                telemetry::set_paused_batches(on_request, by_the_brake);
+            let reports = app.backlogs.reports_for_metrics(&app.store).await;
+            telemetry::set_database_up(reports.is_ok());
+            if let Ok(reports) = reports {
+                *gauges = telemetry::session_gauges(&reports, |name| {
+                    works_the_queue && app.sessions.borrow().contains_key(name)
+                });
+                if let Ok((on_request, by_the_brake)) = app.store.paused_batches().await {
+                    telemetry::set_paused_batches(on_request, by_the_brake);
+                }
             }
             *fresh_until = began + (began.elapsed() * GAUGE_SHARE).min(GAUGE_LAG);
         }
-        ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics.render())
+        ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics.render() + gauges)
     };
     with_fallbacks(routes().route("/metrics", get(scrape))).with_state(app)
 }

@@ -8,6 +8,7 @@ mod bodies;
 mod body;
 mod bulk;
 mod cloud;
+mod erase;
 mod error;
 mod events;
 mod feed;
@@ -15,6 +16,7 @@ mod health;
 mod imports;
 mod jwt;
 mod live_keys;
+mod meta_webhooks;
 mod openapi;
 mod outbox;
 mod realtime;
@@ -156,12 +158,14 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/api/v1/sessions/{session}/templates", get(templates::list))
         .route("/api/v1/suppressions", get(suppressions::list))
         .route("/api/v1/suppressions/{recipient}", axum::routing::put(suppressions::add).delete(suppressions::remove))
+        .route("/api/v1/erase", post(erase::erase))
         .route("/api/v1/search", get(search::search))
         .route("/api/v1/events", get(events::read))
         .route("/api/v1/realtime/ticket", post(realtime::ticket))
         .route("/api/v1/realtime", get(realtime::connect))
         .route("/webhooks/{session}", get(webhooks::handshake).post(webhooks::receive))
         .route("/webhooks/{session}/{*rest}", post(webhooks::receive))
+        .route("/meta-webhooks/{app}", get(meta_webhooks::handshake).post(meta_webhooks::receive))
         .route("/{version}/{phone_number_id}/messages", post(cloud::send))
         .route("/{version}/{phone_number_id}/media", post(cloud::media::upload))
         .route("/console", get(console::page))

@@ -13,8 +13,8 @@ use utoipa::{
 };
 
 use super::{
-    admin, auth, batches, bulk, cloud, error::ErrorBody, events, health, imports, outbox, realtime, search, send,
-    sessions, suppressions, templates, webhooks,
+    admin, auth, batches, bulk, cloud, erase, error::ErrorBody, events, health, imports, meta_webhooks, outbox,
+    realtime, search, send, sessions, suppressions, templates, webhooks,
 };
 
 #[derive(OpenApi)]
@@ -30,6 +30,7 @@ use super::{
         search::search, sessions::list, sessions::activity, sessions::pause, sessions::resume, auth::me,
         events::read, realtime::ticket, realtime::connect, webhooks::handshake, webhooks::receive,
         suppressions::list, suppressions::add, suppressions::remove, templates::list,
+        erase::erase, meta_webhooks::handshake, meta_webhooks::receive,
         admin::sessions::list, admin::sessions::show, admin::sessions::put, admin::sessions::patch,
         admin::sessions::delete, admin::sessions::check, admin::keys::list, admin::keys::create, admin::keys::revoke,
         admin::webhooks::list, admin::webhooks::put, admin::webhooks::delete,

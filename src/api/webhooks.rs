@@ -12,7 +12,7 @@ use serde::Deserialize;
 use super::{ApiError, App, Code, State, body::Received, error::ErrorBody, request::Segments};
 use crate::{provider::Webhook, session::Session};
 
-const MAX_POST_BYTES: usize = 4 << 20;
+pub const MAX_POST_BYTES: usize = 4 << 20;
 
 #[derive(Deserialize)]
 pub struct Address {
@@ -81,6 +81,6 @@ fn addressed(app: &App, address: &Address) -> Result<Arc<Session>, ApiError> {
     sessions.get(&address.session).cloned().ok_or_else(|| ApiError::not_found("session"))
 }
 
-fn path_and_query(uri: &Uri) -> &str {
+pub fn path_and_query(uri: &Uri) -> &str {
     uri.path_and_query().map_or("", |path| path.as_str())
 }

@@ -8,6 +8,7 @@ mod check;
 mod context;
 mod database;
 mod dev;
+mod erase;
 mod filter;
 mod list;
 mod migrate;
@@ -73,6 +74,8 @@ enum Command {
     Cancel(act::Args),
     /// Queue failed or unknown messages again
     Retry(act::Args),
+    /// Cancel a person's queued messages, and remove their number, texts and replies from every table
+    Erase(erase::Args),
     /// Stop sending for a session, in every process. Calls under way finish
     Pause(sessions::Args),
     /// End a pause, and have a held session probe at once
@@ -156,6 +159,7 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Show(args) => show::run(args, &file).await,
         Command::Cancel(args) => act::run(Action::Cancel, args, &file).await,
         Command::Retry(args) => act::run(Action::Retry, args, &file).await,
+        Command::Erase(args) => erase::run(args, &file).await,
         Command::Pause(args) => sessions::set_paused(true, args, &file).await,
         Command::Resume(args) => sessions::set_paused(false, args, &file).await,
         Command::Suppress(args) => suppress::run(args, &file).await,

@@ -9,7 +9,10 @@ use std::{
 
 use tokio::time::Instant;
 
-use crate::store::{self, SessionReport, Store, Tally};
+use crate::{
+    store::{self, SessionReport, Store, Tally},
+    telemetry::MANY_SESSIONS,
+};
 
 /// A smaller backlog is counted every time.
 const LARGE: i64 = 10_000;
@@ -29,6 +32,22 @@ struct Trusted {
 
 impl Backlogs {
     pub async fn reports(&self, store: &Store, organization: Option<&str>) -> store::Result<Vec<SessionReport>> {
+        self.read(store, organization, None).await
+    }
+
+    /// Of all sessions or, where there are many, of those that are stopped or have open messages.
+    pub async fn reports_for_metrics(&self, store: &Store) -> store::Result<Vec<SessionReport>> {
+        let names = store.sessions_with_news(MANY_SESSIONS).await?;
+        let names: Option<Vec<_>> = names.as_ref().map(|names| names.iter().map(String::as_str).collect());
+        self.read(store, None, names.as_deref()).await
+    }
+
+    async fn read(
+        &self,
+        store: &Store,
+        organization: Option<&str>,
+        names: Option<&[&str]>,
+    ) -> store::Result<Vec<SessionReport>> {
         let began = Instant::now();
         let tallies: Vec<_> = {
             let mut known = self.known();
@@ -36,7 +55,7 @@ impl Backlogs {
             let wanted = known.values().filter(|trusted| organization.is_none_or(|name| name == trusted.organization));
             wanted.map(|trusted| trusted.tally).collect()
         };
-        let reports = store.reports_since(organization, &tallies).await?;
+        let reports = store.reports_since(organization, names, &tallies).await?;
         let mut known = self.known();
         for report in &reports {
             let tally = report.tally;

@@ -3,10 +3,12 @@
 pub mod act;
 pub mod activity;
 pub mod admin;
+pub mod app_posts;
 pub mod backlogs;
 pub mod batches;
 pub mod bulk;
 pub mod check;
+pub mod erase;
 pub mod events;
 pub mod find;
 pub mod group_commit;

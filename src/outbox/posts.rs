@@ -58,15 +58,25 @@ impl Posts {
                 (Owners::Unclear | Owners::Foreign, _) => {}
             }
         }
+        self.write(&addressed.organization, receipts, notices).await
+    }
+
+    /// Writes them together with the other posts that came for `organization`.
+    pub(super) async fn write(
+        &self,
+        organization: &str,
+        receipts: Vec<(Arc<Session>, Receipt)>,
+        notices: Vec<OwnedNotice>,
+    ) -> store::Result<()> {
         // Receipts first: they are known when they come again, and some notices are not.
         if !receipts.is_empty() {
             let counted: Vec<_> = receipts.iter().map(|(owner, receipt)| (owner.clone(), receipt.delivery)).collect();
-            let group = self.receipts.get(addressed.organization.as_str(), || GroupCommit::start(self.store.clone()));
+            let group = self.receipts.get(organization, || GroupCommit::start(self.store.clone()));
             group.write(Receipts { receipts, settings: self.settings }).await?;
             counted.into_iter().for_each(|(owner, delivery)| owner.metrics.count_receipt(delivery));
         }
         if !notices.is_empty() {
-            let group = self.notices.get(addressed.organization.as_str(), || GroupCommit::start(self.store.clone()));
+            let group = self.notices.get(organization, || GroupCommit::start(self.store.clone()));
             group.write(notices).await?;
         }
         Ok(())

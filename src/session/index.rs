@@ -23,7 +23,6 @@ pub struct Sessions {
 /// What several sessions can have in common.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Group {
-    Organization,
     PhoneNumberId,
     Sender,
     BusinessAccount,
@@ -31,7 +30,6 @@ enum Group {
 
 fn groups_of(session: &Session) -> impl Iterator<Item = (Group, String, String)> {
     let values = [
-        (Group::Organization, Some(session.organization.as_str())),
         (Group::PhoneNumberId, session.channel.phone_number_id()),
         (Group::Sender, session.channel.sender()),
         (Group::BusinessAccount, session.channel.business_account()),
@@ -50,10 +48,6 @@ impl Sessions {
 
     pub fn by_id(&self, id: i32) -> Option<&Arc<Session>> {
         self.by_id.get(&id)
-    }
-
-    pub fn of_organization(&self, organization: &str) -> impl Iterator<Item = &Arc<Session>> {
-        self.in_group(Group::Organization, organization)
     }
 
     /// Nothing keeps two sessions, even of two organizations, from naming the same number.

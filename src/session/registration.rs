@@ -69,5 +69,7 @@ pub async fn record(registrar: &mut Registrar, configs: &[SessionConfig]) -> sto
     let identities =
         configs.iter().zip(&records).map(|(config, record)| identity(record.id, &record.organization, &config.channel));
     registrar.register_identities(&identities.collect::<Vec<_>>()).await?;
+    let body_rules = configs.iter().zip(&records).map(|(config, record)| (record.id, config.rules.keep_bodies));
+    registrar.save_body_rules(&body_rules.collect::<Vec<_>>()).await?;
     Ok(records)
 }

@@ -9,11 +9,13 @@
 //! empty may read its whole index.
 
 mod batches;
+mod bodies;
 mod bulk;
 mod chores;
 mod claim;
 mod connection;
 mod control;
+mod erasure;
 mod events;
 mod filter;
 mod gates;
@@ -50,6 +52,7 @@ pub use chores::{Chores, ResendRule};
 pub use claim::{Blame, BlameStage, Claim, ClaimRequest, Finding, FirstLease, FoundRow, LeaseTerms, Record, Source};
 pub use connection::{DatabaseUrl, Error, Result, Route, Store};
 pub use control::Action;
+pub use erasure::Erasure;
 pub use events::{Event, EventId, EventPage};
 pub use filter::Filter;
 pub use gates::{Evidence, Gate, Hold, Locking, Restrictions};

@@ -8,10 +8,7 @@ use std::{
 use metrics::{Counter, Histogram, counter, describe_counter, describe_gauge, describe_histogram, gauge, histogram};
 use metrics_exporter_prometheus::{BuildError, Matcher, PrometheusBuilder, PrometheusHandle};
 
-use crate::{
-    message::Delivery,
-    store::{EntryKind, SessionReport, SessionState},
-};
+use crate::{message::Delivery, store::EntryKind};
 
 const CALL_BUCKETS: &[f64] =
     &[0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
@@ -29,13 +26,10 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("wa_outbox_receipts_total", "Receipts that providers posted, duplicates included.");
     describe_counter!("wa_outbox_opt_outs_total", "Requests of customers to stop marketing.");
     describe_counter!("wa_outbox_opt_ins_total", "Requests of customers to resume marketing.");
-    describe_counter!("wa_outbox_pushes_total", "Tries to push an event to a [[webhooks]] address.");
+    describe_counter!("wa_outbox_pushes_total", "Tries to push an event to a webhook.");
+    describe_counter!("wa_outbox_erasures_total", "Requests to erase a person that came over HTTP.");
+    describe_counter!("wa_outbox_dropped_bodies_total", "Bodies that were dropped after keep_bodies.");
     describe_counter!("wa_outbox_http_requests_total", "HTTP requests answered.");
-    describe_gauge!("wa_outbox_messages", "Messages in the database. Every process reports the same: use max.");
-    describe_gauge!("wa_outbox_oldest_due_seconds", "How long the oldest queued message has been due.");
-    describe_gauge!("wa_outbox_session_up", "0 while the session is held or paused.");
-    describe_gauge!("wa_outbox_session_paused", "1 while the session is paused on request.");
-    describe_gauge!("wa_outbox_workers", "1 if this process sends the session's queued messages.");
     describe_gauge!("wa_outbox_database_up", "0 if the gauges could not be read from the database.");
     describe_gauge!("wa_outbox_stored", "Stored sessions and webhooks, and whether this process can use them.");
     describe_histogram!("wa_outbox_queue_wait_seconds", "From when a message became due to its first call.");
@@ -162,6 +156,14 @@ pub fn record_request(route: String, method: &'static str, status: u16, took: Du
     histogram!("wa_outbox_http_duration_seconds", &labels).record(took);
 }
 
+pub fn count_erasure() {
+    counter!("wa_outbox_erasures_total").increment(1);
+}
+
+pub fn count_dropped_bodies(count: u64) {
+    counter!("wa_outbox_dropped_bodies_total").increment(count);
+}
+
 pub fn set_stored(kind: EntryKind, usable: usize, unusable: usize) {
     for (state, count) in [("usable", usable), ("unusable", unusable)] {
         gauge!("wa_outbox_stored", "kind" => kind.as_str(), "state" => state).set(count as f64);
@@ -170,20 +172,4 @@ pub fn set_stored(kind: EntryKind, usable: usize, unusable: usize) {
 
 pub fn set_database_up(up: bool) {
     gauge!("wa_outbox_database_up").set(u8::from(up));
-}
-
-pub fn set_session_gauges(report: &SessionReport, sent_from_here: bool) {
-    let of_session = |name: &'static str| gauge!(name, "session" => report.session.clone());
-    for (status, count) in [("queued", report.backlog), ("sending", report.sending), ("unknown", report.unknown)] {
-        gauge!("wa_outbox_messages", "session" => report.session.clone(), "status" => status).set(count as f64);
-    }
-    let (up, paused) = match report.state {
-        SessionState::Active | SessionState::Throttled => (1, 0),
-        SessionState::Held => (0, 0),
-        SessionState::Paused => (0, 1),
-    };
-    of_session("wa_outbox_session_up").set(up);
-    of_session("wa_outbox_session_paused").set(paused);
-    of_session("wa_outbox_oldest_due_seconds").set(report.oldest_due_seconds);
-    of_session("wa_outbox_workers").set(u8::from(sent_from_here));
 }

@@ -5,7 +5,9 @@ mod bounds;
 mod faults;
 pub mod logging;
 mod metrics;
+mod session_gauges;
 
 pub use self::batches::{count_imported_rows, set_paused_batches};
+pub use self::session_gauges::session_gauges;
 pub use self::{bounds::*, metrics::*};
 pub use faults::{count_fault, count_repairs};

@@ -48,6 +48,11 @@ impl Store {
         self.connection().await?.one(statement.bind(organization).bind(name)).await.map(|(id,)| id)
     }
 
+    pub async fn has_deleted_sessions(&self, organization: &str) -> Result<bool> {
+        let statement = query_as("SELECT EXISTS (SELECT FROM wa_outbox.deleted_sessions WHERE organization = $1)");
+        self.connection().await?.one(statement.bind(organization)).await.map(|(any,)| any)
+    }
+
     /// Some of the queued messages of one deleted session: of this one, or else of any.
     pub async fn backlog_of_deleted(&self, session_id: Option<i32>, most: u32) -> Result<Vec<(i32, Uuid)>> {
         let statement = query_as(

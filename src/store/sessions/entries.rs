@@ -71,6 +71,18 @@ impl Store {
         self.connection().await?.all(query_as(NAMED).bind(kind).bind(names)).await
     }
 
+    /// The names of the sessions with this number at Meta or, without one, this business account.
+    pub async fn sessions_at_meta(&self, number: Option<&str>, account: Option<&str>) -> Result<Vec<String>> {
+        let statement = query_as(
+            "SELECT name FROM wa_outbox.sessions WHERE id IN (
+                SELECT session_id FROM wa_outbox.identities WHERE sender = 'cloud ' || $1
+                UNION ALL
+                SELECT session_id FROM wa_outbox.identities WHERE $1 IS NULL AND account = $2)",
+        );
+        let names: Vec<(String,)> = self.connection().await?.all(statement.bind(number).bind(account)).await?;
+        Ok(names.into_iter().map(|(name,)| name).collect())
+    }
+
     pub async fn latest_entry_change(&self) -> Result<Option<EntryChange>> {
         let statement =
             query_as("SELECT revision, stamp, kind, name FROM wa_outbox.entry_changes ORDER BY revision DESC LIMIT 1");

@@ -85,8 +85,25 @@ impl Store {
     }
 
     /// Counts the queue only for the sessions that have none of the `tallies`.
-    pub async fn reports_since(&self, organization: Option<&str>, tallies: &[Tally]) -> Result<Vec<SessionReport>> {
-        self.reports(organization, None, tallies).await
+    pub async fn reports_since(
+        &self,
+        organization: Option<&str>,
+        names: Option<&[&str]>,
+        tallies: &[Tally],
+    ) -> Result<Vec<SessionReport>> {
+        self.reports(organization, names, tallies).await
+    }
+
+    /// The names of those that are stopped or have open messages. `None` if there are at most `few` sessions in all.
+    pub async fn sessions_with_news(&self, few: usize) -> Result<Option<Vec<String>>> {
+        let mut connection = self.connection().await?;
+        let beyond =
+            query_as::<_, (i32,)>("SELECT id FROM wa_outbox.sessions WHERE strpos(name, '~') = 0 OFFSET $1 LIMIT 1");
+        if connection.first(beyond.bind(few as i64)).await?.is_none() {
+            return Ok(None);
+        }
+        let names: Vec<(String,)> = connection.all(query_as(include_str!("../sql/sessions_with_news.sql"))).await?;
+        Ok(Some(names.into_iter().map(|(name,)| name).collect()))
     }
 
     async fn reports(

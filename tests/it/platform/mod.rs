@@ -2,7 +2,9 @@
 
 mod commands;
 mod credentials;
+mod erasure;
 mod isolation;
+mod meta_apps;
 mod sessions;
 mod webhooks;
 

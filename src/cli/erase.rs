@@ -1,0 +1,44 @@
+//! `erase`.
+
+use std::time::Duration;
+
+use super::{ConfigFile, context::Context, output};
+use crate::{
+    message::Recipient,
+    outbox::{admin::Actor, erase},
+};
+
+/// Longer than a call takes by default.
+const PATIENCE: Duration = Duration::from_secs(30);
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// An international number or a JID
+    #[arg(value_parser = Recipient::parse)]
+    recipient: Recipient,
+    /// The organization that forgets them, if there are several
+    #[arg(long)]
+    org: Option<String>,
+    /// Write JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
+    let context = Context::open(file).await?;
+    let organization = match args.org.as_deref().map(str::trim) {
+        // One whose sessions are all deleted still has its messages.
+        Some(name) if context.store.has_deleted_sessions(name).await? => name.to_owned(),
+        name => context.organization(name)?,
+    };
+    let erased = erase::request(&context.store, &organization, &args.recipient, Actor::CommandLine, PATIENCE).await?;
+    if args.json {
+        return output::json(&erased);
+    }
+    let (messages, notices) = (output::count(erased.messages, "message"), output::count(erased.notices, "notice"));
+    output::line(format_args!("Erased {messages} and {notices}. Queued and now canceled: {}.", erased.canceled))?;
+    if !erased.done {
+        output::line("There is more. A running server finishes it, and logs `erasure is done`.")?;
+    }
+    Ok(())
+}
