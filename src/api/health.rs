@@ -55,7 +55,7 @@ pub fn metrics_router(app: Arc<App>, metrics: PrometheusHandle, works_the_queue:
             }
             *fresh_until = began + (began.elapsed() * GAUGE_SHARE).min(GAUGE_LAG);
         }
-        ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics.render() + gauges)
+        ([(header::CONTENT_TYPE, "text/plain; version=0.0.4")], metrics.render() + gauges.as_str())
     };
     with_fallbacks(routes().route("/metrics", get(scrape))).with_state(app)
 }
