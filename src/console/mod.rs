@@ -19,7 +19,7 @@ macro_rules! embed {
 
 const ASSETS: &[(&str, &str, &str)] = embed! {
     "image/svg+xml": ["icon.svg"],
-    "text/css; charset=utf-8": ["admin.css", "console.css"],
+    "text/css; charset=utf-8": ["admin.css", "batches.css", "console.css"],
     "text/javascript; charset=utf-8": [
         "actions.js", "admin-api.js", "admin-form.js", "admin-list.js", "admin.js", "api.js", "batch-actions.js",
         "batch-api.js", "batch.js", "batches.js", "dashboard.js", "detail.js", "dialog.js", "dom.js", "explain.js",
