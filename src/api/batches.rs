@@ -9,12 +9,14 @@ use axum::{
     response::{IntoResponse, Response},
     routing::{get, post},
 };
+use bytes::Bytes;
 use futures_util::stream;
 use tokio::time::timeout;
 use tracing::{info, warn};
 
 use super::{
     ApiError, App, State,
+    admission::{Pass, Use},
     auth::Caller,
     bulk, imports,
     request::{Query, Segments},
@@ -28,6 +30,8 @@ use crate::{
 
 /// A large batch's cancel or retry goes on after the answer.
 const PATIENCE: Duration = Duration::from_secs(10);
+/// What is set aside for a part of an export before it is read.
+const EXPORT_PART_BYTES: usize = 2 << 20;
 
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
@@ -150,11 +154,21 @@ pub async fn export(app: State, caller: Caller, Segments(name): Segments<String>
         (header::CONTENT_TYPE, "text/csv; charset=utf-8".to_owned()),
         (header::CONTENT_DISPOSITION, format!("attachment; filename=\"{file}.csv\"")),
     ];
+    let (party, pass) = (app.admission.current(), Pass::current());
     // An error breaks the connection off, so that a part of the file is never taken for the whole.
-    let parts = stream::try_unfold((Export::new(batch), app.store.clone()), |(mut export, store)| async move {
+    let parts = stream::try_unfold((Export::new(batch), app.store.clone(), pass), move |(mut export, store, pass)| {
+        let party = party.clone();
         // A task of its own: a stream whose reader stalls is no longer polled, and would keep the connection.
-        let step = tokio::spawn(async move { Ok(export.next(&store).await?.map(|part| (part, (export, store)))) });
-        step.await.unwrap_or_else(|error| Err(store::Error::Other(error.to_string())))
+        let step = tokio::spawn(party.connections.clone().cover(async move {
+            let memory = party.memory(Use::Answer, EXPORT_PART_BYTES).await;
+            let Some(part) = export.next(&store).await?.map(Bytes::from) else { return Ok(None) };
+            let part = match memory.and_then(|mut memory| memory.split(part.len())) {
+                Some(memory) => memory.attach(part),
+                None => part,
+            };
+            Ok(Some((part, (export, store, pass))))
+        }));
+        async { step.await.unwrap_or_else(|error| Err(store::Error::Other(error.to_string()))) }
     });
     Ok((headers, Body::from_stream(parts)).into_response())
 }
@@ -173,10 +187,10 @@ async fn control(app: &App, batch: BatchName, control: Control) -> Answer {
     control.begin(&app.store, &batch).await?;
     info!(organization = batch.organization, batch = batch.name, "batch is {} on request", control.done());
     let (store, same_batch) = (app.store.clone(), batch.clone());
-    let rest = tokio::spawn(async move {
+    let rest = tokio::spawn(app.admission.current().connections.clone().cover(async move {
         let finished = control.finish(&store, &same_batch, |_| {}).await;
         finished.inspect_err(|error| warn!(%error, batch = same_batch.name, "not all of a batch is {}", control.done()))
-    });
+    }));
     if let Ok(Ok(finished)) = timeout(PATIENCE, rest).await {
         finished?;
     }

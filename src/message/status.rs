@@ -4,6 +4,7 @@ use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::Rejection;
+use crate::input::text::suggestion;
 
 /// The outbox's own work on a message.
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
@@ -59,7 +60,11 @@ impl std::str::FromStr for Status {
     fn from_str(word: &str) -> Result<Self, String> {
         let word = word.trim().to_lowercase().replace("cancelled", "canceled");
         let found = Self::ALL.into_iter().find(|status| status.as_str() == word);
-        let hint = if word == "undelivered" { "; undelivered messages are sent, with the delivery failed" } else { "" };
+        let hint = if word == "undelivered" {
+            "; undelivered messages are sent, with the delivery failed".into()
+        } else {
+            suggestion(&word, Self::ALL.map(Self::as_str))
+        };
         found.ok_or_else(|| format!("must be one of {}{hint}", Self::ALL.map(Self::as_str).join(", ")))
     }
 }
@@ -100,7 +105,8 @@ impl std::str::FromStr for Delivery {
 
     fn from_str(word: &str) -> Result<Self, String> {
         let word = word.trim().to_lowercase().replace("undelivered", "failed");
-        Self::parse(&word).ok_or_else(|| format!("must be one of {}", Self::ALL.map(Self::as_str).join(", ")))
+        let hint = suggestion(&word, Self::ALL.map(Self::as_str));
+        Self::parse(&word).ok_or_else(|| format!("must be one of {}{hint}", Self::ALL.map(Self::as_str).join(", ")))
     }
 }
 
