@@ -104,11 +104,15 @@ fn is_public_v6(address: Ipv6Addr) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Mutex;
+    use std::{sync::Mutex, time::Duration};
 
-    use tokio::net::TcpListener;
+    use tokio::{net::TcpListener, time::Instant};
 
     use super::*;
+    use crate::provider::{
+        Class,
+        http::{self, Caller, Policy, Route},
+    };
 
     /// Gives these answers, one after another.
     fn resolving_to(answers: &[&[&str]], trusted: &[&str]) -> Resolver {
@@ -161,5 +165,20 @@ mod tests {
             assert!(error.is_connect() && format!("{error:?}").contains("not public"), "{error:?}");
         }
         assert_eq!(get(resolving_to(&[&["127.0.0.1"]], &["shop.test"])).await.unwrap().status(), 404);
+    }
+
+    #[tokio::test]
+    async fn a_guarded_route_does_not_borrow_the_connection_of_an_unguarded_one() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let url = format!("http://localhost:{}/", listener.local_addr().unwrap().port()).parse().unwrap();
+        tokio::spawn(async move { axum::serve(listener, axum::Router::new()).await });
+        let (caller, deadline) = (Caller::new().unwrap(), Instant::now() + Duration::from_secs(30));
+        let post = async |guard| {
+            let route = Route::new(Policy { guard, ..Policy::default() });
+            caller.errand(&route, deadline).status(http::post(&url)).await
+        };
+        assert_eq!(post(None).await.unwrap(), 404);
+        let fault = post(Some(Guard { trusted_hosts: Vec::new() })).await.unwrap_err();
+        assert!(fault.class == Class::Unreachable && fault.words.contains("not public"), "{fault:?}");
     }
 }

@@ -66,7 +66,8 @@ async fn operations(node: &Node) -> Vec<(Method, String, Value)> {
 #[tokio::test]
 async fn no_route_shows_or_changes_anything_for_another_organizations_key() {
     let (mut world, operator) = platform().await;
-    let node = world.start().await;
+    // Without workers, nothing changes by itself.
+    let node = world.start_with(&["--only", "api"]).await;
     operator.put(&node, "sessions/shop", shop(&world, json!({}))).await.expect(201);
     let globex = operator.tenant(&node, "globex").await;
     let message = with(text_to(RECIPIENT, PRIVATE), json!({"metadata": PRIVATE, "batch": "main"}));

@@ -151,3 +151,30 @@ async fn a_process_reads_everything_again_when_the_database_has_lost_changes() {
     until("the new session", async || sends("other").await == 200).await;
     until("the lost one to go", async || sends("shop").await == 404).await;
 }
+
+#[tokio::test]
+async fn a_scrape_leaves_out_deleted_sessions_and_among_very_many_the_quiet_ones() {
+    let (mut world, operator) = platform().await;
+    let node = world.start_with(&["--only", "api"]).await;
+    let with_gauges = async || -> Vec<String> {
+        let metrics = node.metrics().await;
+        let names = metrics.lines().filter_map(|line| line.strip_prefix("wa_outbox_session_up{session=\""));
+        let mut names: Vec<_> = names.map(|rest| rest.split('"').next().unwrap().to_owned()).collect();
+        names.sort();
+        names
+    };
+    operator.put(&node, "sessions/shop", shop(&world, json!({}))).await.expect(201);
+    until("both", async || with_gauges().await == ["main", "shop"]).await;
+    operator.delete(&node, "sessions/shop").await.expect(200);
+    until("the deleted one to go", async || with_gauges().await == ["main"]).await;
+
+    let many = "WITH added AS (
+            INSERT INTO wa_outbox.sessions (name, organization, provider, limits, ordered)
+            SELECT 's' || n, 'acme', 'cloud', '[]', true FROM generate_series(1, 1000) n RETURNING id, name)
+        INSERT INTO wa_outbox.gates (session_id, paused) SELECT id, name = 's7' FROM added";
+    world.sql(many).await;
+    world.insert("s8", &text("x"), None).await;
+    world.provider.always(Answer::HangUp);
+    assert_eq!(node.send(&text("x"), None).await.expect(200)["status"], "unknown");
+    until("those with news", async || with_gauges().await == ["main", "s7", "s8"]).await;
+}
