@@ -1,10 +1,12 @@
 //! Deleted sessions. They give up their name, and keep their id and their messages.
 
+use std::ops::RangeInclusive;
+
 use sqlx::{query, query_as};
 use uuid::Uuid;
 
 use super::Registrar;
-use crate::store::{Result, Store, WaitRules};
+use crate::store::{Locking, Next, Result, Store, WaitRules, column};
 
 impl Registrar {
     /// The pause stops even a process that has not heard of the deletion yet.
@@ -53,21 +55,29 @@ impl Store {
         self.connection().await?.one(statement.bind(organization)).await.map(|(any,)| any)
     }
 
-    /// Some of the queued messages of one deleted session: of this one, or else of any.
-    pub async fn backlog_of_deleted(&self, session_id: Option<i32>, most: u32) -> Result<Vec<(i32, Uuid)>> {
+    /// Some of the queued messages of the first deleted session within `ids` that has any.
+    pub async fn backlog_of_deleted(&self, ids: RangeInclusive<i32>, most: u32) -> Result<Option<(i32, Vec<Uuid>)>> {
         let statement = query_as(
             "SELECT d.session_id, q.message_id FROM wa_outbox.deleted_sessions d, LATERAL (
-                (SELECT message_id FROM wa_outbox.queue WHERE parked AND session_id = d.session_id LIMIT $2)
+                (SELECT message_id FROM wa_outbox.queue WHERE parked AND session_id = d.session_id LIMIT $3)
                 UNION ALL
-                (SELECT message_id FROM wa_outbox.queue WHERE NOT parked AND session_id = d.session_id LIMIT $2)) q
-            WHERE d.session_id BETWEEN coalesce($1, 0) AND coalesce($1, 2147483647) LIMIT $2",
+                (SELECT message_id FROM wa_outbox.queue WHERE NOT parked AND session_id = d.session_id LIMIT $3)) q
+            WHERE d.session_id BETWEEN $1 AND $2 ORDER BY d.session_id LIMIT $3",
         );
+        let statement = statement.bind(ids.start()).bind(ids.end()).bind(i64::from(most));
         let mut transaction = self.begin().await?;
-        let mut queued: Vec<(i32, Uuid)> =
-            transaction.connection.all(statement.bind(session_id).bind(i64::from(most))).await?;
+        let queued: Vec<(i32, Uuid)> = transaction.connection.all(statement).await?;
         transaction.commit().await?;
-        let first = queued.first().map(|(session_id, _)| *session_id);
-        queued.retain(|(session_id, _)| Some(*session_id) == first);
-        Ok(queued)
+        let of_one_session = queued.chunk_by(|one, other| one.0 == other.0).next();
+        Ok(of_one_session.map(|rows| (rows[0].0, column(rows, |(_, id)| *id))))
+    }
+
+    /// Returns how many it canceled. No claim will come to clear the rows whose message an app has deleted.
+    pub async fn cancel_of_deleted(&self, session_id: i32, ids: &[Uuid]) -> Result<u64> {
+        let (mut transaction, _, now) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
+        transaction.drop_orphans(ids).await?;
+        let canceled = transaction.withdraw(ids, Next::Canceled, now).await?;
+        transaction.commit().await?;
+        Ok(canceled.len() as u64)
     }
 }

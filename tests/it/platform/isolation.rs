@@ -141,7 +141,8 @@ async fn a_name_that_goes_to_another_organization_brings_nothing_along() {
     let (globex, initech) = (operator.tenant(&node, "globex").await, operator.tenant(&node, "initech").await);
     let id = globex.send(&node, &text(PRIVATE), "k").await.expect(200)["outboxId"].as_str().unwrap().to_owned();
     globex.post(&node, "sessions/shop/pause", &Value::Null, "-").await.expect(200);
-    world.fill("shop", 700, 3).await;
+    world.fill("shop", 701, 3).await;
+    world.sql("DELETE FROM wa_outbox.messages WHERE idempotency_key = 'shop-0'").await;
     // It commits after the deletion.
     let mut open = world.pool.begin().await.unwrap();
     let insert = "INSERT INTO wa_outbox.messages (session, idempotency_key, body) VALUES ('shop', 'late', $1)";
