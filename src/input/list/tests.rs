@@ -32,10 +32,11 @@ fn names(bytes: impl AsRef<[u8]>) -> Vec<String> {
 }
 
 /// A workbook with these sheets' rows. A cell's style is its place in `formats`, plus 1.
+/// A format is its code, or the number of a built-in one.
 fn workbook(sheets: &[&str], formats: &[&str]) -> Vec<u8> {
     let each = |count: usize, part: &dyn Fn(usize) -> String| (0..count).map(part).collect::<String>();
     let kind = "http://schemas.openxmlformats.org/officeDocument/2006/relationships";
-    let id = |at: usize| formats[at].parse().unwrap_or(200 + at);
+    let id = |at: usize| formats[at].parse().ok().filter(|_| formats[at].len() <= 2).unwrap_or(200 + at);
     let custom =
         |at: usize| format!(r#"<numFmt numFmtId="{}" formatCode="{}"/>"#, 200 + at, formats[at].replace('"', "&quot;"));
     let styles = each(formats.len(), &|at| format!(r#"<xf numFmtId="{}"/>"#, id(at)));

@@ -123,7 +123,8 @@ impl Store {
         let obstacle = query_as(include_str!("../sql/batch_obstacle.sql")).bind(organization).bind(name);
         let mut transaction = self.begin().await?;
         let mut batch: BatchRecord = transaction.connection.one(counts).await?;
-        batch.failures = Some(transaction.connection.all(failures).await?);
+        let has_failures = batch.failed + batch.undelivered + batch.unknown > 0;
+        batch.failures = Some(if has_failures { transaction.connection.all(failures).await? } else { Vec::new() });
         if batch.state == BatchState::Active && batch.reason.is_none() {
             batch.reason = transaction.connection.first(obstacle).await?.map(|(words,): (String,)| words);
         }
