@@ -6,7 +6,9 @@ mod support;
 
 mod backlog;
 mod chart;
+mod distance;
 mod drains;
+mod field;
 mod idle;
 mod lab;
 mod latency;
@@ -18,6 +20,7 @@ mod tenants;
 mod unit;
 mod upgrade;
 mod usage;
+mod waiting;
 mod wire;
 
 use std::path::{Path, PathBuf};
@@ -48,6 +51,14 @@ enum Work {
     Async,
     /// What a sync send costs
     Sync,
+    /// 256 sync callers of one number, with the database 1 ms away
+    Crowd,
+    /// 32 apps that enqueue while a commit takes 5 ms
+    Apps,
+    /// Templates with three receipts each, with the database 1 ms away: rate, disk, WAL and processor time
+    Life,
+    /// 200,000 messages that wait, and the others meanwhile
+    Waiting,
     /// Processor time with nothing to send
     Idle,
     /// 10,000 stored sessions: start, memory, idle time, and following a change
@@ -120,6 +131,18 @@ async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     }
     if lab.options.wants(Work::Sync) {
         requests::measure_sync(lab, report).await?;
+    }
+    if lab.options.wants(Work::Crowd) {
+        field::measure_crowd(lab, report).await?;
+    }
+    if lab.options.wants(Work::Apps) {
+        field::measure_apps(lab, report).await?;
+    }
+    if lab.options.wants(Work::Life) {
+        field::measure_life(lab, report).await?;
+    }
+    if lab.options.wants(Work::Waiting) {
+        waiting::measure(lab, report).await?;
     }
     if lab.options.wants(Work::Idle) {
         idle::measure(lab, report).await?;

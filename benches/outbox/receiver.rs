@@ -7,6 +7,7 @@ use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use tokio::net::{TcpListener, TcpSocket};
+use tokio::sync::mpsc;
 use tokio_util::sync::{CancellationToken, DropGuard};
 
 use crate::wire::Connection;
@@ -19,6 +20,7 @@ const STALL: Duration = Duration::from_secs(60);
 struct Record {
     arrivals: Vec<Instant>,
     last_bodies: VecDeque<String>,
+    accepted: Option<mpsc::UnboundedSender<(String, String)>>,
 }
 
 pub struct Receiver {
@@ -57,6 +59,13 @@ impl Receiver {
         self.record.lock().unwrap().last_bodies.clone().into()
     }
 
+    /// From now on, the id and the request of each call that is answered.
+    pub fn accepted(&self) -> mpsc::UnboundedReceiver<(String, String)> {
+        let (sender, accepted) = mpsc::unbounded_channel();
+        self.record.lock().unwrap().accepted = Some(sender);
+        accepted
+    }
+
     pub fn reset(&self) {
         *self.record.lock().unwrap() = Record::default();
     }
@@ -84,14 +93,15 @@ async fn accept(listener: TcpListener, record: Arc<Mutex<Record>>, delay: Durati
 async fn answer(mut connection: Connection, record: &Mutex<Record>, delay: Duration) -> io::Result<()> {
     loop {
         let (_, body) = connection.read().await?;
-        {
+        let listener = {
             let mut record = record.lock().unwrap();
             record.arrivals.push(Instant::now());
             if record.last_bodies.len() == BODIES_KEPT {
                 record.last_bodies.pop_front();
             }
             record.last_bodies.push_back(body.to_owned());
-        }
+            record.accepted.clone().map(|listener| (listener, body.to_owned()))
+        };
         if !delay.is_zero() {
             tokio::time::sleep(delay).await;
         }
@@ -101,5 +111,8 @@ async fn answer(mut connection: Connection, record: &Mutex<Record>, delay: Durat
         let reply =
             format!(r#"{{"messaging_product":"whatsapp","contacts":[{contact}],"messages":[{{"id":"{id}"}}]}}"#);
         connection.write("HTTP/1.1 200 OK\r\n", &reply).await?;
+        if let Some((listener, request)) = listener {
+            let _ = listener.send((id, request));
+        }
     }
 }

@@ -3,6 +3,7 @@
 #[derive(Clone, Copy)]
 pub enum Unit {
     Rate,
+    Bytes,
     Megabytes,
     Milliseconds,
     Seconds,
@@ -14,6 +15,7 @@ impl Unit {
     pub fn show(self, value: f64) -> String {
         match self {
             Self::Rate => format!("{}/s", grouped(value.round() as u32)),
+            Self::Bytes => format!("{} bytes", grouped(value.round() as u32)),
             Self::Megabytes => format!("{value:.0} MB"),
             Self::Milliseconds => format!("{value:.2} ms"),
             Self::Seconds => format!("{value:.1} s"),

@@ -16,7 +16,8 @@ if (command === "fill") {
   await utils.release();
 } else {
   const send = sender(argument);
-  const worker = { connectionString, concurrentJobs: 256, localQueue: { size: 1000 }, completeJobBatchDelay: 10 };
+  const batching = { localQueue: { size: 1000 }, completeJobBatchDelay: 10, failJobBatchDelay: 10 };
+  const worker = { connectionString, concurrentJobs: 256, ...batching };
   await run({
     logger,
     preset: { worker },

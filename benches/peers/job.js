@@ -1,12 +1,12 @@
 // The job that both peers run: the same POST that wa-outbox makes for a text message.
 
-import { Agent, request } from "node:http";
+import { Pool } from "undici";
 
 /** @typedef {{ key: string, to: string, text: string }} Message */
 
 const BATCH = 5000;
 // As many connections as wa-outbox has slots.
-const agent = new Agent({ keepAlive: true, maxSockets: 256, maxFreeSockets: 256 });
+const CONNECTIONS = 256;
 
 /**
  * Reads `fill DATABASE_URL COUNT` or `work DATABASE_URL PROVIDER_URL`.
@@ -38,7 +38,8 @@ export function* backlog(count) {
  * @returns {(message: Message) => Promise<string>} a function that sends a message and gives the provider's id
  */
 export function sender(providerUrl) {
-  const { hostname, port, pathname: path } = new URL(providerUrl);
+  const { origin, pathname: path } = new URL(providerUrl);
+  const pool = new Pool(origin, { connections: CONNECTIONS });
   return async (message) => {
     const body = JSON.stringify({
       messaging_product: "whatsapp",
@@ -48,22 +49,9 @@ export function sender(providerUrl) {
       text: { body: message.text },
       biz_opaque_callback_data: message.key,
     });
-    const headers = {
-      authorization: "Bearer provider-token",
-      "content-type": "application/json",
-      "content-length": Buffer.byteLength(body),
-    };
-    /** @type {string} */
-    const reply = await new Promise((resolve, reject) => {
-      const call = request({ agent, hostname, port, path, method: "POST", headers }, (response) => {
-        let text = "";
-        response.on("data", (chunk) => {
-          text += chunk;
-        });
-        response.on("end", () => resolve(text)).on("error", reject);
-      });
-      call.on("error", reject).end(body);
-    });
-    return JSON.parse(reply).messages[0].id;
+    const headers = { authorization: "Bearer provider-token", "content-type": "application/json" };
+    const reply = await pool.request({ method: "POST", path, headers, body });
+    const accepted = /** @type {{ messages: [{ id: string }] }} */ (await reply.body.json());
+    return accepted.messages[0].id;
   };
 }
