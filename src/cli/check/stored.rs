@@ -47,7 +47,7 @@ pub async fn entries(store: &Store, config: &Config, report: &mut Report) -> sto
         let (webhooks, sessions) = (total - problems.len() - sessions.len(), sessions.len());
         let (sessions, webhooks) =
             (output::count(sessions as u64, "session"), output::count(webhooks as u64, "webhook"));
-        report.ok_unless_found("stored", &format!("{sessions} and {webhooks}"));
+        report.ok_unless_found("stored", format_args!("{sessions} and {webhooks}"));
     }
     Ok(sessions)
 }
