@@ -21,6 +21,8 @@ ALTER TABLE wa_outbox.queue
     -- the daily limit; and the `since` that it gets back.
     ADD COLUMN waits_for    bigint,
     ADD COLUMN waited_since timestamptz,
+    -- True if it passes although its template is paused, to find out whether that is over.
+    ADD COLUMN is_probe     boolean,
     -- What its earlier calls have shown, for the next one.
     ADD COLUMN record       jsonb;
 
@@ -154,10 +156,11 @@ $$;
 -- Whether a queue row must wait: one of its topics is closed, or the daily limit is spent for its lane and its
 -- recipient would be a new one. The last two arguments are null while the limit has room.
 CREATE FUNCTION wa_outbox.must_wait(
-    batch bigint, template bigint, recipient bigint, lane smallint, closed bigint[], pool bigint, spent_from_lane smallint
+    batch bigint, template bigint, recipient bigint, lane smallint, is_probe boolean,
+    closed bigint[], pool bigint, spent_from_lane smallint
 ) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT CASE
-        WHEN batch = ANY (closed) OR template = ANY (closed) THEN true
+        WHEN batch = ANY (closed) OR template = ANY (closed) AND is_probe IS NULL THEN true
         WHEN recipient IS NOT NULL AND lane >= spent_from_lane THEN NOT wa_outbox.is_counted(pool, recipient)
         ELSE false END
 $$;

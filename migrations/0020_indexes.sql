@@ -8,7 +8,7 @@ CREATE INDEX CONCURRENTLY events_undelivered ON wa_outbox.events (session_id, me
 
 -- The rows that a closed topic concerns, and those that have been set aside.
 CREATE INDEX CONCURRENTLY queue_batches ON wa_outbox.queue (batch, due_at) WHERE batch IS NOT NULL AND waits_for IS NULL;
-CREATE INDEX CONCURRENTLY queue_templates ON wa_outbox.queue (session_id, template, due_at)
+CREATE INDEX CONCURRENTLY queue_templates ON wa_outbox.queue (session_id, template, due_at, seq)
     WHERE template IS NOT NULL AND waits_for IS NULL;
 CREATE INDEX CONCURRENTLY queue_aside ON wa_outbox.queue (session_id, waits_for, waited_since, seq)
     WHERE waits_for IS NOT NULL;

@@ -63,8 +63,8 @@ pub struct Evidence {
     pub resumed_at: Option<Time>,
     /// When the latest message that was delivered had been sent.
     pub delivered_up_to: Option<Time>,
-    /// When the messages since then had been sent whose receipts tell of an account fault or a throttle.
-    pub undelivered: Vec<Time>,
+    /// The messages since then whose receipts tell of an account fault or a throttle, and when each was sent.
+    pub undelivered: BTreeMap<Uuid, Time>,
     /// Receipts caused the hold, so a probe's 200 proves nothing.
     pub by_receipt: bool,
     /// The probe under way.

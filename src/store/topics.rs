@@ -9,6 +9,9 @@ use uuid::Uuid;
 
 use super::{Locking, Result, Store, Time, Transaction};
 
+/// How soon a probe is looked for again while every message waits for something else too.
+const NO_PROBE_RETRY: Duration = Duration::from_secs(3);
+
 /// Why a batch waits. It waits for as long as either holds.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum BatchWait {
@@ -131,7 +134,8 @@ impl Store {
     /// Starts the probe, or acts on its result: after one that failed, the next waits for `pause`.
     /// Returns false if another process has done so.
     pub async fn advance_probe(&self, probe: &TemplateProbe, pause: Duration) -> Result<bool> {
-        let (mut transaction, _, now) = self.begin_at_gates(vec![probe.session_id], Locking::Wait).await?;
+        let (mut transaction, gates, now) = self.begin_at_gates(vec![probe.session_id], Locking::Wait).await?;
+        let gate = gates.into_iter().next().unwrap_or_default();
         let statement = query(
             "SELECT FROM wa_outbox.topics
             WHERE topic = $1 AND reason = 'template_paused' AND closed_from IS NOT NULL
@@ -143,8 +147,8 @@ impl Store {
         if is_unchanged {
             match probe.state {
                 ProbeState::Due => {
-                    let probe_id = transaction.bring_back_probe(probe.session_id, probe.topic).await?;
-                    transaction.save_probe(probe.topic, probe_id, probe.pauses, now).await?;
+                    let probe_id = transaction.bring_back_probe(&gate, probe.topic).await?;
+                    transaction.save_probe(probe.topic, probe_id, probe.pauses, now + NO_PROBE_RETRY).await?;
                 }
                 ProbeState::Failed => transaction.save_probe(probe.topic, None, probe.pauses + 1, now + pause).await?,
                 ProbeState::Passed => transaction.resume_template(probe.session_id, &probe.name, now).await?,

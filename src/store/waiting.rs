@@ -3,10 +3,12 @@
 //! A claim passes over such rows from the moment that their topic is closed or their pool spent. Moving them, a slice
 //! at a time and outside the turns, only spares later claims that walk, and frees the rows parked behind them.
 
-use sqlx::{FromRow, query_as};
+use std::collections::HashMap;
+
+use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use super::{Gate, Locking, RecipientPool, Result, Store, Time, Transaction, Urgency};
+use super::{Gate, Locking, RecipientPool, Result, SpentPool, Store, Time, Transaction, Urgency};
 use crate::message::Failure;
 
 /// Rows a transaction, so that a gate is never held for long.
@@ -30,13 +32,27 @@ pub enum Chore {
     LimitHasRoom,
     PoolHasOldRecipients,
     /// Nothing to do yet, but a topic is closed or will be, or there is a daily limit.
-    None,
+    KeepWatching,
 }
 
 enum Cause {
-    Batch,
-    Template,
-    Limit { pool: i64 },
+    Batch(i64),
+    Template(i64),
+    /// With the addresses of the rows.
+    Limit(Vec<String>),
+}
+
+/// For each session whose pool is spent, how far its due templates have been looked at.
+#[derive(Default)]
+pub struct LimitCursors(HashMap<i32, (i64, Time, i64)>);
+
+#[derive(FromRow)]
+struct DueTemplate {
+    address: String,
+    template: i64,
+    due_at: Time,
+    seq: i64,
+    must_wait: bool,
 }
 
 impl Store {
@@ -51,30 +67,33 @@ impl Store {
     }
 
     /// Does one slice of the chore, if it still applies. Returns whether more of it may be left.
-    pub async fn do_waiting_chore(&self, chore: WaitingChore, counted_since: Time) -> Result<bool> {
+    pub async fn do_waiting_chore(
+        &self,
+        chore: WaitingChore,
+        counted_since: Time,
+        cursors: &mut LimitCursors,
+    ) -> Result<bool> {
         let WaitingChore { chore, session_id, topic } = chore;
-        if chore == Chore::None {
+        if chore == Chore::KeepWatching {
             return Ok(false);
         }
         let (mut transaction, gates, _) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
         let gate = gates.into_iter().next().unwrap_or_default();
         let is_closed = gate.restrictions.closed.contains(&topic);
         let moved = match chore {
-            Chore::BatchClosed if is_closed => transaction.set_aside(session_id, topic, Cause::Batch).await?,
-            Chore::TemplateClosed if is_closed => transaction.set_aside(session_id, topic, Cause::Template).await?,
+            Chore::BatchClosed if is_closed => transaction.set_aside(session_id, Cause::Batch(topic)).await?,
+            Chore::TemplateClosed if is_closed => transaction.set_aside(session_id, Cause::Template(topic)).await?,
             Chore::TopicOpened if !is_closed => transaction.bring_back(session_id, topic, SLICE, None).await?,
-            Chore::LimitSpent => match transaction.pool_of(&gate).await? {
-                Some(pool) if pool.room(urgency(topic)) == 0 => {
-                    transaction.set_aside(session_id, topic, Cause::Limit { pool: pool.id }).await?
-                }
-                Some(_) | None => 0,
+            Chore::LimitSpent => match transaction.pool_of(&gate).await?.and_then(|pool| pool.spent()) {
+                Some(spent) => transaction.set_aside_over_the_limit(session_id, spent, cursors).await?,
+                None => 0,
             },
             Chore::LimitHasRoom => match transaction.pool_of(&gate).await? {
                 Some(pool) => transaction.fill_room(session_id, topic, &pool, counted_since).await?,
                 None => transaction.bring_back(session_id, topic, SLICE, None).await?,
             },
             Chore::PoolHasOldRecipients => transaction.lock_pools(&[topic]).await.map(|_| 0)?,
-            Chore::BatchClosed | Chore::TemplateClosed | Chore::TopicOpened | Chore::None => 0,
+            Chore::BatchClosed | Chore::TemplateClosed | Chore::TopicOpened | Chore::KeepWatching => 0,
         };
         transaction.commit().await?;
         Ok(moved > 0)
@@ -94,24 +113,47 @@ impl Transaction {
         Ok(self.lock_pools(gate.restrictions.pool.as_slice()).await?.pop())
     }
 
-    async fn set_aside(&mut self, session_id: i32, waits_for: i64, cause: Cause) -> Result<usize> {
-        let (batch, template, pool, failure) = match cause {
-            Cause::Batch => (Some(waits_for), None, None, None),
-            Cause::Template => (None, Some(waits_for), None, Some(Failure::template_paused())),
-            Cause::Limit { pool } => (None, None, Some(pool), Some(Failure::recipient_limit())),
+    async fn set_aside(&mut self, session_id: i32, cause: Cause) -> Result<usize> {
+        let (batch, template, addresses, failure) = match cause {
+            Cause::Batch(topic) => (Some(topic), None, Vec::new(), None),
+            Cause::Template(topic) => (None, Some(topic), Vec::new(), Some(Failure::template_paused())),
+            Cause::Limit(addresses) => (None, None, addresses, Some(Failure::recipient_limit())),
         };
         let statement = query_as(include_str!("sql/set_aside.sql"))
             .bind(session_id)
-            .bind(waits_for)
+            .bind(batch.or(template))
             .bind(batch)
             .bind(template)
-            .bind(pool)
+            .bind(addresses)
             .bind(SLICE)
             .bind(failure.as_ref().map(|failure| failure.code))
             .bind(failure.as_ref().map(|failure| failure.message.as_str()));
         let lines: Vec<(i64,)> = self.connection.all(statement).await?;
         self.freed_lines.extend(lines.iter().map(|(line,)| *line));
         Ok(lines.len())
+    }
+
+    async fn set_aside_over_the_limit(
+        &mut self,
+        session_id: i32,
+        spent: SpentPool,
+        cursors: &mut LimitCursors,
+    ) -> Result<usize> {
+        let (template, due_at, seq) = cursors.0.remove(&session_id).unwrap_or((i64::MAX, Time::default(), 0));
+        let statement = query_as(include_str!("sql/over_the_limit.sql"))
+            .bind(session_id)
+            .bind(spent.pool)
+            .bind(spent.from_lane)
+            .bind(template)
+            .bind(due_at)
+            .bind(seq)
+            .bind(SLICE);
+        let rows: Vec<DueTemplate> = self.connection.all(statement).await?;
+        if let Some(last) = rows.last().filter(|_| rows.len() as i64 == SLICE) {
+            cursors.0.insert(session_id, (last.template, last.due_at, last.seq));
+        }
+        let addresses = rows.into_iter().filter(|row| row.must_wait).map(|row| row.address).collect();
+        self.set_aside(session_id, Cause::Limit(addresses)).await
     }
 
     /// Brings back no more than the pool can take beside the templates that are due already.
@@ -124,10 +166,9 @@ impl Transaction {
     ) -> Result<usize> {
         let room = pool.room(urgency(waits_for)).min(SLICE);
         let statement = query_as(
-            "SELECT count(*) FROM (
-                SELECT FROM wa_outbox.queue
+            "SELECT count(*) FILTER (WHERE least(lane / 2, 1) = $2) FROM (
+                SELECT lane FROM wa_outbox.queue
                 WHERE session_id = $1 AND template IS NOT NULL AND waits_for IS NULL AND due_at <= now()
-                    AND least(lane / 2, 1) = $2
                 ORDER BY template, due_at LIMIT $3
             ) due",
         );
@@ -142,38 +183,32 @@ impl Transaction {
         most: i64,
         counted: Option<(i64, Time)>,
     ) -> Result<usize> {
-        self.return_rows(session_id, waits_for, most, counted, false).await.map(|ids| ids.len())
-    }
-
-    /// Brings back the oldest message that waits for a paused template, and lets it pass.
-    pub(super) async fn bring_back_probe(&mut self, session_id: i32, topic: i64) -> Result<Option<Uuid>> {
-        for waits_for in [topic, topic + 1] {
-            if let Some(id) = self.return_rows(session_id, waits_for, 1, None, true).await?.pop() {
-                return Ok(Some(id));
-            }
-        }
-        Ok(None)
-    }
-
-    async fn return_rows(
-        &mut self,
-        session_id: i32,
-        waits_for: i64,
-        most: i64,
-        counted: Option<(i64, Time)>,
-        as_probe: bool,
-    ) -> Result<Vec<Uuid>> {
-        let statement = query_as(include_str!("sql/bring_back.sql"))
+        let statement = query(include_str!("sql/bring_back.sql"))
             .bind(session_id)
             .bind(waits_for)
             .bind(most)
             .bind(counted.map(|(pool, _)| pool))
-            .bind(counted.map(|(_, since)| since))
-            .bind(as_probe);
-        let rows: Vec<(Uuid,)> = self.connection.all(statement).await?;
-        if !rows.is_empty() {
+            .bind(counted.map(|(_, since)| since));
+        let moved = self.connection.run(statement).await?;
+        if moved > 0 {
             self.announce().await?;
         }
-        Ok(rows.into_iter().map(|(id,)| id).collect())
+        Ok(moved as usize)
+    }
+
+    /// Brings back a message that waits for nothing but this paused template, and lets it pass.
+    pub(super) async fn bring_back_probe(&mut self, gate: &Gate, topic: i64) -> Result<Option<Uuid>> {
+        let spent = self.pool_of(gate).await?.and_then(|pool| pool.spent());
+        let statement = query_as(include_str!("sql/bring_back_probe.sql"))
+            .bind(gate.session_id)
+            .bind(topic)
+            .bind(&gate.restrictions.closed)
+            .bind(spent.map(|spent| spent.pool))
+            .bind(spent.map(|spent| spent.from_lane));
+        let probe: Option<(Uuid,)> = self.connection.first(statement).await?;
+        if probe.is_some() {
+            self.announce().await?;
+        }
+        Ok(probe.map(|(id,)| id))
     }
 }

@@ -22,6 +22,7 @@ const COMMIT_LAG: Duration = Duration::from_secs(2);
 
 pub async fn run(context: Arc<Context>, changed: Arc<Notify>) {
     let mut counted_since = Time::default();
+    let mut cursors = Default::default();
     loop {
         let began = Instant::now();
         let (chores, now) = or_log(context.store.waiting_chores(counted_since).await);
@@ -29,7 +30,7 @@ pub async fn run(context: Arc<Context>, changed: Arc<Notify>) {
         let mut more_to_do = false;
         for chore in &chores {
             // The room that a slice fills is taken only once its messages are claimed.
-            let goes_on = or_log(context.store.do_waiting_chore(*chore, counted_since).await);
+            let goes_on = or_log(context.store.do_waiting_chore(*chore, counted_since, &mut cursors).await);
             more_to_do |= goes_on && chore.chore != Chore::LimitHasRoom;
         }
         if !chores.is_empty() {

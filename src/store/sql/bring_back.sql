@@ -5,7 +5,6 @@
 -- $3  how many rows to take
 -- $4  a pool of recipients, or null. Rows for those that it has counted
 -- $5  since this time come back as well
--- $6  whether the row is a probe, which passes although its template is paused
 WITH chosen AS MATERIALIZED (
     (
         SELECT ctid FROM wa_outbox.queue
@@ -23,7 +22,5 @@ WITH chosen AS MATERIALIZED (
     )
 )
 UPDATE wa_outbox.queue
-SET waits_for = NULL, waited_since = NULL, since = waited_since, due_at = now(), lane = lane | 1::smallint,
-    template = CASE WHEN NOT $6 THEN template END
+SET waits_for = NULL, waited_since = NULL, since = waited_since, due_at = now(), lane = lane | 1::smallint
 WHERE ctid = ANY (ARRAY(SELECT ctid FROM chosen))
-RETURNING message_id

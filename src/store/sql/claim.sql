@@ -36,14 +36,15 @@ WITH requests AS MATERIALIZED (
 ), found AS MATERIALIZED (
     SELECT r.request, q.address, q.message_id, q.due_at, q.seq, q.since, q.line, q.weight, q.record, CASE
         WHEN q.due_at > $1 THEN 'later'
-        WHEN wa_outbox.must_wait(q.batch, q.template, q.recipient, q.lane, $5, r.pool, r.spent_from_lane) THEN 'waits'
+        WHEN wa_outbox.must_wait(q.batch, q.template, q.recipient, q.lane, q.is_probe, $5, r.pool, r.spent_from_lane)
+            THEN 'waits'
         WHEN r.ordered AND (
             q.line IN (SELECT unnest(lines) FROM live_leases)
                 AND (SELECT min(since) FROM live_leases WHERE q.line = ANY (lines)) <= q.since
             OR NOT q.parked AND q.seq <> (
                 SELECT seq FROM wa_outbox.queue
                 WHERE line = q.line
-                    AND NOT wa_outbox.must_wait(batch, template, recipient, lane, $5, r.pool, r.spent_from_lane)
+                    AND NOT wa_outbox.must_wait(batch, template, recipient, lane, is_probe, $5, r.pool, r.spent_from_lane)
                 ORDER BY started DESC, since, seq
                 LIMIT 1)
             ) THEN 'blocked'

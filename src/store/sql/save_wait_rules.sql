@@ -10,6 +10,25 @@ WITH given AS MATERIALIZED (
     SELECT *, waits_for_templates OR portfolio IS NOT NULL OR most IS NOT NULL AS has_rules
     FROM unnest($1::int[], $2::bool[], $3::text[], $4::bigint[], $5::float8[])
         AS given (session_id, waits_for_templates, portfolio, most, seconds)
+), moves AS MATERIALIZED (
+    SELECT wa_outbox.pool_of(session_id, s.organization) AS old_pool,
+        wa_outbox.pool_id(s.organization, coalesce(portfolio, '')) AS new_pool, session_id, most
+    FROM given, LATERAL (SELECT organization FROM wa_outbox.sessions WHERE id = session_id LIMIT 1) s
+), carried_over AS (
+    -- A session that moves to another portfolio keeps what was spent. Which recipients were its own is not known.
+    INSERT INTO wa_outbox.recipients (pool, recipient, last_at)
+    SELECT new_pool, recipient, last_at
+    FROM (
+        SELECT DISTINCT old_pool, new_pool FROM moves
+        WHERE old_pool <> new_pool AND (most IS NOT NULL OR new_pool IN (SELECT id FROM wa_outbox.pools))
+            AND (SELECT id FROM wa_outbox.messages WHERE session_id = moves.session_id ORDER BY id LIMIT 1) IS NOT NULL
+    ) moved
+    JOIN wa_outbox.recipients ON pool = old_pool
+    ON CONFLICT DO NOTHING
+    RETURNING pool
+), recounted AS (
+    UPDATE wa_outbox.pools p SET counted = counted + (SELECT count(*) FROM carried_over WHERE pool = p.id)
+    WHERE id IN (SELECT pool FROM carried_over)
 ), removed AS (
     DELETE FROM wa_outbox.wait_rules WHERE session_id = ANY (ARRAY(SELECT session_id FROM given WHERE NOT has_rules))
     RETURNING session_id

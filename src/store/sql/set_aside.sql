@@ -3,11 +3,11 @@
 -- It returns their lines. The session's gate must be locked.
 --
 -- $1  the session
--- $2  what they wait for
--- Only one of the next three is not null:
+-- $2  the topic that they wait for, or null for the daily limit
+-- Only one of the next three is given:
 -- $3  the batch's topic
 -- $4  the template's topic
--- $5  the pool of recipients that is spent
+-- $5  the addresses of rows that are over the daily limit
 -- $6  how many rows to take
 -- $7  the error's code and
 -- $8  its words, which the messages show meanwhile; null to leave them as they are
@@ -19,21 +19,16 @@ WITH chosen AS MATERIALIZED (
         LIMIT $6
     ) UNION ALL (
         SELECT ctid FROM wa_outbox.queue
-        WHERE session_id = $1 AND template = $4 AND waits_for IS NULL AND due_at <= now()
+        WHERE session_id = $1 AND template = $4 AND waits_for IS NULL AND due_at <= now() AND is_probe IS NULL
         ORDER BY due_at DESC
         LIMIT $6
-    ) UNION ALL (
-        SELECT ctid FROM wa_outbox.queue
-        WHERE $5::bigint IS NOT NULL AND session_id = $1 AND template IS NOT NULL AND waits_for IS NULL
-            AND due_at <= now() AND least(lane / 2, 1) = $2::bigint
-            AND recipient IS NOT NULL AND NOT wa_outbox.is_counted($5, recipient)
-        ORDER BY template DESC, due_at DESC
-        LIMIT $6
-    )
+    ) UNION ALL
+    SELECT unnest($5::text[]::tid[])
 ), moved AS (
     UPDATE wa_outbox.queue
-    SET waits_for = $2, waited_since = since, since = '9999-12-31 12:00+00', due_at = '9999-12-31 12:00+00',
-        parked = false, started = false
+    SET waits_for = coalesce($2::bigint, least(lane / 2, 1)), waited_since = since,
+        since = '9999-12-31 12:00+00', due_at = '9999-12-31 12:00+00',
+        parked = false, started = false, is_probe = NULL
     WHERE ctid = ANY (ARRAY(SELECT ctid FROM chosen))
     RETURNING message_id, line
 ), explained AS (

@@ -14,11 +14,11 @@ SELECT due_at, seq
 FROM (
     SELECT *, row_number() OVER (ROWS CURRENT ROW) AS looked_at
     FROM (
-        SELECT due_at, seq, batch, template, recipient, lane FROM wa_outbox.queue
+        SELECT due_at, seq, batch, template, recipient, lane, is_probe FROM wa_outbox.queue
         WHERE NOT parked AND session_id = $2 AND lane = $3 AND (due_at, seq) >= ($4, $5) AND due_at <= $1
         ORDER BY due_at, seq
         LIMIT $9
     ) due
 ) counted
-WHERE looked_at = $9 OR NOT wa_outbox.must_wait(batch, template, recipient, lane, $6, $7, $8)
+WHERE looked_at = $9 OR NOT wa_outbox.must_wait(batch, template, recipient, lane, is_probe, $6, $7, $8)
 LIMIT 1

@@ -8,10 +8,8 @@ SELECT * FROM (
                 SELECT FROM wa_outbox.queue WHERE session_id = t.session_id AND waits_for IN (t.topic, t.topic + 1)
             ) THEN 'due' END
         WHEN m.status = 'sending' THEN NULL
-        -- A probe that is put back gets its topic again.
-        WHEN m.status = 'queued' AND (
-            SELECT template IS NULL AND waits_for IS NULL FROM wa_outbox.queue WHERE message_id = t.probe_id
-        ) THEN NULL
+        -- A probe that is put back or set aside is one no longer.
+        WHEN m.status = 'queued' AND (SELECT is_probe FROM wa_outbox.queue WHERE message_id = t.probe_id) THEN NULL
         WHEN m.status IS DISTINCT FROM 'sent' OR m.delivery = 'failed' THEN 'failed'
         WHEN m.delivery <> 'sent' OR m.sent_at <= now() - $1 * interval '1 second' THEN 'passed'
         END AS state

@@ -20,13 +20,16 @@ WITH RECURSIVE closed AS MATERIALIZED (
     UNION ALL
     SELECT session_id, topic + 1 FROM closed c
     WHERE (SELECT waits_for_templates FROM wa_outbox.wait_rules r WHERE r.session_id = c.session_id)
-), limited AS MATERIALIZED (
-    SELECT s.id AS session_id, p.id AS pool, urgency.waits_for, urgency.lanes,
-        p.most - urgency.waits_for * (p.most / 10) - p.counted AS room
-    FROM wa_outbox.pools p,
-        LATERAL (SELECT id FROM wa_outbox.sessions WHERE organization = p.organization OFFSET 0) s,
-        (VALUES (0, '{0,1}'::smallint[]), (1, '{2,3,4,5}')) AS urgency (waits_for, lanes)
-    WHERE wa_outbox.pool_of(s.id, p.organization) = p.id
+), spent AS MATERIALIZED (
+    SELECT member.session_id
+    FROM wa_outbox.pools p, LATERAL (
+        SELECT session_id FROM wa_outbox.wait_rules WHERE pool = p.id
+        UNION ALL
+        SELECT id FROM wa_outbox.sessions s
+        WHERE p.portfolio = '' AND organization = p.organization
+            AND (SELECT true FROM wa_outbox.wait_rules WHERE session_id = s.id) IS NULL
+    ) member
+    WHERE p.counted >= p.most - p.most / 10
 )
 SELECT 'batch_closed' AS chore, due.session_id, topic
 FROM closed, LATERAL (
@@ -40,20 +43,18 @@ UNION ALL
 SELECT 'template_closed', session_id, topic
 FROM closed_templates t, LATERAL (
     SELECT FROM wa_outbox.queue
-    WHERE session_id = t.session_id AND template = t.topic AND waits_for IS NULL AND due_at <= now()
+    WHERE session_id = t.session_id AND template = t.topic AND waits_for IS NULL AND due_at <= now() AND is_probe IS NULL
     ORDER BY due_at DESC
     LIMIT 1
 ) due
 UNION ALL
-SELECT 'limit_spent', session_id, waits_for
-FROM limited l, LATERAL (
+SELECT 'limit_spent', session_id, 0
+FROM spent s, LATERAL (
     SELECT FROM wa_outbox.queue
-    WHERE session_id = l.session_id AND template IS NOT NULL AND waits_for IS NULL AND due_at <= now()
-        AND lane::int = ANY (l.lanes) AND recipient IS NOT NULL AND NOT wa_outbox.is_counted(l.pool, recipient)
-    ORDER BY template DESC, due_at DESC
+    WHERE session_id = s.session_id AND template IS NOT NULL AND waits_for IS NULL AND due_at <= now()
+    ORDER BY template, due_at
     LIMIT 1
 ) due
-WHERE room <= 0
 UNION ALL
 SELECT 'topic_opened', session_id, waits_for
 FROM waited_for w
@@ -62,15 +63,16 @@ WHERE waits_for NOT IN (0, 1) AND waits_for NOT IN (
 UNION ALL
 SELECT 'limit_has_room', session_id, waits_for
 FROM waited_for w
-WHERE waits_for IN (0, 1) AND NOT EXISTS (
-    SELECT FROM limited l
-    WHERE (l.session_id, l.waits_for) = (w.session_id, w.waits_for) AND room <= 0
-        AND NOT EXISTS (SELECT FROM wa_outbox.recipients WHERE pool = l.pool AND last_at >= $1))
+WHERE waits_for IN (0, 1) AND (
+    SELECT counted < most - waits_for * (most / 10)
+        OR (SELECT true FROM wa_outbox.recipients WHERE pool = p.id AND last_at >= $1 LIMIT 1) IS NOT NULL
+    FROM wa_outbox.pools p
+    WHERE id = (SELECT wa_outbox.pool_of(s.id, s.organization) FROM wa_outbox.sessions s WHERE s.id = w.session_id)
+) IS NOT FALSE
 UNION ALL
 SELECT 'pool_has_old_recipients', 0, id
 FROM wa_outbox.pools p
-WHERE EXISTS (SELECT FROM wa_outbox.recipients WHERE pool = p.id AND last_at <= now() - p.span)
+WHERE (SELECT true FROM wa_outbox.recipients WHERE pool = p.id AND last_at <= now() - p.span LIMIT 1)
 UNION ALL
--- That there is anything to watch at all.
-SELECT 'none', 0, 0
-WHERE EXISTS (SELECT FROM wa_outbox.topics WHERE closed_from IS NOT NULL) OR EXISTS (SELECT FROM limited)
+SELECT 'keep_watching', 0, 0
+WHERE EXISTS (SELECT FROM wa_outbox.topics WHERE closed_from IS NOT NULL) OR EXISTS (SELECT FROM wa_outbox.pools)

@@ -33,14 +33,14 @@ impl Keeper<'_> {
         }
         let evidence = &mut self.gate.evidence;
         evidence.delivered_up_to = evidence.delivered_up_to.max(Some(sent_at));
-        evidence.undelivered.retain(|undelivered| *undelivered >= sent_at);
+        evidence.undelivered.retain(|_, undelivered| *undelivered >= sent_at);
     }
 
     /// `hold` is what the receipt's code stands for, if it tells of an account fault or a throttle.
     pub fn hear_undelivered(&mut self, message_id: Uuid, sent_at: Time, hold: Option<Hold>, failure: &Failure) {
         match hold {
             Some(hold) if self.is_awaited_probe(message_id) => self.pause_by_receipt(hold, failure),
-            Some(hold) => self.count_undelivered(sent_at, hold, failure),
+            Some(hold) => self.count_undelivered(message_id, sent_at, hold, failure),
             // A fault of this recipient leaves open whether the account works.
             None if self.is_awaited_probe(message_id) => self.end_probe(),
             None => {}
@@ -51,13 +51,13 @@ impl Keeper<'_> {
         self.waits_for_a_receipt() && self.gate.evidence.probe == Some(message_id)
     }
 
-    fn count_undelivered(&mut self, sent_at: Time, hold: Hold, failure: &Failure) {
+    fn count_undelivered(&mut self, message_id: Uuid, sent_at: Time, hold: Hold, failure: &Failure) {
         let evidence = &self.gate.evidence;
         let is_outdated = Some(sent_at) < evidence.resumed_at.max(evidence.delivered_up_to);
         if is_outdated || self.waits_for_a_receipt() {
             return;
         }
-        self.gate.evidence.undelivered.push(sent_at);
+        self.gate.evidence.undelivered.insert(message_id, sent_at);
         if self.gate.evidence.undelivered.len() >= RECEIPTS_THAT_HOLD {
             self.pause_by_receipt(hold, failure);
         }

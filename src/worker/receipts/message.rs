@@ -11,7 +11,7 @@ use crate::{
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Effect {
     Nothing,
-    /// Which call it is about will be known only once the one under way has its id.
+    /// Which call it is about will be known only once the message has an id.
     TooEarly,
     /// It has moved the message's `delivery`.
     Moved,
@@ -35,15 +35,19 @@ impl<'a> Followed<'a> {
         let (receipt, subject) = (addressed.receipt, &mut self.subject);
         let is_of_the_latest_call = |subject: &Subject| subject.wa_message_id.as_ref() == Some(&receipt.wa_message_id);
         // That call was undelivered and has been resent. Only word that it did arrive is news.
-        let is_of_a_resent_call =
+        let is_of_an_undelivered_call =
             !is_of_the_latest_call(subject) && subject.earlier_ids.contains(&receipt.wa_message_id);
-        if is_of_a_resent_call && receipt.delivery < Delivery::Delivered {
+        if is_of_an_undelivered_call && receipt.delivery < Delivery::Delivered {
             return Effect::Nothing;
         }
-        if subject.resent && subject.status == Status::Sending && receipt.delivery == Delivery::Failed {
+        let has_another_call_coming =
+            subject.status == Status::Queued || (subject.resent && subject.status == Status::Sending);
+        if has_another_call_coming && receipt.delivery == Delivery::Failed {
             return Effect::TooEarly;
         }
-        if subject.status.is_settled_by(receipt.delivery) || (is_of_a_resent_call && subject.status == Status::Failed) {
+        if subject.status.is_settled_by(receipt.delivery)
+            || (is_of_an_undelivered_call && subject.status != Status::Sent)
+        {
             let next = Next::Sent { wa_message_id: Some(receipt.wa_message_id.clone()) };
             self.settlement =
                 Some(Change { keeps_files: addressed.resends, ..Change::new(subject.id, subject.status, next) });

@@ -59,3 +59,14 @@ async fn a_waiting_message_goes_once_an_urgent_one_has_counted_its_recipient() {
     world.reaches("sale-11", "sent").await;
     assert_eq!(world.counts().await["queued"], 2);
 }
+
+#[tokio::test]
+async fn naming_a_portfolio_keeps_what_was_spent() {
+    let mut world = World::new().await;
+    let node = world.set("sessions.main.recipient_limit", json!({"count": 1, "per": "24h"})).start().await;
+    node.send(&template("sale", "+15550001111"), None).await.expect(200);
+    node.stop().await;
+    let node = world.set("sessions.main.portfolio", "ours").start().await;
+    node.send(&template("sale", "+15550002222"), None).await.expect_error(429, "rate_limited");
+    node.send(&template("sale", "+15550001111"), None).await.expect(200);
+}

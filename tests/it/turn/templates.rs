@@ -72,3 +72,24 @@ async fn a_probe_that_no_receipt_contradicts_ends_the_wait_and_each_chat_keeps_i
     let accepted = world.provider.calls().into_iter().filter(|call| call.is_accepted());
     assert_eq!(accepted.map(|call| call.json()["biz_opaque_callback_data"].clone()).collect::<Vec<_>>(), ids);
 }
+
+#[tokio::test]
+async fn a_probe_is_never_a_message_that_waits_for_its_batch_or_the_daily_limit() {
+    let mut world = World::new().await;
+    refuse_sale(&world);
+    world.set("sessions.main.on_template_paused", "wait").set("worker.receipt_wait", "300ms");
+    let node = world.set("sessions.main.recipient_limit", json!({"count": 1, "per": "24h"})).start().await;
+    node.send(&template("sale", "+15550001111"), None).await.expect(422);
+    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    let in_a_batch = crate::support::with(template("sale", "+15550001111"), json!({"batch": "winter"}));
+    node.enqueue(&in_a_batch, "in a batch").await.expect(202);
+    node.post("/api/v1/batches/winter/pause").await.expect(200);
+    world.insert("main", &template("sale", "+15550002222"), "new recipient").await;
+    world.insert("main", &crate::support::text_to("+15550002222", "a text"), "text").await;
+    world.insert("main", &template("sale", "+15550001111"), "counted").await;
+    world.provider.accept_all();
+    node.post("/api/v1/sessions/main/resume").await.expect(200);
+    world.reaches("counted", "sent").await;
+    world.reaches("text", "sent").await;
+    assert_eq!(world.counts().await["queued"], 2);
+}

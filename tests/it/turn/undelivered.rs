@@ -163,3 +163,40 @@ async fn another_senders_receipt_is_taken_while_the_gate_is_locked_and_is_publis
     let events = until("the notice", async || Some(node.events().await).filter(|events| !events.is_empty())).await;
     assert_eq!(events[0]["payload"]["value"]["statuses"][0]["id"], "wamid.theirs");
 }
+
+#[tokio::test]
+async fn one_message_that_is_undelivered_again_and_again_holds_nothing() {
+    let mut world = resending().await;
+    let node = world.set("worker.max_attempts", 6).set("worker.retry_max", "200ms").start().await;
+    node.send(&text("unlucky"), None).await.expect(200);
+    for number in 1..=6 {
+        undeliver(&node, &world.provider.call(number).await, LAPSED_CARD).await;
+        assert_eq!(state(&node).await, "active");
+    }
+}
+
+#[tokio::test]
+async fn a_canceled_resend_turns_out_sent_if_the_first_call_arrives_after_all() {
+    let mut world = resending().await;
+    let node = world.set("worker.retry_min", "1h").set("worker.retry_max", "2h").start().await;
+    let id = node.send(&text("x"), "k").await.expect(200)["outboxId"].as_str().unwrap().to_owned();
+    let call = world.provider.call(1).await;
+    undeliver(&node, &call, LAPSED_CARD).await;
+    node.post(&format!("/api/v1/sessions/main/outbox/{id}/cancel")).await.expect(200);
+    node.receipt(&call, "delivered").await.expect(200);
+    assert_eq!(count_where(&world, "status = 'sent' AND delivery = 'delivered'").await, 1);
+}
+
+#[tokio::test]
+async fn a_failure_that_comes_while_an_unknown_waits_for_its_resend_is_not_lost() {
+    let mut world = World::new().await;
+    world.provider.always(crate::support::Answer::HangUp);
+    let node = world.start().await;
+    let id = node.send(&text("x"), "k").await.expect(200)["outboxId"].as_str().unwrap().to_owned();
+    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    node.post(&format!("/api/v1/sessions/main/outbox/{id}/retry")).await.expect(200);
+    let call = world.provider.call(1).await;
+    undeliver(&node, &call, LAPSED_CARD).await;
+    node.receipt(&call, "sent").await.expect(200);
+    until("the failure to show", async || world.message("k").await["delivery"] == "failed").await;
+}
