@@ -78,7 +78,8 @@ impl App {
     /// For a body that is about to be parsed as JSON, which can take a hundred times its size.
     pub(super) async fn room_for_json(&self, bytes: &[u8]) -> Result<Work, ApiError> {
         let parsed = json::parsed_size(bytes)?;
-        self.room_for(2 * bytes.len() + parsed).await
+        // Its text is copied once by the parser, once into the statement, and once into the connection's buffer.
+        self.room_for(3 * bytes.len() + parsed).await
     }
 
     pub(super) async fn room_for(&self, bytes: usize) -> Result<Work, ApiError> {

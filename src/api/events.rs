@@ -64,7 +64,7 @@ pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> R
     }
     let after = match since {
         Some(since) => since,
-        None => app.store.last_event(organization).await?,
+        None => app.events.last(organization).await?,
     };
     let text =
         as_text(feed::follow(&app, organization, session, after)).take_until(app.0.stream_ends(caller.credential));

@@ -116,7 +116,7 @@ pub async fn ticket(
     };
     let mut starts = Vec::new();
     for organization in organizations {
-        let last = app.store.last_event(&organization).await?;
+        let last = app.events.last(&organization).await?;
         starts.push((organization, since.unwrap_or(last).0));
     }
     let asked = request.events.filter(|names| !names.is_empty()).unwrap_or_else(|| vec!["*".into()]);

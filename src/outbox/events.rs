@@ -3,8 +3,12 @@
 use std::{
     collections::HashMap,
     sync::{Mutex, MutexGuard, PoisonError},
+    time::Duration,
 };
 
+use tokio::time::Instant;
+
+use super::in_use::InUse;
 use crate::store::{self, EventId, EventPage, Store};
 
 /// An organization, and the session if its reader wants only one.
@@ -17,15 +21,34 @@ struct Gap {
     up_to: EventId,
 }
 
+/// A look at an organization's last event, and when it began.
+type Look = Option<(store::Result<EventId>, Instant)>;
+
 pub struct EventReader {
     store: Store,
     /// A poll that finds nothing comes again with the same cursor, and would pass over the same rows again.
     gaps: Mutex<HashMap<Topic, Gap>>,
+    looks: InUse<String, tokio::sync::Mutex<Look>>,
 }
 
 impl EventReader {
     pub fn new(store: Store) -> Self {
-        Self { store, gaps: Mutex::default() }
+        Self { store, gaps: Mutex::default(), looks: InUse::default() }
+    }
+
+    /// Where a stream starts that wants no earlier event. Those that ask together, as after a restart, share a look.
+    pub async fn last(&self, organization: &str) -> store::Result<EventId> {
+        let (asked, turn) = (Instant::now(), self.looks.get(organization, Default::default));
+        let mut look = turn.lock().await;
+        match &*look {
+            Some((Ok(last), began)) if *began >= asked => Ok(*last),
+            // Those who waited for a look that failed have waited long enough for their 503.
+            Some((Err(error), _)) if asked.elapsed() > Duration::from_millis(100) => Err(error.clone()),
+            _ => {
+                let began = Instant::now();
+                look.insert((self.store.last_event(organization).await, began)).0.clone()
+            }
+        }
     }
 
     pub async fn page(
