@@ -205,3 +205,65 @@ tests:
             exp_annotations:
               summary: "A batch has paused itself, since most of its messages fail"
               runbook: docs/runbook.md#waoutboxbatchbraked
+
+  - name: a paused template alerts when it is new, and again once messages wait for it
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x300
+      - series: 'wa_outbox_paused_templates{job="wa-outbox", instance="a", session="main"}'
+        values: 0x9 1x290
+      - series: 'wa_outbox_waiting_messages{job="wa-outbox", instance="a", session="main", reason="template_paused"}'
+        values: 0x249 7x50
+    alert_rule_test:
+      - { eval_time: 12m, alertname: WaOutboxTemplatePaused, exp_alerts: [] }
+      - eval_time: 20m
+        alertname: WaOutboxTemplatePaused
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "Meta has paused a template of main"
+              runbook: docs/runbook.md#waoutboxtemplatepaused
+      - { eval_time: 240m, alertname: WaOutboxTemplatePaused, exp_alerts: [] }
+      - eval_time: 260m
+        alertname: WaOutboxTemplatePaused
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "Meta has paused a template of main"
+              runbook: docs/runbook.md#waoutboxtemplatepaused
+
+  - name: the daily limit alerts only while messages wait for it
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x300
+      - series: 'wa_outbox_waiting_messages{job="wa-outbox", instance="a", session="main", reason="recipient_limit"}'
+        values: 40x29 0x30
+    alert_rule_test:
+      - { eval_time: 10m, alertname: WaOutboxRecipientLimitReached, exp_alerts: [] }
+      - eval_time: 20m
+        alertname: WaOutboxRecipientLimitReached
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "40 messages of main wait for the daily limit of recipients"
+              runbook: docs/runbook.md#waoutboxrecipientlimitreached
+      - { eval_time: 40m, alertname: WaOutboxRecipientLimitReached, exp_alerts: [] }
+
+  - name: templates alert only if they stay unreadable
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x300
+      - series: 'wa_outbox_templates_unreadable{job="wa-outbox", instance="a", session="main"}'
+        values: 1x9 0x9 1x60
+    alert_rule_test:
+      - { eval_time: 35m, alertname: WaOutboxTemplatesUnreadable, exp_alerts: [] }
+      - eval_time: 60m
+        alertname: WaOutboxTemplatesUnreadable
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "The templates of main cannot be read, so opt-outs may miss marketing"
+              runbook: docs/runbook.md#waoutboxtemplatesunreadable

@@ -81,6 +81,39 @@ groups:
           summary: "The provider cannot deliver more than 5% of what it accepted for {{ $labels.session }}"
           runbook: docs/runbook.md#waoutboxdeliveriesfailing
 
+      # While messages wait, or for the three hours of Meta's first pause: a template that is not sent again stays listed.
+      - alert: WaOutboxTemplatePaused
+        expr: |
+          max by (job, session) (wa_outbox_paused_templates and on (job, instance) wa_outbox_database_up == 1) > 0
+          and max by (job, session) (wa_outbox_waiting_messages{reason="template_paused"} and on (job, instance) wa_outbox_database_up == 1) > 0
+          or max by (job, session) (wa_outbox_paused_templates and on (job, instance) wa_outbox_database_up == 1)
+          > min by (job, session) (min_over_time(wa_outbox_paused_templates[3h]))
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Meta has paused a template of {{ $labels.session }}"
+          runbook: docs/runbook.md#waoutboxtemplatepaused
+
+      - alert: WaOutboxRecipientLimitReached
+        expr: |
+          max by (job, session) (
+            wa_outbox_waiting_messages{reason="recipient_limit"} and on (job, instance) wa_outbox_database_up == 1
+          ) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} messages of {{ $labels.session }} wait for the daily limit of recipients"
+          runbook: docs/runbook.md#waoutboxrecipientlimitreached
+
+      - alert: WaOutboxTemplatesUnreadable
+        expr: |
+          max by (job, session) (wa_outbox_templates_unreadable and on (job, instance) wa_outbox_database_up == 1) == 1
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "The templates of {{ $labels.session }} cannot be read, so opt-outs may miss marketing"
+          runbook: docs/runbook.md#waoutboxtemplatesunreadable
+
       - alert: WaOutboxBatchBraked
         expr: max by (job) (wa_outbox_batches_paused{by="brake"} and on (job, instance) wa_outbox_database_up == 1) > 0
         labels: { severity: warning }

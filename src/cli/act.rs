@@ -59,7 +59,11 @@ pub async fn run(action: Action, mut args: Args, file: &ConfigFile) -> anyhow::R
     }
     let skipped = if args.dry_run { 0 } else { matched.saturating_sub(changed) };
     if args.json {
-        output::json(&json!({"matched": matched, "changed": changed, "skipped": skipped, "dryRun": args.dry_run}))?;
+        let mut counts = json!({"matched": matched, "changed": changed, "dryRun": args.dry_run});
+        if skipped > 0 {
+            counts["skipped"] = skipped.into();
+        }
+        output::json(&counts)?;
     } else if args.dry_run {
         output::line("A dry run: nothing was changed.")?;
     } else {

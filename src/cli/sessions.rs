@@ -68,11 +68,42 @@ fn show(reports: &[SessionReport]) -> anyhow::Result<()> {
         ["SESSION", "ORGANIZATION", "PROVIDER", "STATE", "QUEUED", "SENDING", "UNKNOWN", "OLDEST DUE", "LIMIT"];
     output::table(header, rows)?;
     for report in reports {
+        let waits = waits(report);
+        if !waits.is_empty() {
+            output::line(format_args!("\n{}: {}", report.session, waits.join("\n  ")))?;
+        }
         let Some(reason) = &report.reason else { continue };
         let probe = report.resume_at.map_or("with the next message".into(), |at| format!("from {}", output::time(at)));
         output::line(format_args!("\n{}: {}\nIt tries again {probe}.", report.session, excerpt(reason, 1200)))?;
     }
     Ok(())
+}
+
+/// A sentence for each thing that its messages may wait for.
+fn waits(SessionReport { waits, .. }: &SessionReport) -> Vec<String> {
+    let waiting = |count: i64| format!("{} waiting", output::count(count.unsigned_abs(), "message"));
+    let templates = waits.paused_templates.iter().map(|template| {
+        let (name, since) = (excerpt(&template.name, 100), output::time(template.since));
+        format!(
+            "Meta has paused the template {name} ({}) since {since}; {}.",
+            template.language,
+            waiting(template.waiting)
+        )
+    });
+    let limit = waits.recipient_limit.iter().map(|limit| {
+        let through =
+            limit.through_at.map(|at| format!("; {}, through by {}", waiting(limit.waiting), output::time(at)));
+        format!(
+            "{} of {} recipients are left per {}{}.",
+            limit.left,
+            limit.count,
+            limit.per,
+            through.unwrap_or_default()
+        )
+    });
+    let problem =
+        waits.templates_problem.iter().map(|words| format!("Its templates cannot be read: {}", excerpt(words, 500)));
+    templates.chain(limit).chain(problem).collect()
 }
 
 fn state(state: SessionState) -> &'static str {

@@ -24,7 +24,7 @@ const ASSETS: &[(&str, &str, &str)] = embed! {
         "actions.js", "admin-api.js", "admin-form.js", "admin-list.js", "admin.js", "api.js", "batch-actions.js",
         "batch-api.js", "batch.js", "batches.js", "dashboard.js", "detail.js", "dialog.js", "dom.js", "explain.js",
         "format.js", "import-form.js", "import-report.js", "import.js", "main.js", "messages.js", "optouts.js",
-        "overview.js", "pages.js", "place.js", "sessions.js"
+        "overview.js", "pages.js", "place.js", "sessions.js", "waiting.js"
     ],
 };
 

@@ -34,6 +34,7 @@ impl ActivityCounts {
         for new in news.minutes {
             let add = |known: &mut Activity| {
                 known.sent += new.sent;
+                known.undelivered += new.undelivered;
                 known.failed += new.failed;
                 known.unknown += new.unknown;
             };

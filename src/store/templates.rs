@@ -199,15 +199,15 @@ impl Transaction {
     }
 
     async fn follow_state(&mut self, session_id: i32, new: &NewState) -> Result<()> {
-        // Meta's own order of events counts, however late each was posted.
-        let follows_metas_pause = new.earlier_state.as_deref() == Some("PAUSED");
-        match new.state.as_str() {
-            "PAUSED" if new.now - new.as_of > OLDEST_PAUSE => Ok(()),
-            "PAUSED" => self.pause_template(session_id, &new.key, new.as_of, new.now + FIRST_PROBE).await,
+        // Where this follows on Meta's own earlier word, that order counts, however late each was posted.
+        let is_paused = new.state == "PAUSED";
+        let reverses = new.earlier_state.as_ref().is_some_and(|earlier| (earlier == "PAUSED") != is_paused);
+        let as_of = if reverses { new.now } else { new.as_of };
+        match is_paused {
+            true if new.now - new.as_of > OLDEST_PAUSE => Ok(()),
+            true => self.pause_template(session_id, &new.key, as_of, new.now + FIRST_PROBE).await,
             // The messages of a template that will not come back go too, and fail where someone can see it.
-            _ => {
-                self.resume_template(session_id, &new.key, if follows_metas_pause { new.now } else { new.as_of }).await
-            }
+            false => self.resume_template(session_id, &new.key, as_of).await,
         }
     }
 }

@@ -14,6 +14,10 @@ pub fn session_gauges(reports: &[SessionReport], is_sent_from_here: impl Fn(&str
         describe_gauge!("wa_outbox_oldest_due_seconds", "How long the oldest queued message has been due.");
         describe_gauge!("wa_outbox_session_up", "0 while the session is held or paused.");
         describe_gauge!("wa_outbox_session_paused", "1 while the session is paused on request.");
+        describe_gauge!("wa_outbox_waiting_messages", "Queued messages that wait for a template or the daily limit.");
+        describe_gauge!("wa_outbox_paused_templates", "Templates that Meta has paused.");
+        describe_gauge!("wa_outbox_recipients_left", "New recipients that the daily limit takes now.");
+        describe_gauge!("wa_outbox_templates_unreadable", "1 if the last try to read the templates failed.");
         describe_gauge!("wa_outbox_workers", "1 if this process sends the session's queued messages.");
         for report in reports {
             set(report, is_sent_from_here(&report.session));
@@ -32,6 +36,15 @@ fn set(report: &SessionReport, sent_from_here: bool) {
         SessionState::Held => (0, 0),
         SessionState::Paused => (0, 1),
     };
+    let waits = &report.waits;
+    for (reason, count) in [("template_paused", waits.for_templates()), ("recipient_limit", waits.for_the_limit())] {
+        gauge!("wa_outbox_waiting_messages", "session" => report.session.clone(), "reason" => reason).set(count as f64);
+    }
+    of_session("wa_outbox_paused_templates").set(waits.paused_templates.len() as f64);
+    of_session("wa_outbox_templates_unreadable").set(u8::from(waits.templates_problem.is_some()));
+    if let Some(limit) = &waits.recipient_limit {
+        of_session("wa_outbox_recipients_left").set(limit.left);
+    }
     of_session("wa_outbox_session_up").set(up);
     of_session("wa_outbox_session_paused").set(paused);
     of_session("wa_outbox_oldest_due_seconds").set(report.oldest_due_seconds);

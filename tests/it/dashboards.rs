@@ -45,6 +45,7 @@ fn each_alert_has_its_runbook_entry_and_a_rule_test() {
 #[tokio::test]
 async fn each_metric_that_is_named_exists_and_each_that_exists_is_documented() {
     let (mut world, receiver) = (World::new().await, Provider::start());
+    world.set("sessions.main.recipient_limit", json!({"count": 250}));
     world.set("webhooks", json!([{"organization": "acme", "url": receiver.url()}]));
     let node = world.start().await;
     traffic(&world, &node).await;
@@ -109,7 +110,7 @@ impl Prometheus {
 #[ignore = "needs Prometheus"]
 async fn every_query_has_an_answer_and_two_servers_are_not_counted_twice() {
     let mut world = World::new().await;
-    world.cloud("paused");
+    world.cloud("paused").set("sessions.main.recipient_limit", json!({"count": 250}));
     let nodes = [world.start().await, world.start().await];
     world.run(&["pause", "paused"]).await.success();
     world.fill("paused", 7, 7).await;

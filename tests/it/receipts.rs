@@ -155,7 +155,8 @@ async fn whatever_else_is_posted_becomes_an_event_once() {
 #[tokio::test]
 async fn a_reply_to_another_organizations_number_is_never_published_to_the_addressed_one() {
     let mut world = World::new().await;
-    world.cloud("theirs").set("sessions.theirs.organization", "globex").migrate().await;
+    world.cloud("theirs").set("sessions.theirs.organization", "globex");
+    world.set("sessions.theirs.app_secret", "another app").migrate().await;
     let node = world.set("sessions.theirs", ()).start().await;
     for number in ["1001", "no session has this one"] {
         let post = meta_webhook(number, json!({"messages": [{"id": number}]}));

@@ -161,7 +161,7 @@ fn choose_session<'a>(
 }
 
 /// A pipe is copied to a file without a name, since the list is read twice.
-fn open(path: &Path) -> anyhow::Result<Box<dyn Source>> {
+pub fn open(path: &Path) -> anyhow::Result<Box<dyn Source>> {
     let unreadable = |error| usage(format!("cannot read {}: {error}", path.display()));
     let pipe: Box<dyn Read> = match path.as_os_str() == "-" {
         true => Box::new(stdin()),

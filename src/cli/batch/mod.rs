@@ -4,6 +4,7 @@ mod import;
 mod preview;
 mod show;
 
+pub use import::open as open_list;
 use std::{
     fs::File,
     io::{ErrorKind, IsTerminal, Write, stderr, stdin, stdout},

@@ -87,6 +87,11 @@ waba_id = "{}"
 token = "{}"
 app_secret = "{app_secret}"
 verify_token = "{verify_token}"
+stop_words = ["STOP"]
+start_words = ["START"]
+on_template_paused = "wait"
+# resend_undelivered = true
+# recipient_limit = {{ count = 10, per = "1m" }}
 # limits = [{{ count = 1, per = "5s" }}]
 "#,
             Simulator::PHONE_NUMBER_ID,

@@ -43,6 +43,12 @@ const ACTIONS = {
     await api.changeMessage(session, id, "retry");
     return "The message is queued again.";
   },
+  async resend(session, id) {
+    const warning = "It fails again unless the cause is gone, and the provider may count that against the account.";
+    if (!(await ask("Send it again?", warning, "Send again"))) return "";
+    await api.resendUndelivered(session, id);
+    return "The message is queued again.";
+  },
   async suppress(_session, _id, source) {
     const form = /** @type {HTMLFormElement} */ (source);
     const given = new FormData(form);

@@ -8,7 +8,7 @@
  *   explanation?: {meaning: string, cure: string},
  * }} Failure
  * @typedef {Failure & {at: string, status: Status | null, delivery: string | null, attempt: number | null}} Step
- * @typedef {{session: string, minute: string, sent: number, failed: number, unknown: number}} Activity
+ * @typedef {{session: string, minute: string, sent: number, undelivered: number, failed: number, unknown: number}} Activity
  * @typedef {{to: string, scope: "marketing" | "all", reason: string, since: string}} OptOut
  * @typedef {{data: OptOut[], next: string | null}} OptOutPage
  * @typedef {{data: Message[], next: string | null}} Page
@@ -23,8 +23,11 @@
  *   session: string, provider: string, state: "active" | "paused" | "throttled" | "held",
  *   hold: "throttled" | "blocked" | "unreachable" | "faults" | null, reason: string | null, resumeAt: string | null,
  *   backlog: number, sending: number, unknown: number, oldestDueSeconds: number,
- *   limits: {count: number, per: string, burst: number}[],
+ *   limits: {count: number, per: string, burst: number}[], pausedTemplates: PausedTemplate[],
+ *   recipientLimit: RecipientLimit | null, templatesProblem: string | null,
  * }} Session
+ * @typedef {{name: string, language: string, probeAt: string | null, waiting: number}} PausedTemplate
+ * @typedef {{count: number, per: string, left: number, waiting: number, throughAt: string | null}} RecipientLimit
  */
 
 const STORED_KEY = "wa-outbox-key";
@@ -109,6 +112,8 @@ export const api = {
   message: (session, id) => call("GET", messagePath(session, id)),
   /** @type {(session: string, id: string, action: "cancel" | "retry") => Promise<Message>} */
   changeMessage: (session, id, action) => call("POST", `${messagePath(session, id)}/${action}`),
+  /** @type {(session: string, id: string) => Promise<Message>} */
+  resendUndelivered: (session, id) => call("POST", `${messagePath(session, id)}/retry`, { undelivered: "true" }),
   /** @type {(session: string, action: "pause" | "resume") => Promise<Session>} */
   changeSession: (session, action) => call("POST", `${sessionPath(session)}/${action}`),
   /** @type {(query: Record<string, string | number>) => Promise<OptOutPage>} */

@@ -13,8 +13,13 @@ import { link, listLink } from "./place.js";
 const MOST_STEPS = 100;
 const MOST_CHARACTERS = 20_000;
 
-/** @type {Partial<Record<Status, [action: string, label: string]>>} */
-const ACTIONS = { queued: ["cancel", "Cancel message"], failed: ["retry", "Retry"], unknown: ["retry", "Resend…"] };
+/** @type {Record<string, [action: string, label: string] | undefined>} */
+const ACTIONS = {
+  queued: ["cancel", "Cancel message"],
+  failed: ["retry", "Retry"],
+  unknown: ["retry", "Resend…"],
+  undelivered: ["resend", "Send again…"],
+};
 
 /** @type {Record<Status, string>} */
 const STEPS = {
@@ -95,7 +100,7 @@ const json = (title, value) =>
 /** @type {(message: Message, session: Session | undefined, canSend: boolean) => Element} */
 function summary(message, session, canSend) {
   const [headline, what, advice] = verdict(message, session);
-  const [action, label] = (canSend && ACTIONS[message.status]) || [];
+  const [action, label] = (canSend && ACTIONS[outcome(message)]) || [];
   const data = { "data-action": action, "data-session": message.session, "data-id": message.outboxId };
   return h(
     "div",

@@ -30,7 +30,10 @@ const BY_ERROR_CODE = {
   lease_expired: ["The process that made the call stopped before it recorded the answer.", BY_ITSELF],
   not_started: ["The worker was too busy to start the call in time.", BY_ITSELF],
   not_sent: ["A late answer showed that nothing was sent.", "It is safe to retry."],
-  delivery_failed: ["The provider accepted the message but could not deliver it.", "Send a new message if need be."],
+  delivery_failed: [
+    "The provider accepted the message but could not deliver it.",
+    "Send it again once the cause is gone.",
+  ],
   suppressed: [
     "The recipient has opted out of such messages, so no call was made.",
     "The page Opt-outs says how and when.",

@@ -6,7 +6,7 @@ import { h, svg } from "./dom.js";
 import { count, span, tone } from "./format.js";
 
 const MINUTES = 60;
-const SERIES = /** @type {const} */ (["sent", "unknown", "failed"]);
+const SERIES = /** @type {const} */ (["sent", "unknown", "undelivered", "failed"]);
 
 /** @param {Activity[]} activity */
 function byMinute(activity) {
@@ -19,31 +19,34 @@ function byMinute(activity) {
     at: new Date((first + place) * 60_000).toLocaleTimeString("en-GB", { timeStyle: "short" }),
     sent: 0,
     unknown: 0,
+    undelivered: 0,
     failed: 0,
   }));
   for (const row of activity) {
     const minute = minutes[minuteOf(row) - first];
     if (minute) for (const name of SERIES) minute[name] += row[name];
   }
+  // The API's `sent` includes the undelivered.
+  for (const minute of minutes) minute.sent = Math.max(minute.sent - minute.undelivered, 0);
   return minutes;
 }
 
 /** @param {ReturnType<typeof byMinute>} minutes */
 function chart(minutes) {
-  const peak = Math.max(...minutes.map((minute) => minute.sent + minute.unknown + minute.failed));
+  const peak = Math.max(...minutes.map((minute) => SERIES.reduce((sum, name) => sum + minute[name], 0)));
   const bars = minutes.map((minute, place) => {
     let y = 100;
     const parts = SERIES.filter((name) => minute[name]).map((name) => {
       // One failure among thousands stays visible.
       const height = Math.max((minute[name] / peak) * 94, 3);
       y -= height;
-      return svg("rect", { class: tone(name), x: place * 10 + 1.5, width: 7, y, height });
+      return svg("rect", { class: `${tone(name)} ${name}`, x: place * 10 + 1.5, width: 7, y, height });
     });
     const title = `${minute.at}: ${SERIES.map((name) => `${count(minute[name])} ${name}`).join(", ")}`;
     return svg("g", {}, svg("title", {}, title), svg("rect", { x: place * 10, width: 10, height: 100 }), ...parts);
   });
   const summary = peak ? `Sends by minute, peak ${count(peak)}` : "No sends in the last hour";
-  const legend = SERIES.map((name) => h("span", { class: `dot ${tone(name)}` }, name));
+  const legend = SERIES.map((name) => h("span", { class: `dot ${tone(name)} ${name}` }, name));
   const frame = { viewBox: `0 0 ${MINUTES * 10} 100`, preserveAspectRatio: "none", role: "img", "aria-label": summary };
   const ticks = [0, MINUTES / 2, MINUTES - 1].map((place) => h("span", {}, minutes[place].at));
   return h(
@@ -68,6 +71,7 @@ export function overview(sessions, activity) {
   const oldest = sessions.reduce((oldest, session) => Math.max(oldest, session.oldestDueSeconds), 0);
   const totals = [
     total("Sent", sum(minutes, "sent"), "last hour"),
+    total("Undelivered", sum(minutes, "undelivered"), "last hour", "bad"),
     total("Failed", sum(minutes, "failed"), "last hour", "bad"),
     total("Queued", sum(sessions, "backlog"), oldest >= 1 ? `oldest ${span(oldest)}` : "none overdue"),
     total("Unknown", sum(sessions, "unknown"), "unsettled", "warn"),

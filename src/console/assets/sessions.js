@@ -6,6 +6,7 @@ import { empty, h } from "./dom.js";
 import { HOLDS } from "./explain.js";
 import { badge, count, secondsUntil, span, tone } from "./format.js";
 import { here, listLink } from "./place.js";
+import { waits } from "./waiting.js";
 
 const MOST_SHOWN = 50;
 const URGENCY = ["held", "throttled", "paused", "active"];
@@ -50,6 +51,7 @@ function row(session, canManage) {
     h("div", { class: "line" }, h("a", choose, name), badge(session.state)),
     h("p", {}, backlog.filter(Boolean).join(" · ")),
     hold(session),
+    ...waits(session),
     h(
       "div",
       { class: "line" },

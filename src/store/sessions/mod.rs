@@ -3,6 +3,7 @@
 mod deleted;
 mod entries;
 mod reports;
+mod waits;
 
 pub use entries::{EntryChange, EntryKind, StoredEntry};
 pub use reports::{Activity, SessionReport, SessionState, Tally};

@@ -7,6 +7,7 @@ use sqlx::{FromRow, query_as};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::waits::{self, Waits};
 use crate::store::{EventId, Hold, Result, Store, column};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
@@ -40,6 +41,9 @@ pub struct SessionReport {
     pub oldest_due_seconds: f64,
     #[schema(value_type = Vec<Object>)]
     pub limits: Value,
+    #[sqlx(skip)]
+    #[serde(flatten)]
+    pub waits: Waits,
     #[serde(skip)]
     #[sqlx(flatten)]
     pub tally: Tally,
@@ -62,7 +66,10 @@ pub struct Tally {
 pub struct Activity {
     pub session: String,
     pub minute: DateTime<Utc>,
+    /// Accepted by the provider.
     pub sent: i64,
+    /// Those of `sent` that a receipt has since called `failed`.
+    pub undelivered: i64,
     pub failed: i64,
     pub unknown: i64,
 }
@@ -126,7 +133,8 @@ impl Store {
             SET LOCAL max_parallel_workers_per_gather = 0; SET LOCAL statement_timeout = '10s'",
             )
             .await?;
-        let reports = connection.all(statement).await?;
+        let mut reports: Vec<SessionReport> = connection.all(statement).await?;
+        waits::add_to(&mut connection, &mut reports).await?;
         connection.commit().await?;
         Ok(reports)
     }
@@ -137,15 +145,7 @@ impl Store {
             "SELECT coalesce(max(seq), 0), date_trunc('minute', now() - interval '1 hour')
             FROM wa_outbox.events WHERE organization = $1",
         );
-        let counts = query_as(
-            "SELECT (SELECT split_part(name, '~', 1) FROM wa_outbox.sessions WHERE id = session_id) AS session,
-                date_trunc('minute', at) AS minute, count(*) FILTER (WHERE status = 'sent') AS sent,
-                count(*) FILTER (WHERE status = 'failed') AS failed, count(*) FILTER (WHERE status = 'unknown') AS unknown
-            FROM (SELECT session_id, at, status FROM wa_outbox.events WHERE organization = $1 AND seq > $2 AND seq <= $3
-                ORDER BY seq DESC LIMIT 200000) latest
-            WHERE at >= $4 AND status IN ('sent', 'failed', 'unknown')
-            GROUP BY session_id, minute",
-        );
+        let counts = query_as(include_str!("../sql/activity.sql"));
         let mut transaction = self.begin().await?;
         let (up_to, first_minute) = transaction.connection.one(bounds.bind(organization)).await?;
         let counts = counts.bind(organization).bind(after).bind(up_to).bind(first_minute);

@@ -93,7 +93,7 @@ async fn messages_are_paged_and_found_across_sessions_and_their_timeline_stays_f
 
     let browser = signed_in(&node, &world.key).await;
     browser.sees("#overview figcaption", "Sends by minute").await;
-    browser.lists(".totals dt + dd", &["27", "1", "0", "0"]).await;
+    browser.lists(".totals dt + dd", &["27", "0", "1", "0", "0"]).await;
     browser.click(".pages a:last-child").await;
     browser.lists(WORDS, &["second-1", "second-0", "wanted"]).await;
     browser.click("nav a[href*='status=failed']").await;
@@ -225,4 +225,48 @@ async fn a_thousand_sessions_fit_a_phone_with_those_in_trouble_first() {
     assert_eq!(browser.value(overflow).await, 0);
     open_message(&browser, &id).await;
     assert_eq!(browser.value(overflow).await, 0);
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn an_undelivered_message_has_its_tab_and_total_and_is_sent_again() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let id = node.send(&text("lost"), "lost").await.expect(200)["outboxId"].take();
+    node.send(&text("fine"), "fine").await.expect(200);
+    node.receipt(&world.provider.call(1).await, "failed").await.expect(200);
+
+    let browser = signed_in(&node, &world.key).await;
+    browser.lists(".totals dt + dd", &["1", "1", "0", "0", "0"]).await;
+    browser.click("nav a[href*='status=undelivered']").await;
+    browser.lists(WORDS, &["lost"]).await;
+    open_message(&browser, id.as_str().unwrap()).await;
+    browser.click("[data-action=resend]").await;
+    browser.click("#confirm-yes").await;
+    assert_eq!(world.provider.call(3).await.text(), "lost");
+    browser.lists(WORDS, NONE).await;
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn an_opt_out_is_added_found_and_removed() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    world.run(&["suppress", "add", "+15550002222", "--scope", "all"]).await.success();
+    let browser = signed_in(&node, &world.key).await;
+    browser.click("#pages a[href*=opt-outs]").await;
+    browser.lists("#opt-outs .badge", &["no messages"]).await;
+    browser.submit("#opt-out-to", "0171 234").await;
+    browser.sees("#toast", "country code").await;
+    browser.submit("#opt-out-to", "+1 (555) 000-1111").await;
+    browser.lists("#opt-outs .to", &["+15550001111", "+15550002222"]).await;
+    browser.submit("#term", "15550002222").await;
+    browser.lists("#opt-outs .to", &["+15550002222"]).await;
+    browser.click("[data-action=allow]").await;
+    browser.click("#confirm-yes").await;
+    browser.sees("#opt-outs", "Not opted out").await;
+
+    browser.open(&node.url(&format!("/console#key={}&page=opt-outs", world.new_key("acme", "read").await))).await;
+    browser.lists("#opt-outs .to", &["+15550001111"]).await;
+    assert_eq!(browser.texts("#page button").await, NONE);
 }

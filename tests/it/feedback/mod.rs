@@ -5,6 +5,7 @@ mod opt_outs;
 mod owners;
 mod rehearsals;
 mod replies;
+mod visible;
 
 use reqwest::Method;
 use serde_json::{Value, json};

@@ -144,3 +144,29 @@ async fn the_command_adds_lists_and_removes_and_asks_which_organization() {
     assert_eq!((&entry["to"], &entry["scope"]), (&json!(TO), &json!("all")));
     assert_eq!(world.run(&["suppress", "list", "--session", "theirs"]).await.success(), "No opt-out matches.");
 }
+
+#[tokio::test]
+async fn an_import_takes_a_bare_list_or_a_table_names_bad_rows_and_never_narrows() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let files = [
+        ("bare.txt", "\u{feff}+1 202 555 0101\r\n\r\n+12025550102\r\n+12025550101\r\n"),
+        (
+            "table.csv",
+            "Name;Phone;Scope\nAda;(202) 555-0101;marketing\nBo;12;\nCy;202-555-0103;ALL\nDi;202-555-0104;\n",
+        ),
+    ];
+    for (name, content) in files {
+        std::fs::write(world.dir().join(name), content).unwrap();
+    }
+    world.run(&["suppress", "import", "bare.txt", "--dry-run"]).await.success();
+    assert_eq!(opt_outs(&node).await, NONE);
+    assert_eq!(
+        world.run(&["suppress", "import", "bare.txt", "--scope", "all"]).await.success(),
+        "Imported 2 opt-outs."
+    );
+    let partly = world.run(&["suppress", "import", "table.csv", "--country", "US"]).await;
+    assert!(partly.code == Some(1) && partly.stderr.contains("row 3: the recipient"), "{partly:?}");
+    let wanted = ["1 all", "2 all", "3 all", "4 marketing"].map(|end| format!("+1202555010{end} import"));
+    assert_eq!(opt_outs(&node).await, wanted);
+}

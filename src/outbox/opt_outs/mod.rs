@@ -1,8 +1,11 @@
 //! An organization's opt-outs, as its operator sees and changes them.
 
+mod list;
+
 use std::collections::HashMap;
 
 use chrono::{DateTime, Utc};
+pub use list::OptOutList;
 use serde::Serialize;
 use utoipa::ToSchema;
 
