@@ -8,7 +8,7 @@ use tokio::{
     task::JoinSet,
     time::{sleep, timeout},
 };
-use tokio_util::sync::CancellationToken;
+use tokio_util::{sync::CancellationToken, task::AbortOnDropHandle};
 use tracing::warn;
 
 use crate::{
@@ -32,6 +32,8 @@ pub struct Service {
     pub metrics_address: SocketAddr,
     registry: Arc<Registry>,
     pool: Pool,
+    /// Runs until the last result is written.
+    watch: AbortOnDropHandle<()>,
     servers: JoinSet<()>,
     stopping: CancellationToken,
     lease: Duration,
@@ -53,6 +55,7 @@ impl Service {
         let registry = Registry::start(store.clone(), platform, sessions).await?;
         worker::subscribe(&store, &webhooks).await?;
 
+        let watch = AbortOnDropHandle::new(tokio::spawn(worker::Watch::start(&database, worker.lease).await?.run()));
         let mut pool = Pool::start(&database, worker, registry.sessions())?;
         let stopping = CancellationToken::new();
         let app = App::new(store.clone(), http.clone(), jwt, registry.clone(), pool.workers.clone(), stopping.clone())?;
@@ -83,7 +86,7 @@ impl Service {
                 metrics.run_upkeep();
             }
         }));
-        Ok(Self { address, metrics_address, registry, pool, servers, stopping, lease: worker.lease })
+        Ok(Self { address, metrics_address, registry, pool, watch, servers, stopping, lease: worker.lease })
     }
 
     /// Takes the sessions, and the settings for stored ones. On an error they stay as they were.
@@ -99,6 +102,7 @@ impl Service {
     pub async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
             () = self.pool.failure() => anyhow::anyhow!("a part of the worker pool has died"),
+            _ = &mut self.watch => anyhow::anyhow!("the watch over the database has died"),
             _ = self.servers.join_next() => anyhow::anyhow!("the HTTP server, or a task beside it, has died"),
         }
     }

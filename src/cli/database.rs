@@ -29,5 +29,6 @@ pub async fn open(database: &Database, migrations: Migrations) -> anyhow::Result
         }
         (SchemaState::Foreign, _) => bail!("the database's schema is from a later release; upgrade wa-outbox"),
     }
+    store.wait_for_write_backs().await?;
     Ok(store)
 }

@@ -12,8 +12,8 @@ use crate::{
 const ERROR_CODES: &[&str] = &[
     "ambiguous", "attempts_exhausted", "canceled", "delivery_failed", "expired", "lease_expired", "not_implemented",
     "not_sent", "not_started", "pair_limited", "provider_blocked", "provider_pending", "provider_refused",
-    "provider_unavailable", "provider_unknown", "provider_unreachable", "recipient_limit", "session_moved",
-    "suppressed", "template_paused", "throttled", "validation_error",
+    "provider_unavailable", "provider_unknown", "provider_unreachable", "recipient_limit", "restored",
+    "session_moved", "suppressed", "template_paused", "throttled", "validation_error",
 ];
 
 #[derive(clap::Args)]

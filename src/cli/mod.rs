@@ -2,6 +2,7 @@
 
 mod act;
 mod admin;
+mod after_restore;
 mod arguments;
 mod batch;
 mod check;
@@ -84,6 +85,8 @@ enum Command {
     Suppress(suppress::Args),
     /// List a session's templates, as they were read from Meta
     Templates(templates::Args),
+    /// After a restore from a backup: make the messages that may have gone out since then unknown
+    AfterRestore(after_restore::Args),
     /// Try the configuration, the database and the schema, and say how to mend them. Calls no provider
     Check(check::Args),
     /// Print the completion script for a shell
@@ -164,6 +167,7 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Resume(args) => sessions::set_paused(false, args, &file).await,
         Command::Suppress(args) => suppress::run(args, &file).await,
         Command::Templates(args) => templates::run(args, &file).await,
+        Command::AfterRestore(args) => after_restore::run(args, &file).await,
         Command::Check(args) => check::run(args, &file).await,
         Command::Completions { shell } => completions(shell),
     }

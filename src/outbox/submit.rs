@@ -2,7 +2,6 @@
 
 use std::{sync::Arc, time::Duration};
 
-use chrono::Utc;
 use tokio::time::{Instant, sleep};
 use tracing::warn;
 use uuid::Uuid;
@@ -95,7 +94,10 @@ impl Intake {
         let mut tries = 0;
         loop {
             // A request that is repeated after its `expiresAt` is still a replay.
-            let expired = message.options.expires_at.is_some_and(|expires_at| expires_at <= Utc::now());
+            let expired = match message.options.expires_at {
+                Some(expires_at) => self.store.has_reached(expires_at).await?,
+                None => false,
+            };
             let inserted = if expired { Ok(None) } else { insert(tries == 0).await };
             match inserted {
                 Ok(Some(new)) => return Ok(Stored::New(new)),

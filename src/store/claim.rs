@@ -6,7 +6,9 @@ use serde::{Deserialize, Serialize};
 use sqlx::{FromRow, Row, postgres::PgRow, query_as, types::Json};
 use uuid::Uuid;
 
-use super::{Position, Restrictions, Result, RowAddress, SpentPool, Store, Time, Transaction, column};
+use super::{
+    Position, Restrictions, Result, RowAddress, SpentPool, Store, Time, Transaction, column, rewind::ClaimNote,
+};
 
 /// Rows that one statement may pass over because they must wait, so that a gate is never held for long.
 const MOST_SKIPPED: i64 = 20_000;
@@ -52,6 +54,7 @@ pub struct FoundRow {
     pub first_lease: Option<FirstLease>,
     request: usize,
     line: i64,
+    note: Option<ClaimNote>,
 }
 
 pub enum Finding {
@@ -167,6 +170,7 @@ impl FromRow<'_, PgRow> for FoundRow {
         };
         Ok(Self {
             position: Position::from_row(row)?,
+            note: matches!(finding, Finding::Claimed(_)).then(|| ClaimNote::from_row(row)).transpose()?,
             finding,
             first_lease: row.try_get("first_lease")?,
             request: size("request")?,
@@ -241,6 +245,9 @@ impl Transaction {
                 Finding::Claimed(claim) => {
                     claim.was_parked = matches!(requests[row.request].source, Source::Successors { .. });
                     self.freed_lines.remove(&row.line);
+                    if let Some(note) = row.note.take() {
+                        self.notes.claim(note, claim.body.as_deref());
+                    }
                 }
                 Finding::Orphan => _ = self.freed_lines.insert(row.line),
                 Finding::Blocked(_) | Finding::Locked(_) | Finding::Waits | Finding::Heavy { .. } | Finding::Later => {}

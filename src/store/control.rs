@@ -53,7 +53,9 @@ impl Action {
 
 /// Who wants finished messages queued again.
 #[derive(Clone, Copy)]
-enum Revival {
+pub(super) enum Revival {
+    /// One of the others, which a failover lost.
+    WriteBack,
     Request,
     ResendUnknownAfter,
     ResendUndelivered,
@@ -62,6 +64,7 @@ enum Revival {
 impl Revival {
     fn reason(self) -> &'static str {
         match self {
+            Self::WriteBack => "queued again before the database failed over",
             Self::Request => "queued again on request",
             Self::ResendUnknownAfter => "no receipt came within resend_unknown_after",
             Self::ResendUndelivered => "it was not delivered, and the session has resend_undelivered",
@@ -70,7 +73,7 @@ impl Revival {
 
     fn renews_attempts(self) -> bool {
         match self {
-            Self::Request | Self::ResendUnknownAfter => true,
+            Self::WriteBack | Self::Request | Self::ResendUnknownAfter => true,
             Self::ResendUndelivered => false,
         }
     }
@@ -146,7 +149,12 @@ impl Transaction {
     }
 
     /// Puts finished messages at the end of their lines.
-    async fn queue_again(&mut self, due: &[(Uuid, Time)], statuses: &[Status], revival: Revival) -> Result<Vec<Uuid>> {
+    pub(super) async fn queue_again(
+        &mut self,
+        due: &[(Uuid, Time)],
+        statuses: &[Status],
+        revival: Revival,
+    ) -> Result<Vec<Uuid>> {
         if due.is_empty() {
             return Ok(Vec::new());
         }
@@ -157,10 +165,11 @@ impl Transaction {
             .bind(column(statuses, |status| status.as_str()))
             .bind(revival.renews_attempts());
         let mut entering = Vec::new();
-        for (message_id, session_id, earlier_id) in
-            self.connection.all::<(Uuid, i32, Option<String>)>(statement).await?
+        for (message_id, session_id, revision, earlier_id) in
+            self.connection.all::<(Uuid, i32, i32, Option<String>)>(statement).await?
         {
             let due_at = due.iter().find(|(id, _)| *id == message_id).map(|(_, due_at)| *due_at).unwrap_or_default();
+            self.notes.requeue(message_id, session_id, revision);
             entering.push(Entering { message_id, due_at, keeps_place: false, record: None });
             self.entries.push(Entry {
                 session_id,

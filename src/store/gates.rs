@@ -7,7 +7,7 @@ use sqlx::{FromRow, query, types::Json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Result, Store, Time, Transaction, column, transaction::BEGIN};
+use super::{Result, Store, Time, Transaction, column, rewind::Pass, transaction::BEGIN};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -100,13 +100,14 @@ struct Locked {
     now: Time,
 }
 
-fn lock_statement(mut session_ids: Vec<i32>, locking: Locking) -> String {
+fn lock_statement(mut session_ids: Vec<i32>, locking: Locking, pass: Pass) -> String {
     session_ids.sort_unstable();
     session_ids.dedup();
     let ids = session_ids.iter().map(i32::to_string).collect::<Vec<_>>().join(",");
     let skip = locking == Locking::Skip;
+    let check = pass.check();
     format!(
-        "SELECT (gate).*, organization, now, closed, waits_for_templates, has_opt_outs, pool
+        "{check}; SELECT (gate).*, organization, now, closed, waits_for_templates, has_opt_outs, pool
         FROM wa_outbox.enter_gates('{{{ids}}}', {skip})"
     )
 }
@@ -114,7 +115,7 @@ fn lock_statement(mut session_ids: Vec<i32>, locking: Locking) -> String {
 impl Transaction {
     /// The gates, and the database's time once the last of them was locked.
     pub async fn lock_gates(&mut self, session_ids: Vec<i32>) -> Result<(Vec<Gate>, Time)> {
-        let rows = self.connection.script_rows(lock_statement(session_ids, Locking::Wait)).await?;
+        let rows = self.connection.script_rows(lock_statement(session_ids, Locking::Wait, self.pass)).await?;
         Ok(self.note_locked(rows))
     }
 
@@ -131,6 +132,7 @@ impl Transaction {
         if gates.is_empty() {
             return Ok(());
         }
+        self.notes.budgets(gates);
         let statement = query(
             "UPDATE wa_outbox.gates g SET hold = new.hold, hold_reason = new.hold_reason, resume_at = new.resume_at,
                 probe_until = new.probe_until, epoch = new.epoch, pauses = new.pauses, evidence = new.evidence,
@@ -160,9 +162,9 @@ impl Store {
         session_ids: Vec<i32>,
         locking: Locking,
     ) -> Result<(Transaction, Vec<Gate>, Time)> {
-        let mut connection = self.connection().await?;
-        let rows = connection.begin_with(format!("{BEGIN}; {}", lock_statement(session_ids, locking))).await?;
-        let mut transaction = Transaction::on(connection);
+        let mut transaction = Transaction::on(self.connection().await?);
+        let script = format!("{BEGIN}; {}", lock_statement(session_ids, locking, transaction.pass));
+        let rows = transaction.connection.begin_with(script).await?;
         let (gates, now) = transaction.note_locked(rows);
         Ok((transaction, gates, now))
     }

@@ -37,6 +37,7 @@ pub struct Listener {
     connection: PgListener,
     url: DatabaseUrl,
     host: usize,
+    store: Store,
 }
 
 impl Store {
@@ -50,7 +51,7 @@ impl Store {
         let mut listener = within(PATIENCE, PgListener::connect_with(&pool)).await?;
         listener.eager_reconnect(false);
         within(PATIENCE, listener.listen("wa_outbox")).await?;
-        Ok(Listener { connection: listener, url, host })
+        Ok(Listener { connection: listener, url, host, store: self.clone() })
     }
 }
 
@@ -61,7 +62,9 @@ impl Listener {
             match timeout(QUIET, self.connection.try_recv()).await {
                 Ok(received) => {
                     let received = received?.ok_or_else(|| Error::Unavailable("the connection was closed".into()))?;
-                    if let Some(notification) = parse(received.payload()) {
+                    if let Some(ids) = received.payload().strip_prefix("erased ") {
+                        self.store.memory().hear_of_erased(ids);
+                    } else if let Some(notification) = parse(received.payload()) {
                         return Ok(notification);
                     }
                 }

@@ -36,6 +36,7 @@ mod receipts;
 mod refusals;
 mod repairs;
 mod retention;
+mod rewind;
 mod schema;
 mod sessions;
 mod settle;
@@ -71,6 +72,7 @@ pub use queue::{LANES, LaneEntry, Position};
 pub use receipts::{DeliveryUpdate, EarlyReceipt, Subject};
 pub use repairs::ParkedLine;
 pub use retention::SWEEP_BATCH;
+pub use rewind::{Era, WriteBack};
 pub use schema::{SchemaState, migration_script};
 pub use sessions::{
     Activity, EntryChange, EntryKind, Registrar, Registration, SessionRecord, SessionReport, SessionState, StoredEntry,

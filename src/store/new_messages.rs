@@ -36,6 +36,8 @@ impl Store {
                 -- A key that an app's open transaction holds must not keep the rest of the group waiting.
                 WHERE (SELECT set_config('lock_timeout', '100ms', true) || CASE current_setting('synchronous_commit')
                     WHEN 'off' THEN set_config('synchronous_commit', 'on', true) ELSE '' END) IS NOT NULL
+                    -- After a failover, the key's message may be about to be written back.
+                    AND (given.key IS NULL OR (SELECT wa_outbox.require_era($11)))
             ), stored AS (
                 INSERT INTO wa_outbox.messages
                     (id, session, idempotency_key, body, send_at, expires_at, priority, metadata, batch, purpose,
@@ -60,7 +62,8 @@ impl Store {
         .bind(column(messages, |message| message.options.metadata.as_deref()))
         .bind(column(messages, |message| message.options.batch.as_deref()))
         .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)))
-        .bind(column(messages, |message| message.organization.as_str()));
+        .bind(column(messages, |message| message.organization.as_str()))
+        .bind(self.memory().pass().era());
         let mut connection = self.connection().await?;
         connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let rows: Vec<(Option<Uuid>,)> = connection.all(statement).await?;

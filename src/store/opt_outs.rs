@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 
 use serde::Serialize;
-use sqlx::{FromRow, query, query_as, types::Json};
+use sqlx::{FromRow, query_as, types::Json};
 
 use super::{Result, Store, Time, Transaction, column};
 use crate::message::{Scope, other_spelling};
@@ -41,6 +41,13 @@ pub struct OptOut {
     pub since: Time,
 }
 
+#[derive(FromRow)]
+struct Written {
+    #[sqlx(flatten)]
+    opt_out: OptOut,
+    whole_row: String,
+}
+
 #[derive(Default)]
 pub struct OptOutFilter<'a> {
     pub chat_jid: Option<&'a str>,
@@ -60,11 +67,14 @@ impl Transaction {
             Wish { names: wish.names.iter().cloned().chain(others).collect(), ..wish.clone() }
         };
         let statement = query_as(
-            "SELECT (SELECT count(*) > 0 FROM wa_outbox.hear_wish(organization, names, stop, reason, at))
+            "SELECT ARRAY(SELECT written::text FROM wa_outbox.hear_wish(organization, names, stop, reason, at) AS written)
             FROM jsonb_to_recordset($1) AS wish (organization text, names text[], stop boolean, reason text, at timestamptz)",
         );
-        let counted: Vec<(bool,)> = self.connection.all(statement.bind(Json(column(wishes, with_spellings)))).await?;
-        Ok(column(&counted, |(counted,)| *counted))
+        let written: Vec<(Vec<String>,)> =
+            self.connection.all(statement.bind(Json(column(wishes, with_spellings)))).await?;
+        let counted = column(&written, |(rows,)| !rows.is_empty());
+        self.notes.opt_outs(written.into_iter().flat_map(|(rows,)| rows));
+        Ok(counted)
     }
 }
 
@@ -83,28 +93,33 @@ impl Store {
             ON CONFLICT (organization, chat_jid) DO UPDATE SET
                 scope = CASE WHEN $4 = 'import' AND old.scope = 'all' THEN 'all' ELSE excluded.scope END,
                 since = CASE WHEN old.scope IS NULL THEN now() ELSE old.since END, reason = $4, changed_at = now()
-            RETURNING old.*",
+            RETURNING old.*, old::text AS whole_row",
         )
         .bind(organization)
         .bind(column(entries, |(chat_jid, _)| chat_jid.as_str()))
         .bind(column(entries, |(_, scope)| scope.as_str()))
         .bind(reason);
         let mut transaction = self.begin().await?;
-        let stored = transaction.connection.all(statement).await?;
+        let written: Vec<Written> = transaction.connection.all(statement).await?;
+        let (stored, rows): (Vec<_>, Vec<_>) = written.into_iter().map(|row| (row.opt_out, row.whole_row)).unzip();
+        transaction.notes.opt_outs(rows);
         transaction.commit().await?;
         Ok(stored)
     }
 
     /// Whether there was one. The row stays, so that the customer's request does not count again if it is posted again.
     pub async fn remove_opt_out(&self, organization: &str, chat_jid: &str) -> Result<bool> {
-        let statement = query(
+        let statement = query_as(
             "UPDATE wa_outbox.suppressions SET scope = NULL, reason = 'operator', since = now(), changed_at = now()
-            WHERE organization = $1 AND chat_jid = $2 AND scope IS NOT NULL",
+            WHERE organization = $1 AND chat_jid = $2 AND scope IS NOT NULL
+            RETURNING suppressions::text",
         );
         let mut transaction = self.begin().await?;
-        let removed = transaction.connection.run(statement.bind(organization).bind(chat_jid)).await?;
+        let row: Option<(String,)> = transaction.connection.first(statement.bind(organization).bind(chat_jid)).await?;
+        let removed = row.is_some();
+        transaction.notes.opt_outs(row.map(|(row,)| row));
         transaction.commit().await?;
-        Ok(removed > 0)
+        Ok(removed)
     }
 
     /// In the order of their chat JIDs.

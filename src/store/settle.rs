@@ -113,6 +113,7 @@ struct Changed {
     #[sqlx(try_from = "i32")]
     index: usize,
     session_id: i32,
+    revision: i32,
     attempts: i32,
     #[sqlx(try_from = "i16")]
     fresh_lane: usize,
@@ -130,9 +131,19 @@ impl Transaction {
         let mut failures = column(changes, |change| change.next.failure());
         let (mut leaving, mut returning, mut with_files) = (Vec::new(), Vec::new(), Vec::new());
         for row in self.update_messages(changes, &failures, now).await? {
-            let Changed { index, session_id, attempts, fresh_lane, line_with_parked_rows, kept_files, is_erased } = row;
+            let Changed {
+                index,
+                session_id,
+                revision,
+                attempts,
+                fresh_lane,
+                line_with_parked_rows,
+                kept_files,
+                is_erased,
+            } = row;
             let change = &changes[index];
             settled.applied[index] = true;
+            self.notes.result(change, session_id, revision, attempts, now);
             if let Some(line) = line_with_parked_rows.filter(|line| self.freed_lines.insert(*line)) {
                 settled.freed.push(FreedLine { session_id, fresh_lane, line });
             }

@@ -3,7 +3,7 @@
 use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
-use super::{Claim, Gate, Hold, LeaseTerms, NewMessage, Result, Time, Transaction, column};
+use super::{Claim, Gate, Hold, LeaseTerms, NewMessage, Result, Time, Transaction, column, rewind::ClaimNote};
 use crate::enqueue::Purpose;
 
 #[derive(FromRow)]
@@ -17,6 +17,8 @@ struct Inserted {
     template: Option<String>,
     recipient: Option<i64>,
     suppressed: bool,
+    #[sqlx(flatten)]
+    note: ClaimNote,
 }
 
 impl Transaction {
@@ -36,7 +38,8 @@ impl Transaction {
         self.connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let mut claims = vec![None; messages.len()];
         for row in self.connection.all(statement).await? {
-            let Inserted { index, id, created_at, weight, template, recipient, suppressed } = row;
+            let Inserted { index, id, created_at, weight, template, recipient, suppressed, note } = row;
+            self.notes.claim(note, Some(&messages[index].body));
             let options = &messages[index].options;
             claims[index] = Some(Claim {
                 message_id: id,
@@ -60,6 +63,7 @@ impl Transaction {
         if message_ids.is_empty() {
             return Ok(());
         }
+        self.notes.forget_claims(message_ids);
         self.connection
             .run(query("DELETE FROM wa_outbox.messages WHERE id = ANY ($1)").bind(message_ids))
             .await
@@ -77,6 +81,7 @@ impl Transaction {
         if message_ids.is_empty() && gate.is_none() {
             return Ok(());
         }
+        self.notes.budgets(gate.as_slice());
         let statement = query(include_str!("sql/lease_sync_sends.sql"))
             .bind(message_ids)
             .bind(terms.fence)

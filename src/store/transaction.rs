@@ -5,7 +5,11 @@ use std::collections::{HashMap, HashSet};
 use sqlx::{query, query_as};
 use uuid::Uuid;
 
-use super::{Next, Result, Store, column, connection::Connection};
+use super::{
+    Next, Result, Store, column,
+    connection::Connection,
+    rewind::{Notes, Pass},
+};
 use crate::message::{Delivery, Failure, Status};
 
 pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
@@ -19,6 +23,9 @@ pub struct Transaction {
     pub(super) freed_lines: HashSet<i64>,
     /// Erased messages that a call or a receipt has changed. The commit erases them again.
     pub(super) erased: Vec<Uuid>,
+    pub(super) pass: Pass,
+    /// For the process's memory, from which they are written back if a failover loses this commit.
+    pub(super) notes: Notes,
 }
 
 /// A row for `wa_outbox.events`.
@@ -46,8 +53,11 @@ impl Store {
 
 impl Transaction {
     pub(super) fn on(connection: Connection) -> Self {
+        let (pass, notes) = (connection.store().memory().pass(), Notes::default());
         Self {
             connection,
+            pass,
+            notes,
             entries: Vec::new(),
             organizations: HashMap::new(),
             freed_lines: HashSet::new(),
@@ -64,7 +74,10 @@ impl Transaction {
             self.announce().await?;
         }
         self.write_entries().await?;
-        self.connection.commit().await
+        let store = self.connection.store().clone();
+        self.connection.commit().await?;
+        store.memory().remember(self.pass, self.notes);
+        Ok(())
     }
 
     pub async fn rollback(self) -> Result<()> {
@@ -74,6 +87,7 @@ impl Transaction {
     /// Writes the events so far, which may have the provider's words, and then erases. The gates must be locked.
     pub(super) async fn erase(&mut self, ids: &[Uuid]) -> Result<u64> {
         self.write_entries().await?;
+        self.note_erased(ids).await?;
         let statement = query_as("SELECT wa_outbox.erase_messages($1)");
         self.connection.one(statement.bind(ids)).await.map(|(erased,): (i32,)| erased.unsigned_abs().into())
     }

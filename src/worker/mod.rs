@@ -14,6 +14,7 @@ mod receipts;
 mod repair;
 mod report;
 mod retention;
+mod rewind;
 mod schedule;
 mod scope;
 mod signatures;
@@ -28,6 +29,7 @@ use std::sync::Arc;
 
 pub use direct::{Admission, Refusal};
 pub use receipts::record as record_receipts;
+pub use rewind::Watch;
 use tokio::{
     runtime::Handle,
     sync::{Semaphore, mpsc, watch},

@@ -36,6 +36,7 @@ mod private_postgres;
 mod providers;
 mod rate_limits;
 mod receipts;
+mod rewinds;
 mod sending;
 mod simulator;
 mod sql;

@@ -5,6 +5,7 @@ mod folder;
 mod programs;
 mod supervisor;
 
+use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -41,6 +42,8 @@ pub struct Postgres {
     programs: PathBuf,
     account: Account,
     password: String,
+    /// Variables for the server, from its next start on.
+    pub environment: Vec<(String, String)>,
 }
 
 impl Postgres {
@@ -54,6 +57,35 @@ impl Postgres {
     pub async fn temporary() -> anyhow::Result<Self> {
         let account = Account::for_server()?;
         Self::start_in(Folder::temporary(&account).await?, account).await
+    }
+
+    /// Starts a temporary copy of this server, taken by way of `address`. A standby goes on following it there.
+    pub async fn copy(&self, address: SocketAddr, as_standby: bool) -> anyhow::Result<Self> {
+        let account = Account::for_server()?;
+        let copy = Self {
+            server: Mutex::new(None),
+            port: Port::any()?,
+            folder: Folder::temporary(&account).await?,
+            programs: self.programs.clone(),
+            password: self.password.clone(),
+            environment: Vec::new(),
+            account,
+        };
+        let source = format!("postgres://{SUPERUSER}:{}@{address}", self.password);
+        let mut arguments =
+            ["--checkpoint=fast", "--no-sync", "--dbname", &source, "--pgdata"].map(Into::into).to_vec();
+        arguments.push(copy.folder.draft_data(&copy.account)?.into());
+        arguments.extend(as_standby.then(|| "--write-recovery-conf".into()));
+        if !copy.spawn("pg_basebackup", &arguments).await?.succeeds().await {
+            bail!("pg_basebackup failed:\n{}", copy.folder.log_tail());
+        }
+        copy.folder.adopt_draft()?;
+        copy.restart().await?;
+        Ok(copy)
+    }
+
+    pub fn address(&self) -> SocketAddr {
+        self.port.address()
     }
 
     /// Where `wa-outbox dev` keeps its data.
@@ -70,6 +102,7 @@ impl Postgres {
                 .with_context(|| format!("cannot run PostgreSQL in {}", folder.path().display()))?,
             port: folder.last_port().and_then(Port::exactly).map_or_else(Port::any, Ok)?,
             password: folder.password(&account)?,
+            environment: Vec::new(),
             folder,
             account,
         };
@@ -132,7 +165,7 @@ impl Postgres {
         let mut server = self.spawn("postgres", &arguments).await?;
         // Asking the log, and not the port, keeps the password from whoever else may have taken the port.
         let deadline = Instant::now() + START_TIMEOUT;
-        while !self.folder.log().contains("database system is ready to accept connections") {
+        while !self.folder.log().contains("database system is ready to accept") {
             if server.exit_status().is_some() || Instant::now() > deadline {
                 bail!("PostgreSQL did not start in {}:\n{}", self.folder.path().display(), self.folder.log_tail());
             }
@@ -167,7 +200,7 @@ impl Postgres {
 
     async fn spawn(&self, program: &str, arguments: &[std::ffi::OsString]) -> anyhow::Result<Supervised> {
         let mut command = Supervised::command(&self.account, self.last_shutdown());
-        command.arg(self.programs.join(program)).args(arguments);
+        command.arg(self.programs.join(program)).args(arguments).envs(self.environment.clone());
         self.folder.attach(&mut command).await?;
         Supervised::spawn(command).with_context(|| format!("cannot run {program}"))
     }

@@ -69,7 +69,7 @@ impl DatabaseUrl {
     }
 
     /// Every new connection passes here. An error passes the host over.
-    async fn connect_to(&self, host: usize) -> Result<Link> {
+    pub(super) async fn connect_to(&self, host: usize) -> Result<Link> {
         let link = self.log_in(host).await.map_err(advice::explain)?;
         if self.needs_primary && !link.writable {
             return Err(Error::Unavailable("it is a standby or read-only; name the primary among the hosts".into()));

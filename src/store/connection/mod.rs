@@ -7,6 +7,7 @@ mod advice;
 mod backend;
 mod connect;
 mod error;
+mod primaries;
 mod statement;
 mod url;
 
@@ -24,7 +25,7 @@ pub(super) use statement::Connection;
 use tokio::time::{timeout, timeout_at};
 pub use url::DatabaseUrl;
 
-use super::Share;
+use super::{Share, rewind::Memory};
 
 // A request meets one wait for a connection or one for a statement, and must be answered within five seconds.
 const CONNECT_PATIENCE: Duration = Duration::from_secs(3);
@@ -80,6 +81,11 @@ impl Store {
         Ok(self.connection().await?.route())
     }
 
+    /// What this process has committed lately. Its stores share it.
+    pub fn memory(&self) -> &Memory {
+        &self.pool.manager().url.memory
+    }
+
     pub(super) fn direct_url(&self) -> &DatabaseUrl {
         &self.direct
     }
@@ -113,9 +119,9 @@ impl managed::Manager for Connector {
         Ok(Pooled { link: self.url.connect().await?, last_answer: Instant::now() })
     }
 
-    async fn recycle(&self, pooled: &mut Pooled, _: &Metrics) -> RecycleResult<Error> {
+    async fn recycle(&self, pooled: &mut Pooled, metrics: &Metrics) -> RecycleResult<Error> {
         let last_silence = || self.last_silence.lock().unwrap_or_else(PoisonError::into_inner);
-        if !self.url.is_current(pooled.link.host) {
+        if !self.url.is_current(pooled.link.host) || self.url.has_retired(metrics.created) {
             return Err(RecycleError::message("another host is the primary now"));
         }
         if pooled.last_answer.elapsed() <= TRUSTED_IDLE_TIME {

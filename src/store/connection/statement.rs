@@ -88,6 +88,10 @@ impl Connection {
         }
     }
 
+    pub fn store(&self) -> &Store {
+        &self.store
+    }
+
     pub(super) fn route(&self) -> Route {
         self.route
     }
@@ -99,6 +103,12 @@ impl Connection {
     /// For work that may take long on a healthy database.
     pub fn patient(mut self) -> Self {
         self.patience = Duration::from_secs(30);
+        self
+    }
+
+    /// For work that cannot be split, and that all sending waits for.
+    pub fn unhurried(mut self) -> Self {
+        self.patience = Duration::from_secs(600);
         self
     }
 

@@ -82,7 +82,8 @@ WITH requests AS MATERIALIZED (
     ) q
 ), claimed AS (
     UPDATE wa_outbox.messages m
-    SET status = 'sending', claim = $2, attempts = attempts + 1, tries = tries + 1, due_since = since
+    SET status = 'sending', claim = $2, attempts = attempts + 1, tries = tries + 1, due_since = since,
+        revision = revision + 1
     FROM found
     WHERE kind = 'free' AND m.id = ANY (ARRAY[message_id]) AND status = 'queued'
         AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
@@ -91,7 +92,8 @@ WITH requests AS MATERIALIZED (
         -- Format version 1 stored no template.
         coalesce(template, CASE WHEN found.weight = 0 THEN wa_outbox.template_of(body) END) AS template,
         CASE WHEN found.weight = 0 THEN body::text END AS body,
-        CASE WHEN error_code = 'validation_error' THEN error_message END AS mistake
+        CASE WHEN error_code = 'validation_error' THEN error_message END AS mistake,
+        revision, wa_outbox.as_claimed(m), metadata::text, slim_body::text
 ), unclaimed AS MATERIALIZED (
     SELECT request, address, message_id, due_at, seq, line, weight, CASE
         WHEN kind <> 'free' THEN kind
@@ -117,11 +119,13 @@ FROM (
         CASE WHEN template IS NOT NULL THEN wa_outbox.recipient_hash(chat_jid) END AS recipient,
         CASE WHEN ($10::bool[])[request + 1]
             THEN wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch)
-            ELSE false END AS suppressed
+            ELSE false END AS suppressed,
+        session_id, revision, as_claimed, metadata, slim_body
     FROM claimed
     UNION ALL
     SELECT request, message_id, due_at, seq, line, weight, kind, address::text,
         NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
-        NULL, NULL, NULL, NULL
+        NULL, NULL, NULL, NULL,
+        NULL, NULL, NULL, NULL, NULL
     FROM unclaimed
 ) AS findings

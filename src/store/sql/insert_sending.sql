@@ -13,13 +13,14 @@ WITH given AS MATERIALIZED (
 ), stored AS (
     INSERT INTO wa_outbox.messages (
         id, organization, session, idempotency_key, body, expires_at, priority, metadata, batch, purpose,
-        status, attempts, tries, claim)
+        status, attempts, tries, revision, claim)
     SELECT id, organization, session, key, body::jsonb, expires_at, priority, metadata::jsonb, batch, purpose,
-        'sending', 1, 1, $1
+        'sending', 1, 1, 1, $1
     FROM given
     ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
     RETURNING id, created_at, weight, template,
         CASE WHEN template IS NOT NULL THEN wa_outbox.recipient_hash(chat_jid) END AS recipient,
-        wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch) AS suppressed
+        wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch) AS suppressed,
+        id AS message_id, session_id, revision, wa_outbox.as_claimed(messages), metadata::text, slim_body::text
 )
 SELECT array_position((SELECT array_agg(id ORDER BY number) FROM given), id)::bigint - 1 AS index, * FROM stored

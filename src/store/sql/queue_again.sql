@@ -9,6 +9,7 @@ WITH revived AS (
         error_code = NULL, error_message = NULL, provider_code = NULL,
         tries = CASE WHEN $3 THEN 0 ELSE tries END,
         setbacks = 0,
+        revision = revision + 1,
         resent = resent OR status = 'unknown',
         in_doubt = resent OR status = 'unknown',
         earlier_ids = CASE WHEN wa_message_id IS NULL THEN earlier_ids ELSE earlier_ids || wa_message_id END,
@@ -19,7 +20,7 @@ WITH revived AS (
     WHERE id = ANY ($1) AND status = ANY ($2)
         AND (status IN ('failed', 'unknown') OR status = 'sent' AND delivery = 'failed')
         AND wa_outbox.can_be_sent_again(body) AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
-    RETURNING id, session_id, CASE WHEN claim = 0 THEN earlier_ids[cardinality(earlier_ids)] END AS earlier_id
+    RETURNING id, session_id, revision, CASE WHEN claim = 0 THEN earlier_ids[cardinality(earlier_ids)] END AS earlier_id
 ), kept_in_history AS (
     -- The row that says `sent` is found by the message's provider id only while the message has that id.
     UPDATE wa_outbox.events e SET lookup = NULL
@@ -27,4 +28,4 @@ WITH revived AS (
     WHERE e.lookup = ANY (ARRAY[hashtextextended(earlier_id, revived.session_id)])
         AND e.message_id::text = revived.id::text AND e.status = 'sent'
 )
-SELECT id, session_id, earlier_id FROM revived ORDER BY id
+SELECT id, session_id, revision, earlier_id FROM revived ORDER BY id

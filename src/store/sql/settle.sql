@@ -25,6 +25,7 @@ WITH changes AS (
 ), changed AS (
     UPDATE wa_outbox.messages m
     SET status = c.next,
+        revision = m.revision + 1,
         attempts = m.attempts - c.refund::int,
         tries = m.tries - c.refund::int,
         setbacks = m.setbacks + (c.next = 'queued')::int,
@@ -43,7 +44,7 @@ WITH changes AS (
     WHERE m.id = ANY (ARRAY[c.id]) AND m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)
         AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
     RETURNING c.index, c.in_long_line, c.previous = 'sending' AS was_leased, m.id, m.session_id, m.attempts, m.claim,
-        wa_outbox.fresh_lane(m.priority), wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id),
+        m.revision, wa_outbox.fresh_lane(m.priority), wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id),
         CASE WHEN c.next = 'sent' AND c.keeps_files
             THEN m.slim_body IS NOT NULL OR m.body ?| '{media,medias,headerImage}' ELSE false END AS kept_files,
         wa_outbox.is_erased(m.body) AS is_erased
@@ -63,7 +64,7 @@ WITH changes AS (
     FROM released
     WHERE lease.ctid = address AND released.lines IS NOT NULL
 )
-SELECT index, session_id, attempts, fresh_lane, kept_files, is_erased,
+SELECT index, session_id, revision, attempts, fresh_lane, kept_files, is_erased,
     CASE WHEN in_long_line THEN line ELSE (
         SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line LIMIT 1
     ) END AS line_with_parked_rows

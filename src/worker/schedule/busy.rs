@@ -67,6 +67,13 @@ impl BusySession {
         }
     }
 
+    /// For a clock that was put back. The next turn finds out the true times.
+    pub fn forget_waits(&mut self) {
+        self.not_before = Default::default();
+        self.opens_at = Time::default();
+        self.gate_seen_at = Time::default();
+    }
+
     /// When it may next have a message that is due, a permit for it, and an open gate.
     pub fn ready_at(&self) -> Option<Time> {
         let lanes = self.cursors.0.iter().zip(self.not_before);

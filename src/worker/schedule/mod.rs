@@ -30,6 +30,8 @@ use crate::{
 const LINGER: Duration = Duration::from_millis(4);
 /// With no slot handed out for this long the pool has stalled, and a turn that takes this long may be stuck.
 const STALL: Duration = Duration::from_millis(40);
+/// The database's clock was put back if it is this far behind the estimate.
+const PUT_BACK: Duration = Duration::from_millis(500);
 const RETRY_AFTER_ERROR: Duration = Duration::from_millis(100);
 const SKIPPING_TURNS: usize = 3;
 const WAITING_TURNS: usize = 3;
@@ -99,15 +101,23 @@ impl Schedule {
         }
     }
 
+    fn observe_clock(&mut self, time: Time, asked: Option<Instant>) {
+        let expected = self.clock.now();
+        self.clock.observe(time, asked);
+        if self.clock.now() + PUT_BACK < expected {
+            self.busy.values_mut().for_each(BusySession::forget_waits);
+        }
+    }
+
     pub fn note_due(&mut self, session_id: i32, lane: usize, due_at: Time, now: Time) {
-        self.clock.observe(now, None);
+        self.observe_clock(now, None);
         if let Some(busy) = self.session(session_id, None) {
             busy.cursors.move_back(lane, Position::at(due_at));
         }
     }
 
     pub fn note_poll(&mut self, poll: Poll, asked: Instant) {
-        self.clock.observe(poll.now, Some(asked));
+        self.observe_clock(poll.now, Some(asked));
         for start in poll.lanes {
             let Some(busy) = self.session(start.session_id, None) else { continue };
             busy.cursors.move_back(start.lane, start.position);
@@ -133,7 +143,7 @@ impl Schedule {
             self.running.swap_remove(at);
         }
         if let Some(now) = turn.now {
-            self.clock.observe(now, Some(turn.began));
+            self.observe_clock(now, Some(turn.began));
         }
         if outcome.is_err() {
             self.rest_until = Instant::now() + RETRY_AFTER_ERROR;

@@ -15,6 +15,7 @@ mod node;
 mod provider;
 mod proxy;
 mod settings;
+mod standby;
 mod wait;
 mod world;
 
@@ -26,6 +27,7 @@ pub use node::{Node, meta_signature, meta_webhook};
 pub use provider::{Answer, Call, Gate, Provider};
 pub use proxy::Proxy;
 use serde_json::{Value, json};
+pub use standby::{Servers, Standby};
 pub use wait::{until, until_within};
 pub use world::{APP_SECRET, Finished, TOKEN, VERIFY_TOKEN, World};
 

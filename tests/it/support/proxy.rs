@@ -12,6 +12,7 @@ use tokio_util::task::AbortOnDropHandle;
 
 #[derive(Default)]
 struct State {
+    target: Vec<SocketAddr>,
     silence: CancellationToken,
     connections: JoinSet<()>,
 }
@@ -31,14 +32,15 @@ impl Proxy {
         let listener = TcpListener::bind("127.0.0.1:0").await.expect("a listener");
         let address = listener.local_addr().expect("its address");
         url.set_ip_host(address.ip()).and(url.set_port(Some(address.port()))).expect("a URL with a host");
-        let state = Arc::new(Mutex::new(State::default()));
+        let state = Arc::new(Mutex::new(State { target, ..State::default() }));
         let shared = state.clone();
         let server = tokio::spawn(async move {
             loop {
                 let (client, _) = listener.accept().await.expect("a connection");
                 let mut state = shared.lock().unwrap();
-                let silence = state.silence.clone();
-                state.connections.spawn(relay(client, target.clone(), silence));
+                let (target, silence) = (state.target.clone(), state.silence.clone());
+                state.connections.spawn(relay(client, target, silence));
+                while state.connections.try_join_next().is_some() {}
             }
         });
         Self { url: url.as_str().trim_end_matches('/').to_owned(), state, _server: AbortOnDropHandle::new(server) }
@@ -52,6 +54,11 @@ impl Proxy {
     /// New connections work again; the silent ones stay silent.
     pub fn restore(&self) {
         self.state.lock().unwrap().silence = CancellationToken::new();
+    }
+
+    /// New connections lead there; the open ones stay where they are.
+    pub fn redirect(&self, target: SocketAddr) {
+        self.state.lock().unwrap().target = vec![target];
     }
 
     /// Closes every open connection.

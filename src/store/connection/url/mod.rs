@@ -9,9 +9,10 @@ mod tls;
 use std::{
     net::IpAddr,
     sync::{
-        Arc,
+        Arc, Mutex,
         atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
     },
+    time::Instant,
 };
 
 use sqlx::{
@@ -20,6 +21,7 @@ use sqlx::{
 };
 
 use self::{parameters::Parameters, tls::Tls};
+use crate::store::rewind::Memory;
 
 /// Its clones share what they learn about the hosts.
 #[derive(Clone)]
@@ -30,6 +32,9 @@ pub struct DatabaseUrl {
     pub(super) current: Arc<AtomicUsize>,
     /// Whether a host that takes no writes is passed over.
     pub(super) needs_primary: bool,
+    /// Connections from before this may lead to an old primary.
+    pub(super) retired_at: Arc<Mutex<Option<Instant>>>,
+    pub(super) memory: Arc<Memory>,
 }
 
 pub(super) struct Host {
@@ -55,7 +60,7 @@ impl DatabaseUrl {
             Some("any") | None => hosts.len() > 1,
             Some(_) => return Err("target_session_attrs must be read-write, primary or any: the outbox writes".into()),
         };
-        Ok(Self { hosts, current: Arc::default(), needs_primary })
+        Ok(Self { hosts, current: Arc::default(), needs_primary, retired_at: Arc::default(), memory: Arc::default() })
     }
 
     /// Where the database is, without the password. For `check`, and not for a log.

@@ -1,0 +1,47 @@
+//! An erasure outlasts a failover, and no write-back brings back what it removed.
+
+use sqlx::{query, query_as};
+use uuid::Uuid;
+
+use super::{Memory, Notes, Pass};
+use crate::store::{Next, Result, Transaction, column};
+
+/// A notification holds 8,000 bytes.
+const IDS_A_NOTIFICATION: usize = 200;
+
+impl Transaction {
+    /// Tells every process's memory, once this commits.
+    pub(in crate::store) async fn note_erased(&mut self, ids: &[Uuid]) -> Result<()> {
+        if matches!(self.pass, Pass::WriteBack(_)) {
+            return Ok(());
+        }
+        self.notes.changes.erased.extend(ids);
+        let lists: Vec<_> = ids.chunks(IDS_A_NOTIFICATION).map(|ids| column(ids, Uuid::to_string).join(" ")).collect();
+        let statement = query("SELECT pg_notify('wa_outbox', 'erased ' || ids) FROM unnest($1::text[]) AS ids");
+        self.connection.run(statement.bind(lists)).await.map(drop)
+    }
+
+    /// Erases those of the messages that are whole again, and returns how many they were.
+    pub(super) async fn replay_erasures(&mut self, ids: &[Uuid]) -> Result<usize> {
+        let statement = query_as(
+            "SELECT session_id, id FROM wa_outbox.messages WHERE id = ANY ($1) AND NOT wa_outbox.is_erased(body)",
+        );
+        let whole: Vec<(i32, Uuid)> = self.connection.all(statement.bind(ids)).await?;
+        if !whole.is_empty() {
+            let (_, now) = self.lock_gates(column(&whole, |(session_id, _)| *session_id)).await?;
+            let ids = column(&whole, |(_, id)| *id);
+            self.withdraw(&ids, Next::Canceled, now).await?;
+            self.erase(&ids).await?;
+        }
+        Ok(whole.len())
+    }
+}
+
+impl Memory {
+    /// `ids` are as [`Transaction::note_erased`] writes them.
+    pub(in crate::store) fn hear_of_erased(&self, ids: &str) {
+        let mut notes = Notes::default();
+        notes.changes.erased.extend(ids.split(' ').filter_map(|id| id.parse::<Uuid>().ok()));
+        self.remember(self.pass(), notes);
+    }
+}

@@ -1,0 +1,143 @@
+//! What a transaction leaves in its process's memory.
+
+use std::collections::BTreeMap;
+
+use uuid::Uuid;
+
+use crate::store::{Change, Gate, Next, Time};
+
+/// Taken down as the transaction goes, and remembered once it has committed.
+#[derive(Default)]
+pub struct Notes {
+    pub changes: Changes,
+    pub contents: Vec<Content>,
+    pub budgets: Vec<(i32, Budget)>,
+}
+
+pub type Budget = BTreeMap<String, u64>;
+
+#[derive(Default)]
+pub struct Changes {
+    pub claims: Vec<Claimed>,
+    pub results: Vec<Settled>,
+    pub requeues: Vec<Version>,
+    /// Whole rows of `wa_outbox.suppressions`, as text.
+    pub opt_outs: Vec<String>,
+    /// By any process, since what it erases may be in this one's memory.
+    pub erased: Vec<Uuid>,
+}
+
+/// A message's row after a change. Of two versions, the one with the higher revision came later.
+#[derive(Debug, Clone, Copy, sqlx::FromRow)]
+pub struct Version {
+    pub message_id: Uuid,
+    pub session_id: i32,
+    pub revision: i32,
+}
+
+pub struct Claimed {
+    pub version: Version,
+    /// As `wa_outbox.as_claimed` wrote it.
+    pub row: Box<str>,
+}
+
+pub struct Settled {
+    pub version: Version,
+    pub change: Change,
+    pub attempts: i32,
+    pub at: Time,
+}
+
+/// Needed only if the whole row is lost, and never to keep it from being sent again. Both are JSON text.
+pub struct Content {
+    pub message_id: Uuid,
+    pub body: Option<Box<str>>,
+    pub metadata: Option<Box<str>>,
+}
+
+/// The columns that a statement which claims returns for the memory.
+#[derive(sqlx::FromRow)]
+pub struct ClaimNote {
+    #[sqlx(flatten)]
+    version: Version,
+    as_claimed: Box<str>,
+    metadata: Option<Box<str>>,
+    /// The body with digests in place of its files, if it has any.
+    slim_body: Option<Box<str>>,
+}
+
+/// A larger body would push many others out of the memory.
+const LARGEST_BODY: usize = 16 << 10;
+/// What the allocator adds to each text, roughly.
+const OVERHEAD: usize = 16;
+
+impl Notes {
+    pub fn claim(&mut self, note: ClaimNote, body: Option<&str>) {
+        let ClaimNote { version, as_claimed, metadata, slim_body } = note;
+        let body =
+            [body, slim_body.as_deref()].into_iter().flatten().find(|body| body.len() <= LARGEST_BODY).map(Box::from);
+        self.changes.claims.push(Claimed { version, row: as_claimed });
+        self.contents.push(Content { message_id: version.message_id, body, metadata });
+    }
+
+    /// A change that applied, with the row's revision and attempts after it.
+    pub fn result(&mut self, change: &Change, session_id: i32, revision: i32, attempts: i32, at: Time) {
+        let version = Version { message_id: change.message_id, session_id, revision };
+        self.changes.results.push(Settled { version, change: change.clone(), attempts, at });
+    }
+
+    /// For messages that the transaction has deleted again.
+    pub fn forget_claims(&mut self, message_ids: &[Uuid]) {
+        self.changes.claims.retain(|claim| !message_ids.contains(&claim.version.message_id));
+        self.contents.retain(|content| !message_ids.contains(&content.message_id));
+    }
+
+    pub fn requeue(&mut self, message_id: Uuid, session_id: i32, revision: i32) {
+        self.changes.requeues.push(Version { message_id, session_id, revision });
+    }
+
+    pub fn opt_outs(&mut self, rows: impl IntoIterator<Item = String>) {
+        self.changes.opt_outs.extend(rows);
+    }
+
+    pub fn budgets(&mut self, gates: &[&Gate]) {
+        let spent = gates.iter().filter(|gate| !gate.budget.is_empty());
+        self.budgets.extend(spent.map(|gate| (gate.session_id, gate.budget.0.clone())));
+    }
+}
+
+fn text_size(next: &Next) -> usize {
+    match next {
+        Next::Sent { wa_message_id } => wa_message_id.as_ref().map_or(0, String::len),
+        Next::Failed(failure) | Next::Unknown(failure) | Next::Queued { failure, .. } => failure.message.len(),
+        Next::Canceled | Next::Expired => 0,
+    }
+}
+
+impl Changes {
+    pub fn count(&self) -> usize {
+        self.claims.len() + self.results.len() + self.requeues.len() + self.opt_outs.len() + self.erased.len()
+    }
+
+    /// Gives back spare room, and tells how many bytes remain.
+    pub fn compact(&mut self) -> usize {
+        let Self { claims, results, requeues, opt_outs, erased } = self;
+        size_of::<Self>()
+            + compact(claims, |claim| claim.row.len())
+            + compact(results, |result| text_size(&result.change.next))
+            + compact(requeues, |_| 0)
+            + compact(opt_outs, String::len)
+            + compact(erased, |_| 0)
+    }
+}
+
+impl Content {
+    pub fn text_size(&self) -> usize {
+        [&self.body, &self.metadata].into_iter().flatten().map(|text| text.len()).sum()
+    }
+}
+
+pub fn compact<T>(items: &mut Vec<T>, text_size: impl Fn(&T) -> usize) -> usize {
+    items.shrink_to_fit();
+    items.iter().map(|item| size_of::<T>() + text_size(item) + OVERHEAD).sum()
+}

@@ -1,0 +1,61 @@
+-- Makes messages `sending` again as a process remembers them, whatever an earlier state of the database says, so that
+-- their results can be written as usual. One without a result gets a lease. Gives the ids that lacked the change.
+-- The gates must be locked.
+--
+-- One element for each message:
+-- $1  its id
+-- $2  the revision that it is to reach
+-- $3  its attempts after the result, or null if the call is still under way
+-- $4  the revision of the claim, and
+-- $5  the row as wa_outbox.as_claimed wrote it; both null if another process claimed it, or none did
+-- $6  the time of the result
+-- For all:
+-- $7  when a new lease ends
+WITH given AS MATERIALIZED (
+    SELECT id, revision, attempts, claim_revision, row::wa_outbox.claimed AS was, at
+    FROM unnest($1::uuid[], $2::int[], $3::int[], $4::int[], $5::text[], $6::timestamptz[])
+        AS given (id, revision, attempts, claim_revision, row, at)
+), reclaimed AS (
+    UPDATE wa_outbox.messages m
+    SET status = 'sending', unsent = NULL, finished_at = NULL, sent_at = NULL, wa_message_id = NULL, delivery = NULL,
+        earlier_ids = CASE WHEN g.claim_revision > m.revision THEN (was).earlier_ids
+            WHEN m.wa_message_id IS NOT NULL THEN m.earlier_ids || m.wa_message_id ELSE m.earlier_ids END,
+        error_code = NULL, error_message = NULL, provider_code = NULL,
+        -- Writing the result raises it once more.
+        revision = g.revision - (g.attempts IS NOT NULL)::int,
+        attempts = coalesce(g.attempts, (was).attempts),
+        template = coalesce(m.template, (was).template),
+        (claim, tries, setbacks, round, resent, in_doubt, due_since) = (
+            SELECT (was).fence, (was).tries - coalesce((was).attempts - g.attempts, 0), (was).setbacks, (was).round,
+                (was).resent, (was).in_doubt, (was).due_since
+            WHERE g.claim_revision > m.revision
+            UNION ALL
+            -- Only a message with a claim is found by a receipt.
+            SELECT coalesce(m.claim, 0), m.tries, m.setbacks, m.round, m.resent, m.in_doubt, m.due_since
+            WHERE (g.claim_revision > m.revision) IS NOT TRUE)
+    FROM given g
+    WHERE m.id = ANY (ARRAY[g.id]) AND m.revision < g.revision
+        -- One that is `sent` goes back only for a resend that came later, and not if it has arrived.
+        AND (m.status <> 'sent'
+            OR m.sent_at <= coalesce(g.at, (was).due_since) AND coalesce(m.delivery, 'sent') IN ('sent', 'failed'))
+    RETURNING m.id, m.session_id, m.claim, wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id) AS line,
+        g.attempts IS NULL AS is_under_way
+), dequeued AS (
+    DELETE FROM wa_outbox.queue WHERE message_id = ANY (ARRAY(SELECT id FROM reclaimed))
+), released AS MATERIALIZED (
+    SELECT lease.ctid AS place, rest.* FROM wa_outbox.leases lease, LATERAL (
+        SELECT array_agg(id) AS message_ids, array_agg(line) AS lines
+        FROM (SELECT unnest(lease.message_ids) AS id, unnest(lease.lines) AS line) AS calls
+        WHERE id NOT IN (SELECT id FROM reclaimed)) rest
+    WHERE session_id = ANY (ARRAY(SELECT DISTINCT session_id FROM reclaimed))
+        AND cardinality(rest.lines) IS DISTINCT FROM cardinality(lease.lines)
+), ended AS (
+    DELETE FROM wa_outbox.leases WHERE ctid = ANY (ARRAY(SELECT place FROM released WHERE lines IS NULL))
+), shrunk AS (
+    UPDATE wa_outbox.leases lease SET message_ids = released.message_ids, lines = released.lines
+    FROM released WHERE lease.ctid = place AND released.lines IS NOT NULL
+), leased AS (
+    INSERT INTO wa_outbox.leases (session_id, fence, until, message_ids, lines)
+    SELECT session_id, claim, $7, array_agg(id), array_agg(line) FROM reclaimed WHERE is_under_way GROUP BY session_id, claim
+)
+SELECT id FROM reclaimed
