@@ -14,6 +14,8 @@ pub const SYNC_PRODUCERS: u32 = 10;
 pub const LEASE: Duration = Duration::from_secs(3);
 /// The last one is narrow: its backlog presses on its limit all the time.
 pub const SESSIONS: [&str; 4] = ["main", "second", "third", "narrow"];
+/// Another organization, and its session.
+pub const NOISY: &str = "noisy";
 
 pub struct Plan {
     pub seed: u64,
@@ -36,20 +38,20 @@ impl Plan {
             "" | "short" => Self {
                 seed,
                 messages: 3000,
-                faults: 7,
+                faults: 10,
                 concurrency: 16,
                 mishaps: 3,
-                patience: minutes(5),
+                patience: minutes(20),
                 wide_rate: 200,
                 narrow_rate: 20,
             },
             "long" => Self {
                 seed,
                 messages: 200_000,
-                faults: 203,
+                faults: 200,
                 concurrency: 32,
                 mishaps: 1,
-                patience: minutes(30),
+                patience: minutes(90),
                 wide_rate: 500,
                 narrow_rate: 60,
             },
@@ -67,11 +69,14 @@ impl Plan {
         world.set("http.sync_wait", "1500ms").set("worker.concurrency", self.concurrency);
         world.set("worker.provider_timeout", "1s").set("worker.lease", format!("{}s", LEASE.as_secs()));
         world.set("worker.retry_min", "50ms").set("worker.retry_max", "500ms").set("sessions", ());
+        world.set("worker.receipt_wait", "500ms");
         for (name, (count, burst)) in SESSIONS.into_iter().zip(self.rates_and_bursts()) {
             world
                 .cloud(name)
-                .set(&format!("sessions.{name}.limits"), json!([{ "count": count, "per": "1s", "burst": burst }]));
+                .set(&format!("sessions.{name}.limits"), json!([{ "count": count, "per": "1s", "burst": burst }]))
+                .set(&format!("sessions.{name}.resend_undelivered"), true);
         }
+        world.cloud(NOISY).set(&format!("sessions.{NOISY}.organization"), NOISY);
     }
 }
 

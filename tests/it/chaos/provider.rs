@@ -6,12 +6,12 @@ use std::time::{Duration, Instant};
 
 use rand::Rng;
 use serde_json::{Value, json};
-use tokio_util::sync::CancellationToken;
 
 use super::cluster::Cluster;
-use super::judge::Arrival;
-use super::plan::{Plan, SESSIONS, dice};
-use crate::support::{Answer, Call, Provider};
+use super::judge::{Arrival, Fate};
+use super::plan::{NOISY, Plan, SESSIONS, dice};
+use super::troublemakers::POISON;
+use crate::support::{Answer, Call, Provider, with};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Behaviour {
@@ -19,6 +19,9 @@ pub enum Behaviour {
     AcceptAndHang,
     AcceptAndHangUp,
     AcceptAndFail,
+    /// A receipt then says that the account has a fault.
+    AcceptAndBounce,
+    BounceAndHangUp,
     Hang,
     HangUp,
     Fail,
@@ -30,7 +33,9 @@ pub enum Behaviour {
 }
 
 /// Out of 10,000 calls.
-const ODDS: [(Behaviour, u32); 11] = [
+const ODDS: [(Behaviour, u32); 13] = [
+    (Behaviour::AcceptAndBounce, 60),
+    (Behaviour::BounceAndHangUp, 10),
     (Behaviour::AcceptAndHang, 15),
     (Behaviour::AcceptAndHangUp, 30),
     (Behaviour::AcceptAndFail, 15),
@@ -53,8 +58,10 @@ struct Ledger {
     tries: HashMap<String, u32>,
     /// These race the call's own result.
     prompt: Receipts,
-    /// These wait for the end, so that they hide no lease that runs out.
+    /// All are posted at the end: most for the first time, so that they hide no lease that runs out, and the others
+    /// again, as providers do.
     late: Receipts,
+    bounces_until: Option<Instant>,
 }
 
 pub struct Unreliable(Arc<Mutex<Ledger>>);
@@ -62,9 +69,14 @@ pub struct Unreliable(Arc<Mutex<Ledger>>);
 impl Unreliable {
     pub fn install(provider: &Provider, plan: &Plan) -> Self {
         let ledger = Arc::new(Mutex::new(Ledger::default()));
-        let (shared, seed, mishaps, began) = (ledger.clone(), plan.seed, plan.mishaps, Instant::now());
+        let (shared, seed, mishaps) = (ledger.clone(), plan.seed, plan.mishaps);
         provider.answer(move |call| {
-            let (answer, delay) = shared.lock().unwrap().decide(&call, seed, mishaps, began);
+            let (answer, delay) = match call.text() {
+                text if text.starts_with(char::is_numeric) => shared.lock().unwrap().decide(&call, seed, mishaps),
+                text if text.starts_with(POISON) => (Answer::refuse(400, 131042), Duration::ZERO),
+                text if text == NOISY => (call.accept(), Duration::from_millis(400)),
+                _ => (call.accept(), Duration::ZERO),
+            };
             async move {
                 tokio::time::sleep(delay).await;
                 answer
@@ -73,21 +85,36 @@ impl Unreliable {
         Self(ledger)
     }
 
-    /// Posts the prompt receipts until the messages have settled, and then all the others.
-    pub async fn post_receipts(&self, cluster: &Cluster, settled: &CancellationToken) {
-        let mut server = 0;
-        while !settled.is_cancelled() {
-            tokio::time::sleep(Duration::from_millis(50)).await;
-            let prompt = std::mem::take(&mut self.0.lock().unwrap().prompt);
-            post(cluster, &mut server, prompt).await;
-        }
-        let rest = {
-            let mut ledger = self.0.lock().unwrap();
-            [std::mem::take(&mut ledger.prompt), std::mem::take(&mut ledger.late)]
+    /// Of the producers' messages.
+    pub fn count(&self) -> usize {
+        self.0.lock().unwrap().calls.len()
+    }
+
+    pub fn bounce_everything_for(&self, span: Duration) {
+        self.0.lock().unwrap().bounces_until = Some(Instant::now() + span);
+    }
+
+    pub async fn with_prompt_receipts<T>(&self, cluster: &Cluster, work: impl Future<Output = T>) -> T {
+        let posting = async {
+            let mut server = 0;
+            loop {
+                tokio::time::sleep(Duration::from_millis(50)).await;
+                let prompt = std::mem::take(&mut self.0.lock().unwrap().prompt);
+                post(cluster, &mut server, prompt).await;
+            }
         };
-        for receipts in rest {
-            post(cluster, &mut server, receipts).await;
+        tokio::select! {
+            done = work => done,
+            () = posting => unreachable!("posting never ends"),
         }
+    }
+
+    /// Returns whether there were any since the last time.
+    pub async fn post_all_receipts(&self, cluster: &Cluster) -> bool {
+        let late = std::mem::take(&mut self.0.lock().unwrap().late);
+        let any = late.iter().any(|receipts| !receipts.is_empty());
+        post(cluster, &mut 0, late).await;
+        any
     }
 
     /// In order of arrival.
@@ -103,35 +130,47 @@ impl Unreliable {
 }
 
 impl Ledger {
-    fn decide(&mut self, call: &Call, seed: u64, mishaps: u32, began: Instant) -> (Answer, Duration) {
+    fn decide(&mut self, call: &Call, seed: u64, mishaps: u32) -> (Answer, Duration) {
         let key = call.text();
         let tries = self.tries.entry(key.clone()).or_default();
         *tries += 1;
         let mut dice = dice(seed, (&key, *tries));
         let mut table =
             ODDS.iter().flat_map(|(behaviour, odds)| std::iter::repeat_n(*behaviour, (odds * mishaps) as usize));
-        let behaviour = table.nth(dice.random_range(0..10_000)).unwrap_or(Behaviour::Accept);
-        let (accepted, answer) = match behaviour {
-            Behaviour::Accept => (true, call.accept()),
-            Behaviour::AcceptAndHang => (true, Answer::Hang),
-            Behaviour::AcceptAndHangUp => (true, Answer::HangUp),
-            Behaviour::AcceptAndFail => (true, Answer::raw(502, "<html>Bad Gateway</html>")),
-            Behaviour::Hang => (false, Answer::Hang),
-            Behaviour::HangUp => (false, Answer::HangUp),
-            Behaviour::Fail => (false, Answer::refuse(500, 131000)),
-            Behaviour::Refuse => (false, Answer::refuse(400, 131026)),
-            Behaviour::Unavailable => (false, Answer::refuse(503, 133004)),
-            Behaviour::PairLimit => (false, Answer::refuse(400, 131056)),
-            Behaviour::Throttle => (false, Answer::refuse(400, 130429)),
-            Behaviour::RejectToken => (false, Answer::refuse(401, 190)),
+        let behaviour = match table.nth(dice.random_range(0..10_000)) {
+            _ if self.bounces_until > Some(call.at) => Behaviour::AcceptAndBounce,
+            behaviour => behaviour.unwrap_or(Behaviour::Accept),
+        };
+        let (fate, answer) = match behaviour {
+            Behaviour::Accept => (Fate::Delivered, call.accept()),
+            Behaviour::AcceptAndHang => (Fate::Delivered, Answer::Hang),
+            Behaviour::AcceptAndHangUp => (Fate::Delivered, Answer::HangUp),
+            Behaviour::AcceptAndFail => (Fate::Delivered, Answer::raw(502, "<html>Bad Gateway</html>")),
+            Behaviour::AcceptAndBounce => (Fate::Bounced, call.accept()),
+            Behaviour::BounceAndHangUp => (Fate::Bounced, Answer::HangUp),
+            Behaviour::Hang => (Fate::NotAccepted, Answer::Hang),
+            Behaviour::HangUp => (Fate::NotAccepted, Answer::HangUp),
+            Behaviour::Fail => (Fate::NotAccepted, Answer::refuse(500, 131000)),
+            Behaviour::Refuse => (Fate::NotAccepted, Answer::refuse(400, 131026)),
+            Behaviour::Unavailable => (Fate::NotAccepted, Answer::refuse(503, 133004)),
+            Behaviour::PairLimit => (Fate::NotAccepted, Answer::refuse(400, 131056)),
+            Behaviour::Throttle => (Fate::NotAccepted, Answer::refuse(400, 130429)),
+            Behaviour::RejectToken => (Fate::NotAccepted, Answer::refuse(401, 190)),
         };
         let number: usize = call.path.split('/').nth(2).and_then(|id| id.parse().ok()).expect("a phone number id");
         let session = number - 1000;
-        if accepted {
-            let receipts = if dice.random_ratio(1, 4) { &mut self.prompt } else { &mut self.late };
-            receipts[session].push(call.receipt("delivered"));
+        let receipt = match fate {
+            Fate::Delivered => Some(call.receipt("delivered")),
+            Fate::Bounced => {
+                Some(with(call.receipt("failed"), json!({"errors": [{"code": 131042, "title": "Payment"}]})))
+            }
+            Fate::NotAccepted => None,
+        };
+        if fate == Fate::Bounced || dice.random_ratio(1, 4) {
+            self.prompt[session].extend(receipt.clone());
         }
-        self.calls.push((call.number, behaviour, Arrival { key, session, accepted, at: call.at - began }));
+        self.late[session].extend(receipt);
+        self.calls.push((call.number, behaviour, Arrival { key, session, fate, at: call.at }));
         (answer, Duration::from_millis(dice.random_range(0..30)))
     }
 }
