@@ -21,6 +21,24 @@ tests:
               summary: "No wa-outbox process answers"
               runbook: docs/runbook.md#waoutboxdown
 
+  - name: a rewind that two processes notice is one alert, for half an hour
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_rewinds_total{job="wa-outbox", instance="a"}'
+        values: 0x4 1x60
+      - series: 'wa_outbox_rewinds_total{job="wa-outbox", instance="b"}'
+        values: 0x4 1x60
+    alert_rule_test:
+      - { eval_time: 4m, alertname: WaOutboxDatabaseRewound, exp_alerts: [] }
+      - eval_time: 6m
+        alertname: WaOutboxDatabaseRewound
+        exp_alerts:
+          - exp_labels: { severity: critical, job: wa-outbox }
+            exp_annotations:
+              summary: The database lost its latest commits
+              runbook: docs/runbook.md#waoutboxdatabaserewound
+      - { eval_time: 40m, alertname: WaOutboxDatabaseRewound, exp_alerts: [] }
+
   - name: a process that has lost the database is named
     interval: 1m
     input_series:

@@ -19,6 +19,13 @@ groups:
           summary: "{{ $labels.instance }} cannot read the database"
           runbook: docs/runbook.md#waoutboxdatabasedown
 
+      - alert: WaOutboxDatabaseRewound
+        expr: sum by (job) (increase(wa_outbox_rewinds_total[30m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: The database lost its latest commits
+          runbook: docs/runbook.md#waoutboxdatabaserewound
+
       - alert: WaOutboxNoWorker
         expr: |
           sum by (job, session) (wa_outbox_workers) == 0

@@ -28,6 +28,7 @@ const BY_ERROR_CODE = {
   ambiguous: ["The call ended without a clear answer.", BY_ITSELF],
   provider_unknown: ["The provider does not know whether it sent the message.", IN_DOUBT],
   lease_expired: ["The process that made the call stopped before it recorded the answer.", BY_ITSELF],
+  restored: ["The database was restored from a backup, and it may have been sent since.", IN_DOUBT],
   not_started: ["The worker was too busy to start the call in time.", BY_ITSELF],
   not_sent: ["A late answer showed that nothing was sent.", "It is safe to retry."],
   delivery_failed: [
