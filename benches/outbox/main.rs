@@ -5,6 +5,7 @@
 mod support;
 
 mod backlog;
+mod batches;
 mod chart;
 mod distance;
 mod drains;
@@ -61,6 +62,8 @@ enum Work {
     Waiting,
     /// Processor time with nothing to send
     Idle,
+    /// Importing 200,000 and 1,000,000 rows, their counts and their pause, and other messages meanwhile
+    Batch,
     /// 10,000 stored sessions: start, memory, idle time, and following a change
     Tenants,
     /// Migrating 10,000,000 rows of the first release while an app inserts
@@ -72,7 +75,7 @@ enum Work {
 struct Options {
     /// What to measure; everything by default
     work: Vec<Work>,
-    /// How many runs a median is taken of; `snapshot` takes at most three, `million`, `idle` and `upgrade` one
+    /// How many runs a median is taken of; `snapshot` takes at most three, `million`, `batch`, `idle` and `upgrade` one
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
     /// Multiplies every size and duration; the targets are meant for 1
@@ -143,6 +146,9 @@ async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     }
     if lab.options.wants(Work::Waiting) {
         waiting::measure(lab, report).await?;
+    }
+    if lab.options.wants(Work::Batch) {
+        batches::measure(lab, report).await?;
     }
     if lab.options.wants(Work::Idle) {
         idle::measure(lab, report).await?;

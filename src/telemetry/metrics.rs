@@ -35,6 +35,7 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_histogram!("wa_outbox_queue_wait_seconds", "From when a message became due to its first call.");
     describe_histogram!("wa_outbox_provider_duration_seconds", "A call to a provider, with its upload.");
     describe_histogram!("wa_outbox_http_duration_seconds", "From an HTTP request to the head of its answer.");
+    super::batches::describe();
     Ok(handle)
 }
 
