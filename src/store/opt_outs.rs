@@ -1,7 +1,5 @@
 //! Each organization's list of recipients who get no marketing, or nothing at all.
 
-use std::collections::HashMap;
-
 use serde::Serialize;
 use sqlx::{FromRow, query_as, types::Json};
 
@@ -134,21 +132,6 @@ impl Store {
         let mut transaction = self.begin().await?;
         let found = transaction.connection.all(statement.bind(i64::from(most))).await?;
         transaction.commit().await?;
-        Ok(found)
-    }
-
-    /// Those of the recipients who have opted out, and of what.
-    pub async fn opted_out_among(&self, organization: &str, chat_jids: &[&str]) -> Result<HashMap<String, Scope>> {
-        let mut found = HashMap::new();
-        for some in chat_jids.chunks(10_000) {
-            let statement = query_as(
-                "SELECT chat_jid, scope FROM wa_outbox.suppressions
-                WHERE organization = $1 AND chat_jid = ANY ($2) AND scope IS NOT NULL",
-            );
-            let mut transaction = self.begin().await?;
-            found.extend(transaction.connection.all::<(String, Scope)>(statement.bind(organization).bind(some)).await?);
-            transaction.commit().await?;
-        }
         Ok(found)
     }
 }

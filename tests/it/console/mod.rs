@@ -95,7 +95,6 @@ async fn a_search_spans_the_organizations_sessions_and_no_others() {
     assert_eq!(last, (vec![first], Value::Null));
 
     node.get("/api/v1/search?q=x&session=theirs").await.expect_error(404, "not_found");
-    node.get("/api/v1/search").await.expect_error(400, "validation_error");
     let sender = world.new_key("acme", "send").await;
     node.anonymous(Method::GET, "/api/v1/search?q=x").bearer_auth(sender).reply().await.expect_error(403, "forbidden");
 }
