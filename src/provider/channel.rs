@@ -13,6 +13,7 @@ use super::{
     cloud::TemplatePage,
     http::{self, Errand, Policy, Route},
     live::{Finding, Inspection, Ours},
+    secrets::strike_all,
     webhook::{is_secret, sign},
 };
 use crate::{
@@ -206,10 +207,7 @@ impl Channel {
 
     fn fit_to_store(&self, words: String, most: usize) -> String {
         let derived = self.provider.access().derived_secrets();
-        let mut secrets: Vec<_> = self.secrets.iter().chain(&derived).map(ExposeSecret::expose_secret).collect();
-        // One secret may be part of another.
-        secrets.sort_by_key(|secret| std::cmp::Reverse(secret.len()));
-        excerpt(&secrets.into_iter().fold(words, |words, secret| strike(&words, secret)), most)
+        excerpt(&strike_all(words, self.secrets.iter().chain(&derived)), most)
     }
 
     pub fn missing_for_receipts(&self) -> Vec<&'static str> {
@@ -254,30 +252,5 @@ impl Channel {
 
     pub fn phone_number_id(&self) -> Option<&str> {
         self.provider.phone_number_id()
-    }
-}
-
-/// A short secret is struck only where it stands alone, since it also turns up inside innocent words.
-fn strike(words: &str, secret: &str) -> String {
-    let (mut struck, mut kept) = (String::new(), 0);
-    for (at, _) in words.match_indices(secret) {
-        let end = at + secret.len();
-        let inside = words[..at].ends_with(char::is_alphanumeric) || words[end..].starts_with(char::is_alphanumeric);
-        if secret.len() >= 8 || !inside {
-            struck.extend([&words[kept..at], "[secret]"]);
-            kept = end;
-        }
-    }
-    struck + &words[kept..]
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn a_secret_is_struck_without_mangling_the_words() {
-        assert_eq!(strike("token t is not right", "t"), "token [secret] is not right");
-        assert_eq!(strike("Bearer%20long-secret1", "long-secret"), "Bearer%20[secret]1");
     }
 }

@@ -11,6 +11,7 @@ pub mod http;
 pub mod live;
 mod onprem;
 mod outcome;
+mod secrets;
 mod sinch;
 mod sinch_conversation;
 mod twilio;

@@ -42,10 +42,12 @@ impl Route {
     }
 }
 
+/// Scheme, host and port, and the policy of the connections there.
+type ServerKey = (String, Policy);
+
 pub struct Pool {
     setup: Setup,
-    /// By scheme, host and port, and by policy.
-    servers: Mutex<HashMap<(String, Policy), Arc<Mutex<Server>>>>,
+    servers: Mutex<HashMap<ServerKey, Arc<Mutex<Server>>>>,
 }
 
 struct Server {
