@@ -43,7 +43,7 @@ async fn nor_behind_a_tls_edge_that_reloads() {
     let plan = Plan::from_environment();
     let (mut world, mut servers) = Servers::start().await;
     plan.configure(&mut world);
-    let edge = Edge::before_provider(&mut world, "keepalive_requests 150; worker_shutdown_timeout 10s;").await;
+    let edge = Edge::before_provider(&mut world, "keepalive_requests 150;").await;
     let reload = async {
         loop {
             tokio::time::sleep(Duration::from_secs(2)).await;
