@@ -12,6 +12,8 @@ const SAMPLE_CELLS: usize = 100_000;
 
 pub struct Headings {
     row: Row,
+    /// The most cells that a line of delimited text may have, empty ones included.
+    width: usize,
     /// The recipient's column.
     pub recipient: usize,
 }
@@ -46,10 +48,13 @@ impl Headings {
         let widest = above.max_by_key(|at| likelihood(*at)).ok_or_else(|| ListError("the file has no rows".into()))?;
         // A title may have a recipient's word where the headings have none.
         let at = best.filter(|best| likelihood(*best).0 >= likelihood(widest).0).unwrap_or(widest);
-        let mut headings = Self { row: rows[at].clone(), recipient: 0 };
+        // Some programs end every line but the headings' with a separator.
+        let below = &rows[at + 1..];
+        let narrowest = below.iter().map(|row| row.width).min().filter(|_| below.len() > 1).unwrap_or(0);
+        let mut headings = Self { row: rows[at].clone(), width: rows[at].width.max(narrowest), recipient: 0 };
         headings.recipient = match recipient {
             Some(name) => headings.column(name).or_else(|error| headings.lettered(name).ok_or(error))?,
-            None => headings.guess_recipient(&rows[at + 1..])?,
+            None => headings.guess_recipient(below)?,
         };
         Ok(headings)
     }
@@ -115,7 +120,8 @@ impl Headings {
 
     /// Why the row's cells cannot be told apart.
     pub fn flaw(&self, row: &Row) -> Option<&'static str> {
-        let overflows = self.row.width > 0 && row.cells.last().is_some_and(|cell| cell.column >= self.row.width);
+        let has_stray_cell = self.row.width > 0 && row.cells.last().is_some_and(|cell| cell.column >= self.row.width);
+        let overflows = has_stray_cell || row.width > self.width;
         row.flaw.or(overflows.then_some("has more cells than there are headings; a cell with a comma needs quotes"))
     }
 }

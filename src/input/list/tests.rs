@@ -121,6 +121,8 @@ fn a_cell_keeps_what_is_its_own() {
     );
     assert_eq!(names("{\"to\": 1, \"name\": 19.90}\n{\"to\": 2,"), ["19.90", "is not a JSON object"]);
     assert!(names("Phone,Name\n1,O'Neil, Pat")[0].contains("more cells"));
+    assert!(names("Phone,Name,Code,Note\n1,Zoë,X1,\n2,Smith, John,X2,")[1].contains("more cells"));
+    assert_eq!(names("Phone,Name\n1,Zoë,\n2,Pat,"), ["Zoë", "Pat"]);
     let russian = "Phone;Name\n1;Иван Петров\n2;Мария Смирнова\n3;Алексей";
     assert_eq!(names(encoding_rs::WINDOWS_1251.encode(russian).0), ["Иван Петров", "Мария Смирнова", "Алексей"]);
 }

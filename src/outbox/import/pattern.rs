@@ -129,6 +129,9 @@ pub fn usable(row: &Row, column: usize, in_a_template: bool) -> Result<&str, &'s
         _ if cell.text.contains(|c: char| c.is_control() && !c.is_whitespace()) => {
             Err("holds a control character, so it is damaged or in another encoding")
         }
+        _ if is_rounded(&cell.text) => {
+            Err("was rounded by a spreadsheet and has lost digits; format the column as text, and enter it again")
+        }
         _ if !in_a_template => Ok(&cell.text),
         _ if cell.text.contains('\n') => Err("has a line break, which Meta refuses in a template's parameter"),
         _ if cell.text.contains('\t') => Err("has a tab, which Meta refuses in a template's parameter"),
@@ -137,6 +140,15 @@ pub fn usable(row: &Row, column: usize, in_a_template: bool) -> Result<&str, &'s
         }
         CellKind::Text | CellKind::Number(_) => Ok(&cell.text),
     }
+}
+
+/// As a spreadsheet shows a long code that it took for a number: 1.23457E+11.
+fn is_rounded(text: &str) -> bool {
+    let is_mantissa =
+        |part: &str| !part.is_empty() && part.bytes().all(|byte| byte.is_ascii_digit() || b".,".contains(&byte));
+    text.split_once("E+").is_some_and(|(mantissa, exponent)| {
+        is_mantissa(mantissa) && exponent.parse::<u8>().is_ok_and(|power| power >= 10)
+    })
 }
 
 #[cfg(test)]
@@ -156,7 +168,7 @@ mod tests {
     #[test]
     fn only_a_templates_parameters_must_be_one_line() {
         assert_eq!(fill(json!({"text": "{{{ A }}} }} {{}}"}), &["a\nb"]), Ok(json!({"text": "{a\nb} }} {{}}"})));
-        for cell in ["a\nb", "a\tb", "a     b"] {
+        for cell in ["a\nb", "a\tb", "a     b", "1.23457E+11"] {
             assert_eq!(fill(json!({"template": {"x": ["{{A}}", "{{B}}"]}}), &["a    b", cell]).unwrap_err().0, 1);
         }
         assert_eq!(fill(json!({"text": "{{A}} {{B}}"}), &["a"]), Err((1, "is empty")));

@@ -20,7 +20,7 @@ use crate::{
         list::{Headings, List, Row},
         text::excerpt,
     },
-    message::{Recipient, Rejection},
+    message::{Recipient, Rejection, other_spelling},
     outbox::check::{Request, Sound},
     store::{NewMessage, SessionRecord},
 };
@@ -212,17 +212,22 @@ pub fn written(recipient: &Recipient) -> String {
 /// A hash, since a key outlasts the erasure of its recipient. Never change it: a repeated import would send again.
 fn key_hash(batch: &str, key: Option<&str>, recipient: &Recipient) -> KeyHash {
     let what = match key {
-        Some(key) => format!("key\n{key}"),
+        Some(key) => format!("key\n{}", same_key(key)),
         None => format!("to\n{}", same_person(recipient.jid())),
     };
     let digest = Sha256::digest(format!("{batch}\n{what}"));
     std::array::from_fn(|at| digest[at])
 }
 
-/// A Mexican mobile is written with or without a 1, and an Argentine one with or without a 9.
+/// A spreadsheet that opens and saves the list makes 123 of 00123, and other programs make 123.0 of that.
+fn same_key(key: &str) -> &str {
+    let whole = key.split_once('.').filter(|(_, fraction)| *fraction == "0").map_or(key, |(whole, _)| whole);
+    if whole.bytes().all(|byte| byte.is_ascii_digit()) { whole.trim_start_matches('0') } else { key }
+}
+
+/// In a few countries two numbers reach the same phone.
 fn same_person(jid: String) -> String {
-    let is_long_form = jid.find("@s.whatsapp.net") == Some(13) && (jid.starts_with("521") || jid.starts_with("549"));
-    if is_long_form { format!("{}{}", &jid[..2], &jid[3..]) } else { jid }
+    other_spelling(&jid).filter(|other| other.len() < jid.len()).unwrap_or(jid)
 }
 
 #[cfg(test)]
@@ -235,5 +240,8 @@ mod tests {
         assert_eq!(hash(None, "15550001111"), "8ca1a6fb322afc1cc753e2dc");
         assert_eq!(hash(Some("A-1"), "15550001111"), "8e605d56a052b0102bec1b29");
         assert_eq!(hash(None, "5215512345678"), hash(None, "525512345678"));
+        assert_eq!(hash(None, "5511988887777"), hash(None, "551188887777"));
+        assert_eq!([hash(Some("00123"), ""), hash(Some("123.0"), "")], [hash(Some("123"), ""), hash(Some("123"), "")]);
+        assert_ne!(hash(Some("1.10"), ""), hash(Some("1.1"), ""));
     }
 }

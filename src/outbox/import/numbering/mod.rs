@@ -117,6 +117,9 @@ impl Numbering {
         let written =
             ["whatsapp:", "tel:"].iter().find_map(|scheme| lower.strip_prefix(scheme)).unwrap_or(&lower).trim();
         let written = without_fraction(written)?;
+        if is_padded(&written) {
+            return Err(ROUNDED);
+        }
         let mut digits = digits_of(&written)?;
         let has_plus = written.trim_start_matches(['(', ' ']).starts_with('+');
         // "+49 (0) 171" shows the 0 that only callers at home dial.
@@ -146,13 +149,18 @@ fn whole(cell: &Cell) -> Result<Cow<'_, str>, &'static str> {
         CellKind::Number(value) if value < 0.0 || value.fract() != 0.0 => return Err(NO_NUMBER),
         CellKind::Number(value) => format!("{value:.0}"),
     };
-    // A long number that has been through a CSV file comes back with six digits and zeros.
-    if value.len() >= 12 && value.trim_end_matches('0').len() <= 6 {
+    if is_padded(&value) {
         return Err(ROUNDED);
     }
     let shown: String = cell.text.chars().filter(|c| c.is_ascii_digit() || *c == '+').collect();
     let is_whole = shown.ends_with(&value) && !cell.text.contains(['E', 'e']);
     Ok(Cow::Owned(if is_whole { shown } else { value }))
+}
+
+/// A long number that has been rounded to 4.91551E+12 and written out again has six digits, and then zeros.
+fn is_padded(written: &str) -> bool {
+    let is_plain = !written.starts_with('0') && written.bytes().all(|byte| byte.is_ascii_digit());
+    is_plain && written.len() >= 12 && written.trim_end_matches('0').len() <= 6
 }
 
 /// A character as a phone's keypad has it, or `None` for an invisible mark.

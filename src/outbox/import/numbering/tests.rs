@@ -49,6 +49,7 @@ fn what_might_reach_a_stranger_is_refused_with_its_cause() {
         ("", "12025550100", "--country"),
         ("US", "1.20256E+10", "rounded"),
         ("DE", "4,91551E+12", "rounded"),
+        ("international", "4915510000000", "rounded"),
         ("US", "202 555 0100, 202 555 0101", "more than one number"),
         ("US", "+12025550100\n+12025550101", "more than one number"),
         ("US", "202 555 0100 or 202 555 0101", "more than one number"),
