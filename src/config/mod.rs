@@ -17,7 +17,7 @@ use origins::AllowedOrigins;
 pub use platform::{Given, Platform};
 use reqwest::Url;
 pub use secret_keys::{CannotOpen, SecretKeys};
-pub use session::{OnTemplatePaused, RecipientLimit, SendingRules, SessionConfig, check_name};
+pub use session::{OnTemplatePaused, SendingRules, SessionConfig, check_name};
 pub use source::parse_file;
 pub use subscription::Subscription;
 

@@ -7,7 +7,7 @@ use uuid::Uuid;
 
 use crate::{
     store::{Progress, Share, Store},
-    worker::EventBell,
+    worker::EventNotifier,
 };
 
 type Waiter = (Uuid, oneshot::Sender<Progress>);
@@ -15,9 +15,9 @@ type Waiter = (Uuid, oneshot::Sender<Progress>);
 pub struct Results(mpsc::UnboundedSender<Waiter>);
 
 impl Results {
-    pub fn start(store: Store, bell: &EventBell, organization: &str) -> Self {
+    pub fn start(store: Store, notifier: &EventNotifier, organization: &str) -> Self {
         let (waiters, inbox) = mpsc::unbounded_channel();
-        Share::spawn(watch(store, bell.clone(), organization.to_owned(), inbox));
+        Share::spawn(watch(store, notifier.clone(), organization.to_owned(), inbox));
         Self(waiters)
     }
 
@@ -29,8 +29,13 @@ impl Results {
     }
 }
 
-async fn watch(store: Store, bell: EventBell, organization: String, mut inbox: mpsc::UnboundedReceiver<Waiter>) {
-    let mut news = bell.watch(&organization);
+async fn watch(
+    store: Store,
+    notifier: EventNotifier,
+    organization: String,
+    mut inbox: mpsc::UnboundedReceiver<Waiter>,
+) {
+    let mut news = notifier.watch(&organization);
     let mut waiters: Vec<Waiter> = Vec::new();
     loop {
         let anyone_waits = !waiters.is_empty();

@@ -55,7 +55,7 @@ impl Intake {
             return submitted;
         }
         let results =
-            self.results.get(organization, || Results::start(self.store.clone(), &workers.bell, organization));
+            self.results.get(organization, || Results::start(self.store.clone(), &workers.notifier, organization));
         let finished = timeout_at(deadline, stopping.run_until_cancelled(results.of(submitted.progress.id)));
         Submitted { progress: finished.await.ok().flatten().flatten().unwrap_or(submitted.progress), ..submitted }
     }

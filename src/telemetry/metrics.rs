@@ -20,6 +20,8 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
         .set_buckets_for_metric(Matcher::Full("wa_outbox_queue_wait_seconds".into()), WAIT_BUCKETS)?
         .install_recorder()?;
     describe_counter!("wa_outbox_sends_total", "Attempts that ended, by outcome.");
+    describe_counter!("wa_outbox_faults_total", "Calls that ended in a fault, by what it was charged to.");
+    describe_counter!("wa_outbox_repairs_total", "Stuck chats and messages that were found and repaired.");
     describe_counter!("wa_outbox_replays_total", "HTTP sends answered from an idempotency key seen before.");
     describe_counter!("wa_outbox_key_mismatches_total", "Known keys that came with another body or session.");
     describe_counter!("wa_outbox_rate_limited_total", "Sync sends refused with 429.");
@@ -36,6 +38,8 @@ pub fn install() -> Result<PrometheusHandle, BuildError> {
     describe_histogram!("wa_outbox_provider_duration_seconds", "A call to a provider, with its upload.");
     describe_histogram!("wa_outbox_http_duration_seconds", "From an HTTP request to the head of its answer.");
     super::batches::describe();
+    counter!("wa_outbox_erasures_total").increment(0);
+    count_dropped_bodies(0);
     Ok(handle)
 }
 
@@ -125,6 +129,7 @@ impl SessionMetrics {
         [&self.replays, &self.key_mismatches, &self.rate_limited, &self.opt_outs, &self.opt_ins]
             .into_iter()
             .for_each(|counter| counter.increment(0));
+        counter!("wa_outbox_faults_total", "session" => self.session.clone(), "scope" => "session").increment(0);
     }
 
     pub fn count_send(&self, outcome: SendOutcome) {

@@ -35,7 +35,7 @@ use tokio::{
     sync::{Semaphore, mpsc, watch},
     task::{JoinHandle, JoinSet},
 };
-pub use wake::EventBell;
+pub use wake::EventNotifier;
 
 use self::dispatcher::Signal;
 use crate::{
@@ -63,7 +63,7 @@ struct Context {
 pub struct Workers {
     context: Arc<Context>,
     sync_sends: direct::SyncSends,
-    pub bell: EventBell,
+    pub notifier: EventNotifier,
 }
 
 impl Workers {
@@ -109,13 +109,13 @@ impl Pool {
             heavy_encodings: Semaphore::new(1),
         });
         let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox, sessions.clone())?;
-        let workers = Workers { context, sync_sends: Default::default(), bell: EventBell::default() };
+        let workers = Workers { context, sync_sends: Default::default(), notifier: EventNotifier::default() };
         Ok(Self { workers, sessions, dispatcher, turns_runtime, loops: JoinSet::new() })
     }
 
     /// For a process that serves the API only.
     pub fn listen_for_events(&mut self) {
-        self.loops.spawn(wake::listen(self.workers.context.clone(), self.workers.bell.clone(), None));
+        self.loops.spawn(wake::listen(self.workers.context.clone(), self.workers.notifier.clone(), None));
     }
 
     pub fn work_the_queue(
@@ -124,11 +124,11 @@ impl Pool {
         subscriptions: Vec<Subscription>,
         stored: watch::Receiver<Webhooks>,
     ) {
-        let Workers { context, bell, .. } = &self.workers;
+        let Workers { context, notifier, .. } = &self.workers;
         let wakers = wake::Wakers::default();
         let _ = context.signals.send(Signal::StartClaiming);
         // There, a notification starts its turn without waking another thread.
-        self.loops.spawn_on(wake::listen(context.clone(), bell.clone(), Some(wakers.clone())), &self.turns_runtime);
+        self.loops.spawn_on(wake::listen(context.clone(), notifier.clone(), Some(wakers.clone())), &self.turns_runtime);
         self.loops.spawn(wake::poll(context.clone(), wakers.poll.clone(), self.sessions.clone()));
         self.loops.spawn(waiting::run(context.clone(), wakers.waiting.clone()));
         self.loops.spawn(wake::follow_unannounced(context.clone(), wakers));
@@ -139,9 +139,9 @@ impl Pool {
         self.loops.spawn(retention::run(context.store.clone(), retention));
         for subscription in subscriptions {
             let pusher = push::Pusher::new(context.clone(), Arc::new(subscription));
-            self.loops.spawn(pusher.run(bell.clone(), std::time::Duration::MAX));
+            self.loops.spawn(pusher.run(notifier.clone(), std::time::Duration::MAX));
         }
-        self.loops.spawn(stored_pushes::run(context.clone(), stored, bell.clone()));
+        self.loops.spawn(stored_pushes::run(context.clone(), stored, notifier.clone()));
     }
 
     pub fn stop_claiming(&self) {

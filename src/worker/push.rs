@@ -7,7 +7,7 @@ use tokio::time::{Instant, sleep};
 use tokio_util::sync::CancellationToken;
 use tracing::{debug, warn};
 
-use super::{Context, EventBell, backoff, signatures};
+use super::{Context, EventNotifier, backoff, signatures};
 use crate::{
     config::Subscription,
     provider::{
@@ -44,8 +44,8 @@ impl Pusher {
     }
 
     /// Ends when it is retired, or has had nothing to push for `linger`.
-    pub async fn run(self, bell: EventBell, linger: Duration) {
-        let mut news = bell.watch(&self.subscription.organization);
+    pub async fn run(self, notifier: EventNotifier, linger: Duration) {
+        let mut news = notifier.watch(&self.subscription.organization);
         let (mut failed_batches, mut last_work) = (0, Instant::now());
         while !self.retired.is_cancelled() {
             match self.push_batch().await {

@@ -11,7 +11,7 @@ use tokio::{
 use tokio_util::sync::CancellationToken;
 use tracing::debug;
 
-use super::{Context, EventBell, push::Pusher};
+use super::{Context, EventNotifier, push::Pusher};
 use crate::{config::Subscription, session::Webhooks, store};
 
 const TICK: Duration = Duration::from_millis(250);
@@ -22,7 +22,7 @@ const BUSY_SHARE: u32 = 20;
 const QUIET_SHARE: u32 = 200;
 const LONGEST_GAP: Duration = Duration::from_secs(10);
 
-pub async fn run(context: Arc<Context>, mut webhooks: watch::Receiver<Webhooks>, bell: EventBell) {
+pub async fn run(context: Arc<Context>, mut webhooks: watch::Receiver<Webhooks>, notifier: EventNotifier) {
     let mut lookout = Lookout { last_look: Instant::now(), cost: Duration::ZERO, newest_events: [None; 2] };
     let mut running = HashMap::<String, (Arc<Subscription>, CancellationToken)>::new();
     let mut pushers = JoinSet::new();
@@ -52,9 +52,9 @@ pub async fn run(context: Arc<Context>, mut webhooks: watch::Receiver<Webhooks>,
             };
             let pusher = Pusher::new(context.clone(), subscription.clone());
             running.insert(name.clone(), (subscription, pusher.retired.clone()));
-            let bell = bell.clone();
+            let notifier = notifier.clone();
             pushers.spawn(async move {
-                pusher.run(bell, LINGER).await;
+                pusher.run(notifier, LINGER).await;
                 name
             });
         }

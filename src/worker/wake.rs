@@ -27,28 +27,28 @@ const POLL_SHARE: u32 = 150;
 /// Short enough that a row which committed late starts within five seconds.
 const LONGEST_GAP: Duration = Duration::from_millis(3700);
 
-/// Rings for an organization when it has new events.
+/// Tells those who watch an organization that it has new events.
 #[derive(Clone, Default)]
-pub struct EventBell(Arc<Mutex<HashMap<String, watch::Sender<()>>>>);
+pub struct EventNotifier(Arc<Mutex<HashMap<String, watch::Sender<()>>>>);
 
 pub struct EventWatch(watch::Receiver<()>);
 
-impl EventBell {
+impl EventNotifier {
     pub fn watch(&self, organization: &str) -> EventWatch {
-        let mut bells = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        bells.retain(|_, bell| !bell.is_closed());
-        EventWatch(bells.entry(organization.to_owned()).or_default().subscribe())
+        let mut notifiers = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        notifiers.retain(|_, notifier| !notifier.is_closed());
+        EventWatch(notifiers.entry(organization.to_owned()).or_default().subscribe())
     }
 
-    fn ring(&self, organization: &str) {
-        if let Some(bell) = self.0.lock().unwrap_or_else(PoisonError::into_inner).get(organization) {
-            bell.send_replace(());
+    fn notify(&self, organization: &str) {
+        if let Some(notifier) = self.0.lock().unwrap_or_else(PoisonError::into_inner).get(organization) {
+            notifier.send_replace(());
         }
     }
 }
 
 impl EventWatch {
-    /// Resolves when it is worth looking again, whether or not the bell rang.
+    /// Resolves when it is worth looking again, notified or not.
     pub async fn next(&mut self) {
         // However busy the organization, a reader costs a few queries a second, and they come in batches.
         let rest = sleep(Duration::from_millis(20));
@@ -66,9 +66,9 @@ pub struct Wakers {
     pub unannounced: Arc<Notify>,
 }
 
-pub async fn listen(context: Arc<Context>, bell: EventBell, wakers: Option<Wakers>) {
+pub async fn listen(context: Arc<Context>, notifier: EventNotifier, wakers: Option<Wakers>) {
     loop {
-        let Err(error) = relay(&context, &bell, wakers.as_ref()).await;
+        let Err(error) = relay(&context, &notifier, wakers.as_ref()).await;
         debug!(%error, "not listening for notifications; polling goes on");
         sleep(POLL).await;
     }
@@ -76,14 +76,14 @@ pub async fn listen(context: Arc<Context>, bell: EventBell, wakers: Option<Waker
 
 async fn relay(
     context: &Context,
-    bell: &EventBell,
+    notifier: &EventNotifier,
     wakers: Option<&Wakers>,
 ) -> store::Result<std::convert::Infallible> {
     let mut listener = context.store.listen().await?;
     let mut notification = Notification::Gates;
     loop {
         match (notification, wakers) {
-            (Notification::Events { organization }, _) => bell.ring(&organization),
+            (Notification::Events { organization }, _) => notifier.notify(&organization),
             (Notification::Gates, Some(wakers)) => {
                 wakers.poll.notify_one();
                 wakers.waiting.notify_one();

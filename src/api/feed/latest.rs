@@ -62,7 +62,7 @@ impl Latest {
 
 /// Runs until no stream is left. While the database is away it waits.
 pub async fn read(app: Arc<App>, organization: String, party: Arc<Party>, latest: watch::Sender<Option<Latest>>) {
-    let mut news = app.workers.bell.watch(&organization);
+    let mut news = app.workers.notifier.watch(&organization);
     let trim = |most_bytes| {
         latest.send_if_modified(|latest| {
             latest.iter_mut().for_each(|latest| latest.trim(most_bytes));

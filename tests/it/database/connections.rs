@@ -2,12 +2,13 @@
 
 use futures_util::future::join_all;
 use reqwest::Url;
+use sqlx::Executor;
 use tokio::net::{TcpStream, UnixListener};
 use tokio_util::task::AbortOnDropHandle;
 use wa_outbox::dev::Port;
 
 use super::{assert_fails, session};
-use crate::support::{Proxy, World, text, until};
+use crate::support::{Proxy, Servers, World, text, until};
 
 fn address(url: &str) -> String {
     let url = Url::parse(url).unwrap();
@@ -75,6 +76,25 @@ async fn hosts_that_are_closed_or_silent_are_passed_over() {
     until("the next host", async || node.enqueue(&text("after"), "after").await.status != 503).await;
     world.reaches("after", "sent").await;
     assert!(node.log().contains("the primary is host 3"), "{}", node.log());
+}
+
+#[tokio::test]
+async fn an_old_primary_that_still_answers_but_is_read_only_is_left() {
+    let (mut world, servers) = Servers::start().await;
+    world.migrate().await;
+    let standby = servers.standby().await;
+    let url = with_hosts(&world, &[standby.address().to_string(), servers.primary.address().to_string()]);
+    let node = world.set("database_url", url).start().await;
+    node.send(&text("before"), "before").await.expect(200);
+
+    let mut old = session(&world.database.admin_url(), "ALTER SYSTEM SET default_transaction_read_only = on").await;
+    old.execute("SELECT pg_reload_conf()").await.unwrap();
+    until("the last write", async || node.enqueue(&text("between"), None).await.status == 503).await;
+    servers.cut_off(&standby).await;
+    let _promoted = standby.promote().await;
+    until("the new primary", async || node.enqueue(&text("after"), "after").await.status != 503).await;
+    until("the call", async || world.provider.accepted().contains(&"after".to_owned())).await;
+    assert_eq!(world.provider.accepted().iter().filter(|words| *words == "before").count(), 1);
 }
 
 #[tokio::test]

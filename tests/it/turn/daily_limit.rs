@@ -70,3 +70,15 @@ async fn naming_a_portfolio_keeps_what_was_spent() {
     node.send(&template("sale", "+15550002222"), None).await.expect_error(429, "rate_limited");
     node.send(&template("sale", "+15550001111"), None).await.expect(200);
 }
+
+#[tokio::test]
+async fn a_template_that_is_given_as_a_json_string_is_known_too_and_a_broken_one_aborts_nothing() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    let sound = json!({"name": "sale", "language": {"code": "en-US"}}).to_string();
+    for (key, text, known) in [("sound", sound.as_str(), json!("sale/en_us")), ("broken", "{", json!(null))] {
+        let body = json!({"messaging_product": "whatsapp", "to": "+15550001111", "type": "template", "template": text});
+        world.insert("main", &body, key).await;
+        assert_eq!(world.message(key).await["template"], known);
+    }
+}
