@@ -12,6 +12,96 @@ CREATE TABLE wa_outbox.api_keys (
     CONSTRAINT api_keys_pkey PRIMARY KEY (id)
 );
 
+-- For the brake: the calls whose results were written together, and how many were refused or, later, undelivered.
+CREATE TABLE wa_outbox.batch_calls (
+    topic bigint NOT NULL,
+    ended_at timestamp with time zone NOT NULL,
+    calls integer NOT NULL,
+    failures integer NOT NULL,
+    CONSTRAINT batch_calls_pkey PRIMARY KEY (topic, ended_at)
+);
+CREATE INDEX batch_calls_by_age ON wa_outbox.batch_calls (ended_at);
+
+-- Triggers only append here, so that no transaction waits for another. The workers fold the rows into the tallies.
+CREATE TABLE wa_outbox.batch_changes (
+    seq bigint NOT NULL GENERATED ALWAYS AS IDENTITY,
+    organization text COLLATE "C" NOT NULL,
+    batch text COLLATE "C" NOT NULL,
+    session_id integer NOT NULL,
+    outcome text COLLATE "C" NOT NULL,
+    error_code text COLLATE "C" NOT NULL,
+    provider_code text COLLATE "C" NOT NULL,
+    messages integer NOT NULL,
+    example uuid,
+    -- What it adds to wa_outbox.batch_calls.
+    ended_at timestamp with time zone,
+    calls integer NOT NULL DEFAULT 0,
+    failures integer NOT NULL DEFAULT 0,
+    CONSTRAINT batch_changes_pkey PRIMARY KEY (organization, batch, seq)
+) WITH (autovacuum_vacuum_scale_factor=0, autovacuum_vacuum_threshold=10000, autovacuum_analyze_threshold=1000000, vacuum_truncate=false);
+
+-- How many of a batch's messages have each outcome. The true count is this plus wa_outbox.batch_changes.
+CREATE TABLE wa_outbox.batch_tallies (
+    organization text COLLATE "C" NOT NULL,
+    batch text COLLATE "C" NOT NULL,
+    session_id integer NOT NULL,
+    outcome text COLLATE "C" NOT NULL,
+    -- '' for none.
+    error_code text COLLATE "C" NOT NULL,
+    provider_code text COLLATE "C" NOT NULL,
+    messages bigint NOT NULL,
+    -- One of them, whose row has the provider's words.
+    example uuid,
+    CONSTRAINT batch_tallies_pkey PRIMARY KEY (organization, batch, session_id, outcome, error_code, provider_code)
+) WITH (fillfactor=50, autovacuum_vacuum_scale_factor=0, autovacuum_vacuum_threshold=5000);
+
+-- What has been asked of a batch. Its row is made on first need, and outlives its messages by a day.
+CREATE TABLE wa_outbox.batches (
+    organization text COLLATE "C" NOT NULL,
+    name text COLLATE "C" NOT NULL,
+    created_at timestamp with time zone NOT NULL DEFAULT clock_timestamp(),
+    touched_at timestamp with time zone NOT NULL DEFAULT clock_timestamp(),
+    paused boolean NOT NULL DEFAULT false,
+    -- Why it paused itself.
+    reason text,
+    -- The brake counts the calls that ended after this.
+    resumed_at timestamp with time zone NOT NULL DEFAULT '1970-01-01 00:00:00+00'::timestamp with time zone,
+    -- While it is being canceled: its newest message at the request, and when another process may take over.
+    cancel_up_to uuid,
+    cancel_due_at timestamp with time zone,
+    cancels integer NOT NULL DEFAULT 0,
+    -- Such as 09:00-20:00, and when they next begin or end.
+    hours text,
+    zone text,
+    hours_due_at timestamp with time zone,
+    -- The heading of the column that gave its latest import's keys, or '' for the recipient.
+    key_column text,
+    CONSTRAINT batches_pkey PRIMARY KEY (organization, name)
+);
+-- The condition always holds. It keeps a plan that was made for an empty table from looking names up here.
+CREATE INDEX batches_by_age ON wa_outbox.batches (organization, created_at, name) WHERE (created_at > '-infinity'::timestamp with time zone);
+CREATE INDEX batches_canceling ON wa_outbox.batches (cancel_due_at) WHERE (cancel_due_at IS NOT NULL);
+CREATE INDEX batches_paused ON wa_outbox.batches (organization) WHERE paused;
+CREATE INDEX batches_with_hours ON wa_outbox.batches (hours_due_at) WHERE (hours_due_at IS NOT NULL);
+
+-- The sessions that have keep_bodies. A row outlives its session's place in a file, and its deletion.
+CREATE TABLE wa_outbox.body_rules (
+    session_id integer NOT NULL,
+    organization text COLLATE "C" NOT NULL,
+    keep interval NOT NULL,
+    CONSTRAINT body_rules_pkey PRIMARY KEY (session_id)
+);
+CREATE INDEX body_rules_by_sweep ON wa_outbox.body_rules (organization, keep);
+
+-- An organization's events are the list of its messages in the order in which they ended, so no send pays for an
+-- index of them. This is how far that list has been worked through, for the sessions with one keep_bodies.
+CREATE TABLE wa_outbox.body_sweeps (
+    organization text COLLATE "C" NOT NULL,
+    keep interval NOT NULL,
+    last_seq bigint NOT NULL,
+    CONSTRAINT body_sweeps_pkey PRIMARY KEY (organization, keep)
+) WITH (fillfactor=50);
+
 -- The reading of a business account's templates. Each organization reads its own copy, so that none can change
 -- what counts as marketing for another by claiming its account.
 CREATE TABLE wa_outbox.catalogs (
@@ -56,6 +146,7 @@ CREATE TABLE wa_outbox.early_receipts (
     CONSTRAINT early_receipts_pkey PRIMARY KEY (id)
 );
 CREATE INDEX early_receipts_by_age ON wa_outbox.early_receipts (received_at);
+CREATE TRIGGER skip_erased_receipt BEFORE INSERT ON wa_outbox.early_receipts FOR EACH ROW EXECUTE FUNCTION wa_outbox.skip_erased_receipt();
 
 -- The latest changes of stored_entries, which every process follows. They are numbered under a lock, so they commit
 -- in order. A process that no longer finds the last stamp that it saw, as after a failover, reads all entries again.
@@ -65,6 +156,55 @@ CREATE TABLE wa_outbox.entry_changes (
     kind text NOT NULL,
     name text COLLATE "C" NOT NULL,
     CONSTRAINT entry_changes_pkey PRIMARY KEY (revision)
+);
+
+-- An era is one run of one server. A commit can be lost only where one era ends and the next begins.
+CREATE TABLE wa_outbox.era (
+    is_current boolean NOT NULL DEFAULT true,
+    id bigint NOT NULL,
+    -- As wa_outbox.server_run and wa_outbox.lineage gave them when it began.
+    server_run text NOT NULL,
+    origin text NOT NULL,
+    timeline bigint,
+    -- Whether it began on another server or in a copy, and not with a restart.
+    moved boolean NOT NULL,
+    -- Counts up every few seconds, which shows how far a copy has got.
+    beats bigint NOT NULL DEFAULT 0,
+    beat_at timestamp with time zone NOT NULL,
+    previous_id bigint,
+    previous_beats bigint,
+    -- Within this span no message changes, except by a write-back.
+    closed tstzrange NOT NULL,
+    -- Messages created up to this time have been corrected, though it may still lie ahead.
+    corrected_to timestamp with time zone NOT NULL DEFAULT '-infinity'::timestamp with time zone,
+    CONSTRAINT era_pkey PRIMARY KEY (is_current),
+    CONSTRAINT only_one_era CHECK (is_current)
+) WITH (fillfactor=20);
+
+-- Hashes of the provider's ids of erased messages, tied to no message and no person. A receipt that still comes for
+-- one would match nothing, and be kept whole as a notice.
+CREATE TABLE wa_outbox.erased_ids (
+    lookup bigint NOT NULL,
+    erased_at timestamp with time zone NOT NULL DEFAULT now(),
+    CONSTRAINT erased_ids_pkey PRIMARY KEY (lookup)
+);
+CREATE INDEX erased_ids_by_age ON wa_outbox.erased_ids (erased_at);
+
+-- An erasure that is not finished. It is the last place that has the person's number.
+CREATE TABLE wa_outbox.erasures (
+    id uuid NOT NULL DEFAULT wa_outbox.id_at(clock_timestamp()),
+    organization text COLLATE "C" NOT NULL,
+    -- All the names that the person is known by.
+    chat_jids text[] NOT NULL,
+    -- The newest of their messages at the request. Later ones are new business.
+    up_to uuid NOT NULL,
+    requested_at timestamp with time zone NOT NULL DEFAULT clock_timestamp(),
+    requested_by text NOT NULL,
+    -- How far the notices have been searched.
+    searched_to timestamp with time zone NOT NULL DEFAULT '1970-01-01 00:00:00+00'::timestamp with time zone,
+    -- When a worker takes it over.
+    due_at timestamp with time zone NOT NULL,
+    CONSTRAINT erasures_pkey PRIMARY KEY (id)
 );
 
 -- Append-only: each message's history and, where `published`, the event stream.
@@ -207,15 +347,25 @@ CREATE TABLE wa_outbox.messages (
     earlier_ids text[],
     -- What the body becomes when its files' bytes are dropped. Made at the insert, since hashing must not hold a gate.
     slim_body jsonb,
+    revision integer NOT NULL DEFAULT 0,
     CONSTRAINT messages_pkey PRIMARY KEY (id),
     CONSTRAINT one_message_per_key UNIQUE (idempotency_key, organization),
     -- Every statement parses and plans this anew, and an array constant is quicker at that than IN.
     CONSTRAINT status_is_consistent CHECK ( CASE WHEN status = ANY ('{queued,sending}'::text[]) THEN finished_at IS NULL AND unsent IS NULL WHEN status = 'sent'::text THEN finished_at IS NOT NULL AND unsent IS NULL ELSE (status = ANY ('{failed,unknown,canceled,expired}'::text[])) AND finished_at IS NOT NULL AND NOT unsent IS DISTINCT FROM status END)
 ) WITH (fillfactor=40, autovacuum_vacuum_scale_factor=0.05, autovacuum_analyze_scale_factor=0.5);
+CREATE INDEX messages_by_batch ON wa_outbox.messages (organization, batch, id) WHERE (batch IS NOT NULL);
 CREATE INDEX messages_by_chat ON wa_outbox.messages (chat_jid, id);
 CREATE INDEX messages_by_session ON wa_outbox.messages (session_id, id);
 CREATE INDEX messages_unsent ON wa_outbox.messages (session_id, unsent, id) WHERE (unsent IS NOT NULL);
 CREATE TRIGGER admit BEFORE INSERT ON wa_outbox.messages FOR EACH ROW EXECUTE FUNCTION wa_outbox.admit();
+CREATE TRIGGER count_changed_batch_row AFTER UPDATE OF finished_at, unsent, delivery, error_code, provider_code, batch, organization, session_id ON wa_outbox.messages FOR EACH ROW WHEN (
+        CASE
+            WHEN old.batch = new.batch THEN COALESCE(old.finished_at, new.finished_at) IS NOT NULL
+            ELSE COALESCE(old.batch, new.batch) IS NOT NULL
+        END) EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
+CREATE TRIGGER count_deleted_batch_row AFTER DELETE ON wa_outbox.messages FOR EACH ROW WHEN (old.batch IS NOT NULL) EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
+CREATE TRIGGER count_new_batch_rows AFTER INSERT ON wa_outbox.messages REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.count_new_batch_rows();
+CREATE TRIGGER count_no_batch_rows AFTER TRUNCATE ON wa_outbox.messages FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.count_no_batch_rows();
 CREATE TRIGGER queue_new_rows AFTER INSERT ON wa_outbox.messages REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.queue_new_rows();
 CREATE TRIGGER refuse_move AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch ON wa_outbox.messages FOR EACH ROW WHEN ((old.status = ANY (ARRAY['queued'::text, 'sending'::text])) AND (new.status = ANY (ARRAY['queued'::text, 'sending'::text])) AND (old.id IS DISTINCT FROM new.id OR old.session_id IS DISTINCT FROM new.session_id OR old.session IS DISTINCT FROM new.session OR old.organization IS DISTINCT FROM new.organization OR old.priority IS DISTINCT FROM new.priority OR old.chat_jid IS DISTINCT FROM new.chat_jid OR old.batch IS DISTINCT FROM new.batch)) EXECUTE FUNCTION wa_outbox.refuse_move();
 
@@ -278,6 +428,8 @@ CREATE TABLE wa_outbox.queue (
     -- the daily limit; and the `since` that it gets back.
     waits_for bigint,
     waited_since timestamp with time zone,
+    -- True if it passes although its template is paused, to find out whether that is over.
+    is_probe boolean,
     -- What its earlier calls have shown, for the next one.
     record jsonb,
     CONSTRAINT queue_pkey PRIMARY KEY (message_id)
@@ -289,7 +441,7 @@ CREATE INDEX queue_batches ON wa_outbox.queue (batch, due_at) WHERE ((batch IS N
 CREATE INDEX queue_expiry ON wa_outbox.queue (expires_at) WHERE (expires_at IS NOT NULL);
 CREATE INDEX queue_lines ON wa_outbox.queue (line, started DESC, since, seq);
 CREATE INDEX queue_parked ON wa_outbox.queue (session_id, line) INCLUDE (since) WHERE parked;
-CREATE INDEX queue_templates ON wa_outbox.queue (session_id, template, due_at) WHERE ((template IS NOT NULL) AND (waits_for IS NULL));
+CREATE INDEX queue_templates ON wa_outbox.queue (session_id, template, due_at, seq) WHERE ((template IS NOT NULL) AND (waits_for IS NULL));
 CREATE INDEX queue_waiting ON wa_outbox.queue (session_id, lane, due_at, seq) WHERE (NOT parked);
 
 -- Who was sent a template within a pool's span, as wa_outbox.recipient_hash names them.
@@ -428,10 +580,10 @@ DECLARE
     last_moment CONSTANT timestamptz := '9999-12-31 00:00:00+00';
     mistake text;
 BEGIN
-    -- A deleted session has a ~ in its name. The server says whose session it means, since the name may have gone to
-    -- another organization a moment ago.
+    -- The server says whose session it means, since the name may have gone to another organization a moment ago.
+    -- A deleted session has a ~ in its name, and takes only the rows that the server restores after a failover.
     SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions
-    WHERE name = NEW.session AND strpos(name, '~') = 0 AND (NEW.organization IS NULL OR organization = NEW.organization);
+    WHERE name = NEW.session AND coalesce(organization = NEW.organization, strpos(name, '~') = 0);
     IF NOT FOUND THEN
         RAISE foreign_key_violation USING MESSAGE = format('wa_outbox: unknown session %L', left(NEW.session, 100)),
             HINT = 'Sessions come from the configuration file; `wa-outbox migrate` or `serve` registers them.';
@@ -519,12 +671,99 @@ BEGIN
 END
 $function$;
 
+CREATE FUNCTION wa_outbox.as_claimed(m wa_outbox.messages)
+ RETURNS text
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT ROW(m.claim, m.attempts, m.tries, m.setbacks, m.round, m.resent, m.in_doubt, m.due_since,
+        nullif(m.created_at, m.due_since), m.idempotency_key, m.chat_jid, m.priority, m.send_at, m.expires_at,
+        m.batch, m.purpose, m.template, m.earlier_ids)::text
+$function$;
+
 CREATE FUNCTION wa_outbox.batch_topic(organization text, batch text)
  RETURNS bigint
  LANGUAGE sql
  IMMUTABLE
 AS $function$
     SELECT hashtextextended(batch, hashtextextended(organization, 0))
+$function$;
+
+-- Counts a beat, or returns false if wa_outbox.correct_times must come first.
+CREATE FUNCTION wa_outbox.beat(known bigint, expected timestamp with time zone)
+ RETURNS boolean
+ LANGUAGE plpgsql
+AS $function$
+DECLARE
+    era wa_outbox.era;
+BEGIN
+    PERFORM wa_outbox.prepare_transaction(), wa_outbox.require_era(known, true);
+    SELECT * INTO era FROM wa_outbox.era WHERE is_current FOR UPDATE SKIP LOCKED;
+    IF NOT FOUND THEN
+        RETURN true;
+    ELSIF wa_outbox.clock_step(era.beat_at, expected) IS NOT NULL
+        OR wa_outbox.message_from_the_future(era.corrected_to) IS NOT NULL
+    THEN
+        RETURN false;
+    END IF;
+    UPDATE wa_outbox.era SET beats = beats + 1, beat_at = clock_timestamp(),
+        -- Else a clock that is put back would meet it again.
+        closed = CASE WHEN upper(closed) > clock_timestamp() THEN closed ELSE 'empty' END
+    WHERE is_current;
+    RETURN true;
+END
+$function$;
+
+-- Begins an era, unless this run of the server has one that is not `ended`. The gates stay closed for `after_move`
+-- on another server or in a copy, and else for `after_restart`, in which a process may find that commits are lost.
+CREATE FUNCTION wa_outbox.begin_era(ended bigint, highest_event bigint, after_move interval, after_restart interval)
+ RETURNS void
+ LANGUAGE plpgsql
+AS $function$
+DECLARE
+    previous wa_outbox.era;
+    here record;
+    has_moved boolean;
+    opens_at timestamptz;
+BEGIN
+    PERFORM wa_outbox.prepare_transaction();
+    INSERT INTO wa_outbox.era (id, server_run, origin, moved, beat_at, closed)
+    VALUES (0, '', '', false, clock_timestamp(), 'empty') ON CONFLICT DO NOTHING;
+    SELECT * INTO previous FROM wa_outbox.era WHERE is_current FOR UPDATE;
+    IF previous.server_run = wa_outbox.server_run() AND previous.id IS DISTINCT FROM ended THEN
+        RETURN;
+    END IF;
+
+    SELECT * INTO here FROM wa_outbox.lineage();
+    has_moved := previous.id <> 0 AND (previous.server_run = wa_outbox.server_run()
+        OR previous.origin <> here.origin OR (previous.timeline = here.timeline) IS NOT TRUE);
+    opens_at := clock_timestamp() + CASE WHEN has_moved THEN after_move WHEN previous.id = 0 THEN '0' ELSE after_restart END;
+    -- A restart does not cut short the pause after a failover.
+    IF previous.closed @> clock_timestamp() THEN
+        opens_at := greatest(opens_at, clock_timestamp() + (upper(previous.closed) - lower(previous.closed)));
+    END IF;
+    UPDATE wa_outbox.era SET id = hashtextextended(gen_random_uuid()::text, 0) | 1, server_run = wa_outbox.server_run(),
+        origin = here.origin, timeline = here.timeline, moved = has_moved, previous_id = id, previous_beats = beats,
+        closed = tstzrange(least(clock_timestamp(), opens_at), opens_at)
+    WHERE is_current;
+
+    PERFORM wa_outbox.skip_numbers(highest_event);
+    IF has_moved THEN
+        -- A process may still know a session that was lost, and must not take another for it.
+        PERFORM setval('wa_outbox.sessions_id_seq', last_value + 1000) FROM wa_outbox.sessions_id_seq;
+    END IF;
+    -- Results that were kept through the outage are written before their leases are judged.
+    UPDATE wa_outbox.leases SET until = opens_at + interval '2 s' WHERE until < opens_at + interval '2 s';
+END
+$function$;
+
+-- Not a hash of the text, in which 2 and 2.0 differ although they are equal.
+CREATE FUNCTION wa_outbox.body_digest(body jsonb)
+ RETURNS text
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT to_hex(jsonb_hash_extended(wa_outbox.comparable(body), 0))
 $function$;
 
 -- False once a file's bytes or the whole body are gone. A large body is whole, and is not read to find that out.
@@ -570,6 +809,19 @@ BEGIN
 END
 $function$;
 
+-- How far the clock was set since the last beat, or null. `expected` is the time by the caller's own clock: without
+-- it, a step ahead looks like a long stop.
+CREATE FUNCTION wa_outbox.clock_step(beat_at timestamp with time zone, expected timestamp with time zone)
+ RETURNS interval
+ LANGUAGE sql
+AS $function$
+    -- In seconds, since a day of an interval is not always 24 hours.
+    SELECT make_interval(secs => extract(epoch FROM CASE
+        WHEN beat_at > moment + interval '1 s' THEN moment - beat_at
+        WHEN greatest(beat_at, expected) < moment - interval '1 min' THEN moment - expected END))
+    FROM clock_timestamp() AS moment
+$function$;
+
 -- The size of JSON text without the spaces that PostgreSQL puts after each colon and comma.
 CREATE FUNCTION wa_outbox.compact_size(document jsonb)
  RETURNS bigint
@@ -580,6 +832,117 @@ AS $function$
         WHEN 'object' THEN greatest(2 * (SELECT count(*) FROM jsonb_object_keys(part)) - 1, 0)
         WHEN 'array' THEN greatest(jsonb_array_length(part) - 1, 0) END), 0)::bigint
     FROM jsonb_path_query(document, 'strict $.**') AS part
+$function$;
+
+-- What counts of a body when a replay is compared.
+CREATE FUNCTION wa_outbox.comparable(body jsonb)
+ RETURNS jsonb
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT jsonb_strip_nulls(wa_outbox.without_media(body)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[]
+$function$;
+
+-- Corrects the stored times for a clock that was set. Returns its step in seconds, or null if nothing was left to do.
+CREATE FUNCTION wa_outbox.correct_times(known bigint, expected timestamp with time zone)
+ RETURNS double precision
+ LANGUAGE plpgsql
+ SET lock_timeout TO '4s'
+ SET jit TO 'off'
+AS $function$
+DECLARE
+    era wa_outbox.era;
+    step interval;
+    newest timestamptz;
+    moment timestamptz;
+BEGIN
+    PERFORM wa_outbox.require_era(known, true);
+    SELECT * INTO era FROM wa_outbox.era WHERE is_current FOR UPDATE;
+    PERFORM FROM wa_outbox.gates ORDER BY session_id FOR NO KEY UPDATE;
+    step := wa_outbox.clock_step(era.beat_at, expected);
+    newest := wa_outbox.message_from_the_future(era.corrected_to);
+    moment := clock_timestamp();
+    IF step IS NOT NULL THEN
+        PERFORM wa_outbox.shift_deadlines(step);
+    END IF;
+    IF step > '0' THEN
+        UPDATE wa_outbox.recipients SET last_at = last_at + step;
+    END IF;
+    IF step < '0' OR newest IS NOT NULL THEN
+        PERFORM wa_outbox.pull_back_times(greatest(-step, '0'), moment);
+    END IF;
+    UPDATE wa_outbox.era SET beat_at = clock_timestamp(), corrected_to = greatest(corrected_to, newest),
+        closed = CASE WHEN step IS NULL OR isempty(closed) THEN closed ELSE tstzrange(lower(closed) + step, upper(closed) + step) END
+    WHERE is_current;
+    NOTIFY wa_outbox, 'gates';
+    RETURN extract(epoch FROM coalesce(step, moment - newest));
+END
+$function$;
+
+-- A message without a batch pays only for the condition, and one with a batch nothing until it is finished.
+CREATE FUNCTION wa_outbox.count_changed_batch_row()
+ RETURNS trigger
+ LANGUAGE plpgsql
+ SECURITY DEFINER
+ SET search_path TO 'pg_catalog', 'pg_temp'
+AS $function$
+DECLARE
+    was text := wa_outbox.outcome(OLD.status, OLD.delivery);
+    becomes text := wa_outbox.outcome(NEW.status, NEW.delivery);
+    -- These codes, and `canceled` and `expired`, end a message without a call.
+    ends_a_call boolean := was = 'open' AND NEW.status IN ('sent', 'failed', 'unknown')
+        AND coalesce(NEW.error_code, '') NOT IN ('validation_error', 'not_implemented', 'suppressed', 'canceled', 'expired');
+    failures integer := CASE
+        WHEN becomes = 'failed' THEN ends_a_call::int
+        WHEN NEW.status = 'sent' THEN (becomes = 'undelivered')::int - (was = 'undelivered')::int
+        ELSE 0 END;
+BEGIN
+    IF (was, OLD.organization, OLD.batch, OLD.session_id, OLD.error_code, OLD.provider_code)
+        IS DISTINCT FROM (becomes, NEW.organization, NEW.batch, NEW.session_id, NEW.error_code, NEW.provider_code)
+    THEN
+        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code,
+            messages, example, ended_at, calls, failures)
+        SELECT OLD.organization, OLD.batch, OLD.session_id, was, wa_outbox.tallied_code(was, OLD.error_code),
+            wa_outbox.tallied_code(was, OLD.provider_code), -1, NULL, NULL, 0, 0
+        WHERE OLD.batch IS NOT NULL
+        UNION ALL
+        SELECT NEW.organization, NEW.batch, NEW.session_id, becomes, wa_outbox.tallied_code(becomes, NEW.error_code),
+            wa_outbox.tallied_code(becomes, NEW.provider_code), 1, NEW.id, NEW.finished_at, ends_a_call::int, failures
+        WHERE NEW.batch IS NOT NULL;
+    END IF;
+    RETURN NULL;
+END
+$function$;
+
+CREATE FUNCTION wa_outbox.count_new_batch_rows()
+ RETURNS trigger
+ LANGUAGE plpgsql
+ SECURITY DEFINER
+ SET search_path TO 'pg_catalog', 'pg_temp'
+AS $function$
+BEGIN
+    IF EXISTS (SELECT FROM inserted WHERE batch IS NOT NULL) THEN
+        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
+        SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),
+            wa_outbox.tallied_code(outcome, provider_code), count(*)
+        FROM inserted, wa_outbox.outcome(status, delivery) AS outcome
+        WHERE batch IS NOT NULL
+        GROUP BY 1, 2, 3, 4, 5, 6;
+    END IF;
+    RETURN NULL;
+END
+$function$;
+
+CREATE FUNCTION wa_outbox.count_no_batch_rows()
+ RETURNS trigger
+ LANGUAGE plpgsql
+ SECURITY DEFINER
+ SET search_path TO 'pg_catalog', 'pg_temp'
+AS $function$
+BEGIN
+    TRUNCATE wa_outbox.batch_changes, wa_outbox.batch_tallies;
+    RETURN NULL;
+END
 $function$;
 
 -- Deletes those of the candidates that finished before the cut-off, with their history.
@@ -727,6 +1090,57 @@ BEGIN
 END
 $function$;
 
+-- Takes the person out of these messages and their history, but for those that an app's open transaction has locked.
+-- One that is `queued` or `sending` needs its chat until it ends, and is erased again then. The gates must be locked.
+-- Returns how many had not been erased before.
+CREATE FUNCTION wa_outbox.erase_messages(message_ids uuid[])
+ RETURNS integer
+ LANGUAGE plpgsql
+AS $function$
+DECLARE
+    m record;
+    lookups bigint[];
+    words text[];
+    erased integer := 0;
+BEGIN
+    FOR m IN
+        SELECT id, session_id, chat_jid, wa_message_id, earlier_ids, wa_outbox.is_erased(body) AS was_erased
+        FROM wa_outbox.messages WHERE id = ANY (message_ids) FOR NO KEY UPDATE SKIP LOCKED
+    LOOP
+        lookups := ARRAY(
+            SELECT hashtextextended(given, m.session_id) FROM unnest(m.earlier_ids || m.wa_message_id) AS given
+            WHERE given IS NOT NULL);
+        WITH history AS MATERIALIZED (
+            SELECT ctid AS address, lookup, error_message FROM wa_outbox.events
+            WHERE message_id = m.id AND (status IS DISTINCT FROM 'sent' OR lookup IS NULL)
+            UNION ALL
+            SELECT ctid, lookup, error_message FROM wa_outbox.events
+            WHERE lookup = ANY (lookups) AND message_id = m.id AND status = 'sent'
+        ), cleared AS (
+            UPDATE wa_outbox.events SET lookup = NULL, error_message = NULL
+            WHERE ctid = ANY (ARRAY(SELECT address FROM history WHERE lookup IS NOT NULL OR error_message IS NOT NULL))
+        )
+        SELECT lookups || array_agg(lookup) FILTER (WHERE lookup IS NOT NULL), array_agg(error_message)
+        INTO lookups, words FROM history;
+
+        INSERT INTO wa_outbox.erased_ids (lookup) SELECT unnest(lookups) ON CONFLICT DO NOTHING;
+        DELETE FROM wa_outbox.kept_files WHERE message_id = m.id;
+        UPDATE wa_outbox.gates SET hold_reason = 'the provider''s words were about a person, and are erased'
+        WHERE session_id = m.session_id AND (strpos(hold_reason, split_part(m.chat_jid, '@', 1)) > 0
+            OR EXISTS (SELECT FROM unnest(words) AS said WHERE said <> '' AND strpos(hold_reason, said) > 0));
+        UPDATE wa_outbox.messages
+        SET body = '{"bodyDropped": "erased"}', slim_body = NULL, weight = 0, metadata = NULL, template = NULL,
+            pricing = NULL, wa_message_id = NULL, earlier_ids = NULL, error_message = NULL,
+            chat_jid = CASE WHEN status IN ('queued', 'sending') THEN chat_jid END,
+            -- So that resend_unknown_after does not keep trying.
+            resent = resent OR status = 'unknown'
+        WHERE id = m.id;
+        erased := erased + (NOT m.was_erased)::integer;
+    END LOOP;
+    RETURN erased;
+END
+$function$;
+
 CREATE FUNCTION wa_outbox.fresh_lane(priority text)
  RETURNS smallint
  LANGUAGE sql
@@ -823,6 +1237,23 @@ BEGIN
 END
 $function$;
 
+-- Neither of these reads a large body, which is a whole one.
+CREATE FUNCTION wa_outbox.is_dropped(body jsonb)
+ RETURNS boolean
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT CASE WHEN pg_column_size(body) < 128 THEN body ? 'bodyDropped' ELSE false END
+$function$;
+
+CREATE FUNCTION wa_outbox.is_erased(body jsonb)
+ RETURNS boolean
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT CASE WHEN pg_column_size(body) < 48 THEN body = '{"bodyDropped": "erased"}' ELSE false END
+$function$;
+
 -- Whether an opt-out forbids a message.
 CREATE FUNCTION wa_outbox.is_suppressed(organization text, session_id integer, chat_jid text, purpose text, template text, batch text)
  RETURNS boolean
@@ -846,7 +1277,7 @@ $function$;
 CREATE FUNCTION wa_outbox.last_migration()
  RETURNS bigint
  LANGUAGE sql
-AS $function$SELECT 8$function$;
+AS $function$SELECT 3$function$;
 
 -- A call without a recipient, such as a read receipt, is a line of its own.
 CREATE FUNCTION wa_outbox.line(session_id integer, priority text, chat_jid text, id uuid)
@@ -855,6 +1286,24 @@ CREATE FUNCTION wa_outbox.line(session_id integer, priority text, chat_jid text,
  IMMUTABLE
 AS $function$
     SELECT hashtextextended(coalesce(chat_jid, id::text), session_id::bigint * 256 + ascii(priority))
+$function$;
+
+-- `origin` is the same on a primary and its standbys, and `timeline` goes up with each promotion.
+CREATE FUNCTION wa_outbox.lineage(OUT origin text, OUT timeline bigint)
+ RETURNS record
+ LANGUAGE plpgsql
+AS $function$
+BEGIN
+    origin := concat_ws('/', 'wa_outbox.era'::regclass::oid, (SELECT oid FROM pg_database WHERE datname = current_database()));
+    BEGIN
+        SELECT origin || '/' || system_identifier,
+            ('x' || left(pg_walfile_name(pg_current_wal_insert_lsn()), 8))::bit(32)::bigint
+        INTO origin, timeline FROM pg_control_system();
+    EXCEPTION WHEN OTHERS THEN
+        -- A managed database may withhold these. Each of its restarts is then taken for a failover.
+        timeline := NULL;
+    END;
+END
 $function$;
 
 -- For processes of format version 1. It names the gate's columns, so that a new one does not change what it returns.
@@ -867,15 +1316,26 @@ AS $function$
     FROM wa_outbox.enter_gates(session_ids, skip_locked)
 $function$;
 
+-- The time of the newest message, if that lies ahead. An app may have queued it while no process saw the clock.
+CREATE FUNCTION wa_outbox.message_from_the_future(corrected_to timestamp with time zone)
+ RETURNS timestamp with time zone
+ LANGUAGE sql
+ SET enable_seqscan TO 'off'
+ SET jit TO 'off'
+AS $function$
+    SELECT created_at FROM (SELECT created_at FROM wa_outbox.messages ORDER BY id DESC LIMIT 1) AS newest
+    WHERE created_at > greatest(corrected_to, clock_timestamp() + interval '1 s')
+$function$;
+
 -- Whether a queue row must wait: one of its topics is closed, or the daily limit is spent for its lane and its
 -- recipient would be a new one. The last two arguments are null while the limit has room.
-CREATE FUNCTION wa_outbox.must_wait(batch bigint, template bigint, recipient bigint, lane smallint, closed bigint[], pool bigint, spent_from_lane smallint)
+CREATE FUNCTION wa_outbox.must_wait(batch bigint, template bigint, recipient bigint, lane smallint, is_probe boolean, closed bigint[], pool bigint, spent_from_lane smallint)
  RETURNS boolean
  LANGUAGE sql
  STABLE
 AS $function$
     SELECT CASE
-        WHEN batch = ANY (closed) OR template = ANY (closed) THEN true
+        WHEN batch = ANY (closed) OR template = ANY (closed) AND is_probe IS NULL THEN true
         WHEN recipient IS NOT NULL AND lane >= spent_from_lane THEN NOT wa_outbox.is_counted(pool, recipient)
         ELSE false END
 $function$;
@@ -888,6 +1348,22 @@ CREATE FUNCTION wa_outbox.organization_of(session text)
  SET search_path TO 'pg_catalog', 'pg_temp'
 AS $function$
     SELECT organization FROM wa_outbox.sessions WHERE name = session
+$function$;
+
+-- `queued` and `sending` are one outcome, which spares each claim a write. The leases tell them apart.
+CREATE FUNCTION wa_outbox.outcome(status text, delivery text)
+ RETURNS text
+ LANGUAGE sql
+ IMMUTABLE
+AS $function$
+    SELECT CASE
+        WHEN status IN ('queued', 'sending') THEN 'open'
+        WHEN status <> 'sent' THEN status
+        WHEN delivery IN ('read', 'played') THEN 'read'
+        WHEN delivery = 'delivered' THEN 'delivered'
+        WHEN delivery = 'failed' THEN 'undelivered'
+        ELSE 'sent'
+    END
 $function$;
 
 CREATE FUNCTION wa_outbox.pool_id(organization text, portfolio text)
@@ -933,6 +1409,48 @@ BEGIN
         set_config('plan_cache_mode', 'force_generic_plan', true),
         -- A claim that is not durable is a duplicate after a crash, whatever the database's default is.
         CASE current_setting('synchronous_commit') WHEN 'off' THEN set_config('synchronous_commit', 'on', true) END;
+END
+$function$;
+
+-- For a clock that was put back by `step`: nothing that has happened may lie ahead.
+CREATE FUNCTION wa_outbox.pull_back_times(step interval, moment timestamp with time zone)
+ RETURNS void
+ LANGUAGE plpgsql
+AS $function$
+BEGIN
+    -- A row must not be passed by one that was queued after it, so it takes the earliest time of those behind it.
+    -- Only a row that waits for its `send_at` keeps a time that lies ahead. The next scan parks what has to wait.
+    WITH waiting AS (
+        SELECT q.message_id, q.line, q.seq, q.since, q.started, m.send_at,
+            (m.send_at > moment) IS TRUE AS is_early, (m.send_at = q.since) IS TRUE AS is_scheduled
+        FROM wa_outbox.queue q JOIN wa_outbox.messages m ON m.id = q.message_id
+        WHERE q.waits_for IS NULL
+    ), corrected AS (
+        SELECT message_id, is_early, CASE WHEN is_early THEN send_at WHEN is_scheduled THEN since ELSE least(since, moment,
+            min(since) FILTER (WHERE NOT (is_early OR is_scheduled OR started)) OVER (PARTITION BY line ORDER BY seq DESC))
+            END AS since
+        FROM waiting
+    )
+    UPDATE wa_outbox.queue q SET since = c.since, started = q.started AND NOT c.is_early, parked = false,
+        due_at = CASE WHEN q.due_at = q.since THEN c.since ELSE greatest(q.due_at - step, c.since) END
+    FROM corrected c
+    WHERE q.message_id = c.message_id AND (q.since <> c.since OR q.due_at > greatest(q.since, moment) OR q.started AND c.is_early);
+
+    UPDATE wa_outbox.queue SET waited_since = least(waited_since, moment) WHERE waited_since > moment;
+    UPDATE wa_outbox.messages SET due_since = moment
+    WHERE id = ANY (ARRAY(SELECT unnest(message_ids) FROM wa_outbox.leases)) AND coalesce(due_since, created_at) > moment;
+    UPDATE wa_outbox.topics SET closed_from = moment WHERE closed_from > moment AND reason <> 'batch_hours';
+    UPDATE wa_outbox.topics SET opened_at = moment WHERE opened_at > moment;
+    UPDATE wa_outbox.recipients SET last_at = moment WHERE last_at > moment;
+    UPDATE wa_outbox.early_receipts SET received_at = moment WHERE received_at > moment;
+    UPDATE wa_outbox.suppressions SET changed_at = moment, since = least(since, moment),
+        heard_at = CASE WHEN heard_at > moment THEN date_trunc('second', moment) ELSE heard_at END
+    WHERE changed_at > moment;
+    UPDATE wa_outbox.catalogs SET due_at = due_at - step;
+    -- Sending hours are worked out anew.
+    UPDATE wa_outbox.batches SET resumed_at = least(resumed_at, moment), cancel_due_at = cancel_due_at - step,
+        hours_due_at = CASE WHEN hours_due_at IS NOT NULL THEN moment END
+    WHERE resumed_at > moment OR cancel_due_at IS NOT NULL OR hours_due_at IS NOT NULL;
 END
 $function$;
 
@@ -992,15 +1510,91 @@ BEGIN
 END
 $function$;
 
+-- Returns true, or fails as a lock would. `known` is the era with which the caller has squared its memory, or null if
+-- it remembers nothing.
+CREATE FUNCTION wa_outbox.require_era(known bigint, is_write_back boolean DEFAULT false)
+ RETURNS boolean
+ LANGUAGE plpgsql
+AS $function$
+DECLARE
+    era wa_outbox.era;
+BEGIN
+    SELECT * INTO era FROM wa_outbox.era WHERE is_current;
+    IF era.closed @> clock_timestamp() AND NOT is_write_back
+        OR known IS NOT NULL AND (era.id, era.server_run) IS DISTINCT FROM (known, wa_outbox.server_run())
+    THEN
+        RAISE lock_not_available USING MESSAGE = 'it has just restarted or failed over, and what it lost is written back first';
+    ELSIF known IS NOT NULL AND clock_timestamp() - era.beat_at NOT BETWEEN interval '-1 s' AND interval '1 min'
+        AND NOT is_write_back
+    THEN
+        RAISE lock_not_available USING MESSAGE = 'its clock may have been set, and the stored times are corrected first';
+    END IF;
+    RETURN true;
+END
+$function$;
+
+-- `one` is the stored body. An erased one keeps no digest, so anything counts as the same.
 CREATE FUNCTION wa_outbox.same_body(one jsonb, other jsonb)
  RETURNS boolean
  LANGUAGE sql
  STABLE
 AS $function$
-    SELECT one = other OR coalesce(
-        jsonb_strip_nulls(wa_outbox.without_media(one)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[]
-        = jsonb_strip_nulls(wa_outbox.without_media(other)) - '{sendAt,expiresAt,priority,metadata,batch,purpose}'::text[],
-        false)
+    SELECT one = other OR coalesce(CASE
+        WHEN wa_outbox.is_dropped(one) THEN NOT one ? 'digest' OR one ->> 'digest' = wa_outbox.body_digest(other)
+        ELSE wa_outbox.comparable(one) = wa_outbox.comparable(other) END, false)
+$function$;
+
+-- Differs after a restart, on a standby, and in whatever was copied or restored.
+CREATE FUNCTION wa_outbox.server_run()
+ RETURNS text
+ LANGUAGE plpgsql
+ STABLE
+AS $function$
+BEGIN
+    RETURN concat_ws('/', extract(epoch FROM pg_postmaster_start_time()), 'wa_outbox.era'::regclass::oid,
+        (SELECT oid FROM pg_database WHERE datname = current_database()));
+END
+$function$;
+
+-- Moves the times that stand for "so long from now" along with a clock that was set.
+CREATE FUNCTION wa_outbox.shift_deadlines(step interval)
+ RETURNS void
+ LANGUAGE sql
+AS $function$
+    UPDATE wa_outbox.gates SET resume_at = resume_at + step, probe_until = probe_until + step, budget = (
+        SELECT coalesce(jsonb_object_agg(key, greatest(value::numeric + round(extract(epoch FROM step) * 1e9), 0)), '{}')
+        FROM jsonb_each(budget)),
+        -- The other times in it are compared with those of messages, which stay as they are.
+        evidence = evidence - '{resumed_at,delivered_up_to,undelivered}'::text[]
+            || jsonb_build_object('receipt_due', (evidence ->> 'receipt_due')::timestamptz + step);
+    UPDATE wa_outbox.leases SET until = until + step, since = since + step;
+    UPDATE wa_outbox.topics SET probe_at = probe_at + step WHERE probe_at IS NOT NULL;
+    UPDATE wa_outbox.pushes SET due_at = due_at + step;
+$function$;
+
+CREATE FUNCTION wa_outbox.skip_erased_receipt()
+ RETURNS trigger
+ LANGUAGE plpgsql
+AS $function$
+BEGIN
+    PERFORM FROM wa_outbox.erased_ids WHERE lookup = hashtextextended(NEW.wa_message_id, NEW.session_id);
+    RETURN CASE WHEN NOT FOUND THEN NEW END;
+END
+$function$;
+
+-- Has events and leases go on from the present time in nanoseconds, which lies past every number that a lost span
+-- can have used. The gap is for numbers that are drawn meanwhile. The era's row must be locked.
+CREATE FUNCTION wa_outbox.skip_numbers(highest_seen bigint)
+ RETURNS void
+ LANGUAGE sql
+AS $function$
+    SELECT setval(name, greatest(
+        (extract(epoch FROM clock_timestamp()) * 1e9)::bigint, greatest(drawn, highest_seen) + 100000000))
+    FROM (
+        SELECT 'wa_outbox.events_seq_seq'::regclass, last_value FROM wa_outbox.events_seq_seq
+        UNION ALL
+        SELECT 'wa_outbox.leases_seq_seq'::regclass, last_value FROM wa_outbox.leases_seq_seq
+    ) AS sequences (name, drawn)
 $function$;
 
 -- A body without its files' bytes. Format version 1 stored no slim one.
@@ -1013,6 +1607,28 @@ AS $function$
         WHEN body ?| '{media,medias,headerImage}' THEN wa_outbox.without_media(body) ELSE body END
 $function$;
 
+-- A code counts only for an outcome that it explains.
+CREATE FUNCTION wa_outbox.tallied_code(outcome text, code text)
+ RETURNS text
+ LANGUAGE sql
+ IMMUTABLE
+AS $function$
+    SELECT CASE WHEN outcome IN ('failed', 'undelivered', 'unknown') THEN coalesce(left(code, 100), '') ELSE '' END
+$function$;
+
+-- The tallies with the changes that are not folded yet.
+CREATE FUNCTION wa_outbox.tallies_of(organization text, batch text)
+ RETURNS TABLE(session_id integer, outcome text, error_code text, provider_code text, messages bigint, example uuid)
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT session_id, outcome, error_code, provider_code, messages, example FROM wa_outbox.batch_tallies t
+    WHERE t.organization = $1 AND t.batch = $2
+    UNION ALL
+    SELECT session_id, outcome, error_code, provider_code, messages, example FROM wa_outbox.batch_changes c
+    WHERE c.organization = $1 AND c.batch = $2
+$function$;
+
 -- The category of a session's template, or null if it is not known.
 CREATE FUNCTION wa_outbox.template_category(session_id integer, organization text, template text)
  RETURNS text
@@ -1023,6 +1639,19 @@ BEGIN
     RETURN (SELECT t.category FROM wa_outbox.templates t
         WHERE t.organization = template_category.organization AND t.key = template
             AND t.account = (SELECT i.account FROM wa_outbox.identities i WHERE i.session_id = template_category.session_id));
+END
+$function$;
+
+-- For a Cloud API request that gives its template as a JSON string.
+CREATE FUNCTION wa_outbox.template_in_text(written text)
+ RETURNS text
+ LANGUAGE plpgsql
+ IMMUTABLE
+AS $function$
+BEGIN
+    RETURN wa_outbox.template_key(written::jsonb ->> 'name', written::jsonb #>> '{language,code}');
+EXCEPTION WHEN data_exception OR program_limit_exceeded OR statement_too_complex THEN
+    RETURN NULL;
 END
 $function$;
 
@@ -1042,7 +1671,9 @@ CREATE FUNCTION wa_outbox.template_of(body jsonb)
  IMMUTABLE
 AS $function$
     SELECT CASE WHEN body ? 'template' AND coalesce(lower(btrim(body ->> 'type')), 'template') = 'template'
-        THEN wa_outbox.template_key(body #>> '{template,name}', body #>> '{template,language,code}') END
+        THEN CASE WHEN jsonb_typeof(body -> 'template') = 'string' THEN wa_outbox.template_in_text(body ->> 'template')
+            ELSE wa_outbox.template_key(body #>> '{template,name}', body #>> '{template,language,code}') END
+    END
 $function$;
 
 -- Even. The queue row of a message outside a batch has the next odd number, since it waits only if its session says so.
