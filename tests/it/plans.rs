@@ -55,13 +55,15 @@ async fn read_whole(emptied_by: &str) -> Vec<Value> {
     world.sql("VACUUM ANALYZE wa_outbox.messages, wa_outbox.queue, wa_outbox.events, wa_outbox.leases").await;
     let node = world.start().await;
     live_a_little(&world, &node, 0).await;
-    world
-        .sql(&format!(
+    // In small transactions, since a poll also counts as reading the entries that are not committed yet.
+    for first in (0..BACKLOG).step_by(200) {
+        let insert = format!(
             "INSERT INTO wa_outbox.messages (session, body, send_at)
             SELECT 'main', jsonb_build_object('to', '+' || 15551000000 + n), now() + interval '1 day'
-            FROM generate_series(1, {BACKLOG}) n"
-        ))
-        .await;
+            FROM generate_series({first}, {first} + 199) n"
+        );
+        world.sql(&insert).await;
+    }
     for round in 1..3 {
         live_a_little(&world, &node, round).await;
     }

@@ -193,7 +193,7 @@ impl WriteBack {
         for (message, revision) in &messages {
             let next = message.call_revision().unwrap_or_default().max(*revision) + 1;
             match message.requeue {
-                Some(requeue) if requeue == next => requeues.push(message.id),
+                Some(requeue) if requeue == next => requeues.push((message.id, requeue)),
                 Some(requeue) if requeue > next => _ = waiting.insert(message.id),
                 Some(_) | None => {}
             }
@@ -299,7 +299,17 @@ impl Transaction {
         Ok(reclaimed)
     }
 
-    async fn replay_requeues(&mut self, ids: &[Uuid], now: Time) -> Result<Vec<Uuid>> {
+    /// Each message is given with the revision that its requeue made.
+    async fn replay_requeues(&mut self, requeues: &[(Uuid, i32)], now: Time) -> Result<Vec<Uuid>> {
+        // Since the row was looked at, another process may have written back the call that followed the requeue.
+        let still_lacking = query_as(
+            "SELECT m.id FROM unnest($1::uuid[], $2::int[]) AS given (id, revision)
+            JOIN wa_outbox.messages m ON m.id = ANY (ARRAY[given.id])
+            WHERE m.revision = given.revision - 1",
+        );
+        let still_lacking = still_lacking.bind(column(requeues, |it| it.0)).bind(column(requeues, |it| it.1));
+        let ids: Vec<(Uuid,)> = self.connection.all(still_lacking).await?;
+        let ids = &column(&ids, |(id,)| *id);
         // Only an undelivered message is resent, so its receipt was lost too.
         let undelivered = query(
             "UPDATE wa_outbox.messages SET delivery = 'failed', error_code = 'delivery_failed'

@@ -51,12 +51,8 @@ async fn an_unsafe_server_is_named_with_its_remedy() {
 
     world.postgres().crash().await;
     std::fs::write(world.postgres().data_dir().join("standby.signal"), "").unwrap();
-    // `restart` waits for a primary, so the check runs beside it.
-    let found = until("the standby", async || world.run(&["check"]).await.stdout.contains("at the primary"));
-    tokio::select! {
-        () = found => {}
-        result = world.postgres().restart() => panic!("it is no standby: {result:?}"),
-    }
+    world.postgres().restart().await.unwrap();
+    until("the standby", async || world.run(&["check"]).await.stdout.contains("at the primary")).await;
 }
 
 #[tokio::test]

@@ -39,9 +39,12 @@ async fn each_part_of_a_post_goes_to_its_owner_and_to_nobody_else() {
     assert_eq!(tables_with(&world, OUR_SECRET).await, [""; 0]);
     operator.tenant(&node, "globex").await.send(&node, &text("x"), "k").await.expect(200);
 
+    // The other calls are reads of the accounts' templates.
+    let sent =
+        world.provider.calls().into_iter().find(|call| call.is_accepted() && call.method == Method::POST).unwrap();
     let account_notice = |id| json!({"id": id, "changes": [{"field": "account_update", "value": {"event": id}}]});
     let entries = json!([
-        about_number("7000", "statuses", world.provider.call(1).await.receipt("read")),
+        about_number("7000", "statuses", sent.receipt("read")),
         reply_to("8000"),
         account_notice("70"),
         // The file's session is in no app, and the other two are nobody's.
