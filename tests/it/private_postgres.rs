@@ -92,7 +92,10 @@ async fn a_folder_that_cannot_be_used_is_explained() {
 
     fs::create_dir_all(folder.path().join("postgres/data")).unwrap();
     fs::write(folder.path().join("postgres/data/PG_VERSION"), "99\n").unwrap();
-    assert!(failure_to_start(folder.path()).await.contains("needs PostgreSQL 99"));
+    // Programs that are chosen by name are not searched for by their version.
+    if std::env::var_os("WA_OUTBOX_POSTGRES_BIN").is_none() {
+        assert!(failure_to_start(folder.path()).await.contains("needs PostgreSQL 99"));
+    }
 
     fs::set_permissions(&folder, fs::Permissions::from_mode(0o600)).unwrap();
     let failure = failure_to_start(&folder.path().join("inside")).await;
