@@ -18,6 +18,7 @@ struct Dev {
 }
 
 impl Dev {
+    /// On the usual ports. Only one test may, since two that start together both find them free.
     async fn start(world: &World, dir: &Path) -> Self {
         Self::start_with(world, dir, &[]).await
     }
@@ -103,7 +104,9 @@ async fn a_second_customer_is_added_by_the_guides_own_lines_and_outlasts_a_resta
     let blocks: Vec<_> = guide.split("```").filter_map(|block| block.strip_prefix("sh\n")).collect();
     let pushed = |status| app.calls().iter().filter(|call| call.json()["payload"]["status"] == status).count();
     for (run, lines) in [(1, blocks.concat()), (2, [blocks[1], blocks[3]].concat())] {
-        let dev = Dev::start(&world, &world.dir().join("outbox")).await;
+        let api = Port::any().unwrap();
+        let ports = ["--listen", &api.address().to_string(), "--metrics-listen", "127.0.0.1:0"];
+        let dev = Dev::start_with(&world, &world.dir().join("outbox"), &ports).await;
         let shown = paste(&world, &format!("{}\n{lines}", dev.line_with("export API"))).await;
         assert!(shown.contains(r#""organization":"globex""#) && !shown.contains(r#""error":{"#), "{shown}");
         until("the receipt at the customer's app", async || pushed("read") >= run).await;
@@ -135,7 +138,7 @@ async fn the_file_is_the_users_and_is_read_on_sighup_and_at_the_next_start() {
 
     let simulator_port: u16 = fs::read_to_string(dir.join("simulator-port")).unwrap().parse().unwrap();
     let _taken = [api.address().port(), simulator_port].map(|port| TcpListener::bind(("127.0.0.1", port)));
-    let dev = Dev::start(&world, &dir).await;
+    let dev = Dev::start_with(&world, &dir, &["--metrics-listen", "127.0.0.1:0"]).await;
     assert!(dev.line_with(&format!("cannot have {}", api.address())).contains("--listen"));
     assert!(send("second").await);
     assert!(fs::read_to_string(&file).unwrap().contains("# Mine"));
