@@ -7,6 +7,7 @@ use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
 use super::{Locking, Next, Result, Store, Time, column};
+use crate::message::other_spelling;
 
 const MESSAGES_A_STEP: i64 = 100;
 const NOTICES_A_STEP: i64 = 500;
@@ -44,8 +45,8 @@ impl Store {
     ) -> Result<Erasure> {
         let statement = query_as(
             "WITH person AS (
-                SELECT ARRAY(SELECT $2 UNION
-                    SELECT unnest(names) FROM wa_outbox.suppressions WHERE organization = $1 AND chat_jid = $2) AS jids
+                SELECT ARRAY(SELECT unnest($2::text[]) UNION
+                    SELECT unnest(names) FROM wa_outbox.suppressions WHERE organization = $1 AND chat_jid = ANY ($2)) AS jids
             )
             INSERT INTO wa_outbox.erasures (organization, chat_jids, up_to, requested_by, due_at)
             SELECT $1, jids, coalesce((
@@ -56,7 +57,8 @@ impl Store {
             FROM person RETURNING *",
         );
         let mut transaction = self.begin().await?;
-        let statement = statement.bind(organization).bind(chat_jid).bind(by).bind(lease.as_secs_f64());
+        let spellings: Vec<_> = [chat_jid.to_owned()].into_iter().chain(other_spelling(chat_jid)).collect();
+        let statement = statement.bind(organization).bind(spellings).bind(by).bind(lease.as_secs_f64());
         let erasure = transaction.connection.one(statement).await?;
         transaction.commit().await?;
         Ok(erasure)

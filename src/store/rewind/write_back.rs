@@ -26,8 +26,9 @@ use crate::{
 /// Messages a look at their revisions, and a transaction that writes.
 const LOOK: usize = 5000;
 const STEP: usize = 500;
-/// The gates stay closed for this long after a step, so that a long write-back is not overtaken.
-const STEP_TIME: Duration = Duration::from_secs(2);
+/// The gates stay closed for this long after a step begins, so that a long write-back is not overtaken.
+/// It is longer than a statement may wait for a lock or an answer.
+const STEP_TIME: Duration = Duration::from_secs(5);
 
 pub struct WriteBack {
     era: EraId,

@@ -191,3 +191,14 @@ async fn keep_bodies_drops_only_what_has_ended_for_good_and_replays_are_still_co
     let retry = format!("/api/v1/sessions/main/outbox/{}/retry?undelivered=true", row["id"].as_str().unwrap());
     node.post(&retry).await.expect_error(409, "conflict");
 }
+
+#[tokio::test]
+async fn a_number_that_whatsapp_spells_another_way_is_erased_under_both() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let reply = json!({"from": "5215512345678", "id": "wamid.in", "type": "text", "text": {"body": "hola"}});
+    node.webhook("main", json!({"messages": [reply]})).await.expect(200);
+    assert_ne!(tables_with(&world, "5215512345678").await, [""; 0]);
+    node.request(Method::POST, "/api/v1/erase").json(&json!({"to": "+525512345678"})).reply().await.expect(200);
+    assert_eq!(tables_with(&world, "5215512345678").await, [""; 0]);
+}
