@@ -12,6 +12,8 @@ async fn with_history() -> World {
     world.fill("main", 700, 700).await;
     world.settled().await;
     node.stop().await;
+    let recent = "SELECT FROM wa_outbox.messages WHERE finished_at > now() - interval '1 s' LIMIT 1";
+    until("all to be a second old", async || world.rows(recent).await.is_empty()).await;
     world
 }
 

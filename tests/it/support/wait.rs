@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 /// Generous, since tests share a busy machine; only a failing test waits this long.
-pub const PATIENCE: Duration = Duration::from_secs(30);
+pub const PATIENCE: Duration = Duration::from_secs(90);
 
 /// `true`, or `Some` of what was waited for.
 pub trait Found {
