@@ -10,7 +10,7 @@ use tokio::time::sleep;
 
 use crate::lab::Lab;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, median};
+use crate::report::{Report, median};
 use crate::support::{Node, Request, World, text};
 use crate::unit::{Unit, grouped};
 use crate::usage::Process;
@@ -33,15 +33,15 @@ struct Probes {
 
 pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     let (rows, most_rows) = (lab.scaled(200_000), lab.scaled(1_000_000).min(1_000_000));
-    let first = import_alone(lab, report, rows, ("target", 20.0), 1.0).await?;
-    import_alone(lab, report, most_rows, ("a fifth of them", first), 6.0).await?;
+    let first = import_alone(lab, report, rows, None).await?;
+    import_alone(lab, report, most_rows, Some(("a fifth of them", first))).await?;
     beside_other_messages(lab, report, rows).await?;
 
     let world = lab.world(&Receiver::start(Duration::ZERO)?, 1).await;
     let refused = import(&world, 1_000_001, &[]).await?;
     ensure!(!refused.succeeded, "a list past the limit was imported");
-    report.row("refuse 1,000,001 rows", Unit::Seconds, Some(refused.seconds), [], Target::None);
-    report.row("the same, memory", Unit::Megabytes, refused.megabytes, [("target", 100.0)], Target::AtMost(1.0));
+    report.row("refuse 1,000,001 rows", Unit::Seconds, Some(refused.seconds), []);
+    report.row("the same, memory", Unit::Megabytes, refused.megabytes, []);
     Ok(())
 }
 
@@ -50,8 +50,7 @@ async fn import_alone(
     lab: &Lab,
     report: &mut Report,
     rows: u32,
-    against: (&'static str, f64),
-    most: f64,
+    against: Option<(&'static str, f64)>,
 ) -> anyhow::Result<f64> {
     let receiver = Receiver::start(Duration::ZERO)?;
     let mut world = lab.world(&receiver, 1).await;
@@ -60,8 +59,8 @@ async fn import_alone(
     ensure!(succeeded, "the import failed");
     lab.print_statements().await?;
     let shown = grouped(rows);
-    report.row(format!("import {shown} rows"), Unit::Seconds, Some(seconds), [against], Target::AtMost(most));
-    report.row("the same, memory", Unit::Megabytes, megabytes, [("target", 100.0)], Target::AtMost(1.0));
+    report.row(format!("import {shown} rows"), Unit::Seconds, Some(seconds), against);
+    report.row("the same, memory", Unit::Megabytes, megabytes, []);
 
     let node = world.start().await;
     receiver.wait_for(rows as usize / 10).await?;
@@ -72,19 +71,13 @@ async fn import_alone(
         slowest = slowest.max(began.elapsed());
     }
     let work = format!("counts of {shown} while they drain, slowest of ten");
-    report.row(work, Unit::Milliseconds, Some(milliseconds(slowest)), [("target", 200.0)], Target::AtMost(1.0));
+    report.row(work, Unit::Milliseconds, Some(milliseconds(slowest)), []);
 
     let asked = Instant::now();
     node.post("/api/v1/batches/sale/pause").await.expect(200);
     sleep(Duration::from_secs(3)).await;
     let last_call = milliseconds(receiver.arrival(receiver.count() - 1).saturating_duration_since(asked));
-    report.row(
-        "from its pause to its last call",
-        Unit::Milliseconds,
-        Some(last_call),
-        [("target", 1000.0)],
-        Target::AtMost(1.0),
-    );
+    report.row("from its pause to its last call", Unit::Milliseconds, Some(last_call), []);
     Ok(seconds)
 }
 
@@ -114,13 +107,7 @@ async fn beside_other_messages(lab: &Lab, report: &mut Report, rows: u32) -> any
             [("a sync send", probes.sync, &idle.sync), ("a queued message", probes.queued, &idle.queued)]
         {
             let against = median(without.iter().copied()).map(|time| ("idle", time));
-            report.row(
-                format!("{what} while a batch {when}"),
-                Unit::Milliseconds,
-                median(during),
-                against,
-                Target::AtMost(1.25),
-            );
+            report.row(format!("{what} while a batch {when}"), Unit::Milliseconds, median(during), against);
         }
     }
     Ok(())

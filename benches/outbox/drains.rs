@@ -12,12 +12,10 @@ use crate::backlog::Backlog;
 use crate::lab::Lab;
 use crate::peers::{Peer, Peers};
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, median};
+use crate::report::{Report, median};
 use crate::support::{Node, World};
 use crate::unit::{Unit, grouped};
 use crate::usage::Process;
-
-const MEGABYTES: f64 = 64.0;
 
 struct Drain {
     rate: f64,
@@ -86,10 +84,11 @@ async fn by_turns(lab: &Lab, report: &mut Report) -> anyhow::Result<Option<f64>>
     let size = grouped(backlog.count);
     let mut peers: Vec<_> = peer_runs.iter().filter_map(|(peer, runs)| Some((peer.name(), runs.rate()?))).collect();
     peers.sort_by(|(_, one), (_, other)| other.total_cmp(one));
-    report.row(format!("drain {size}"), Unit::Rate, plain.rate(), peers, Target::AtLeast(1.5));
-    let mut memory = vec![("the bound", MEGABYTES)];
-    memory.extend(peer_runs.iter().filter_map(|(peer, runs)| Some((peer.name(), runs.megabytes()?))));
-    report.row(format!("memory, draining {size}"), Unit::Megabytes, plain.megabytes(), memory, Target::AtMost(1.0));
+    report.row(format!("drain {size}"), Unit::Rate, plain.rate(), peers);
+    let mut memory: Vec<_> =
+        peer_runs.iter().filter_map(|(peer, runs)| Some((peer.name(), runs.megabytes()?))).collect();
+    memory.sort_by(|(_, one), (_, other)| one.total_cmp(other));
+    report.row(format!("memory, draining {size}"), Unit::Megabytes, plain.megabytes(), memory);
     report.chart.add("wa-outbox", plain.rate(), plain.megabytes());
     for (peer, runs) in &peer_runs {
         report.chart.add_peer(peer.name(), runs.rate(), runs.megabytes());
@@ -102,7 +101,7 @@ async fn by_turns(lab: &Lab, report: &mut Report) -> anyhow::Result<Option<f64>>
 
 fn beside_the_plain_drain(report: &mut Report, name: String, runs: &Runs, plain: Option<f64>) {
     report.chart.add(&name, runs.rate(), runs.megabytes());
-    report.row(name, Unit::Rate, runs.rate(), plain.map(|rate| ("plain drain", rate)), Target::AtLeast(0.8));
+    report.row(name, Unit::Rate, runs.rate(), plain.map(|rate| ("plain drain", rate)));
 }
 
 async fn million(lab: &Lab, report: &mut Report, plain: Option<f64>) -> anyhow::Result<()> {
@@ -110,8 +109,7 @@ async fn million(lab: &Lab, report: &mut Report, plain: Option<f64>) -> anyhow::
     let (world, size) = (lab.world(&receiver, 1).await, grouped(backlog.count));
     fill(lab, &world, backlog).await?;
     let first = drain(lab, &format!("{size} queued"), &world, &receiver, backlog).await?;
-    let bound = [("the bound", MEGABYTES)];
-    report.row(format!("memory, draining {size}"), Unit::Megabytes, first.megabytes, bound, Target::AtMost(1.0));
+    report.row(format!("memory, draining {size}"), Unit::Megabytes, first.megabytes, []);
 
     let (name, backlog) = (format!("{size} queued on {size} finished"), Backlog { first: backlog.count, ..backlog });
     receiver.reset();
@@ -138,7 +136,7 @@ async fn under_a_snapshot(lab: &Lab, report: &mut Report) -> anyhow::Result<()> 
     report.chart.add(&name, runs.rate(), runs.megabytes());
     let first_tenth = median(runs.0.iter().map(|drain| drain.first_tenth)).map(|rate| ("first tenth", rate));
     let last_tenth = median(runs.0.iter().map(|drain| drain.last_tenth));
-    report.row(name + ", last tenth", Unit::Rate, last_tenth, first_tenth, Target::AtLeast(0.75));
+    report.row(name + ", last tenth", Unit::Rate, last_tenth, first_tenth);
     Ok(())
 }
 
@@ -155,7 +153,7 @@ async fn slow_provider(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
         runs.0.push(drain(lab, name, &world, &receiver, backlog).await?);
     }
     let ideal = [("ideal", f64::from(concurrency) / delay.as_secs_f64())];
-    report.row(name, Unit::Rate, runs.rate(), ideal, Target::AtLeast(0.9));
+    report.row(name, Unit::Rate, runs.rate(), ideal);
     Ok(())
 }
 

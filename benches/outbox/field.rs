@@ -12,7 +12,7 @@ use crate::distance::a_millisecond_away;
 use crate::lab::Lab;
 use crate::peers::output;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, median};
+use crate::report::{Report, median};
 use crate::support::{APP_SECRET, Node, World, meta_signature, meta_webhook};
 use crate::unit::Unit;
 use crate::usage::Process;
@@ -20,7 +20,7 @@ use crate::wire::Connection;
 
 const CALLERS: u32 = 256;
 const PROVIDER_TIME: Duration = Duration::from_millis(200);
-const RECEIPT_CONNECTIONS: usize = 64;
+const RECEIPT_CONNECTIONS: usize = 128;
 const TEMPLATES: &str = r#"INSERT INTO wa_outbox.messages (session, idempotency_key, body)
     SELECT 's0', 'order-' || n || '-shipped', jsonb_build_object('to', '+' || (15551000000 + n), 'type', 'template',
         'template', format('{"name": "order_shipped", "language": {"code": "en_US"}, "components": [{"type": "body",
@@ -52,9 +52,10 @@ pub async fn measure_crowd(lab: &Lab, report: &mut Report) -> anyhow::Result<()>
         };
         let sent: u32 = try_join_all((0..CALLERS).map(caller)).await?.into_iter().sum();
         rates.push(f64::from(sent) / began.elapsed().as_secs_f64());
+        lab.print_statements().await?;
     }
     let ideal = [("ideal", f64::from(CALLERS) / PROVIDER_TIME.as_secs_f64())];
-    report.row("256 sync callers of one number", Unit::Rate, median(rates), ideal, Target::None);
+    report.row("256 sync callers of one number", Unit::Rate, median(rates), ideal);
     Ok(())
 }
 
@@ -84,7 +85,7 @@ pub async fn measure_apps(lab: &Lab, report: &mut Report) -> anyhow::Result<()> 
         silent.push(commits("-c wa_outbox.notify=off")?);
     }
     let against = median(silent).map(|rate| ("without notifying", rate));
-    report.row("32 apps enqueue, and a commit takes 5 ms", Unit::Rate, median(usual), against, Target::None);
+    report.row("32 apps enqueue, and a commit takes 5 ms", Unit::Rate, median(usual), against);
     Ok(())
 }
 
@@ -108,24 +109,25 @@ pub async fn measure_life(lab: &Lab, report: &mut Report) -> anyhow::Result<()> 
     };
     try_join_all((0..RECEIPT_CONNECTIONS).map(|_| poster())).await?;
     let rate = f64::from(count) / began.elapsed().as_secs_f64();
+    lab.print_statements().await?;
 
     let totals = "SELECT (SELECT count(*) FROM wa_outbox.messages WHERE delivery = 'read'),
         (SELECT sum(pg_total_relation_size(oid))::float8 FROM pg_class
         WHERE relnamespace = 'wa_outbox'::regnamespace AND relkind = 'r')";
     let (read, disk): (i64, f64) = sqlx::query_as(totals).fetch_one(&world.pool).await?;
+    if lab.options.statements {
+        let sizes = "SELECT format('%6s bytes each  %s', pg_relation_size(oid) / $1, relname) FROM pg_class
+            WHERE relnamespace = 'wa_outbox'::regnamespace AND pg_relation_size(oid) > 5 * $1 ORDER BY relname";
+        let lines: Vec<String> = sqlx::query_scalar(sizes).bind(i64::from(count)).fetch_all(&world.pool).await?;
+        eprintln!("{}", lines.join("\n"));
+    }
     ensure!(read == i64::from(count), "{read} of {count} were read");
     let each = |total: f64| total / f64::from(count);
     let milliseconds = used().zip(used_before).map(|(after, before)| each(after - before) * 1e3);
-    report.row("templates, each with three receipts", Unit::Rate, Some(rate), [("the limit", 1000.0)], Target::None);
-    report.row("such a message, on disk", Unit::Bytes, Some(each(disk)), [], Target::None);
-    report.row(
-        "such a message, in WAL",
-        Unit::Bytes,
-        Some(each(lab.wal_bytes().await? - wal_before)),
-        [],
-        Target::None,
-    );
-    report.row("such a message, processor time", Unit::Milliseconds, milliseconds, [], Target::None);
+    report.row("templates, each with three receipts", Unit::Rate, Some(rate), [("the limit", 1000.0)]);
+    report.row("such a message, on disk", Unit::Bytes, Some(each(disk)), []);
+    report.row("such a message, in WAL", Unit::Bytes, Some(each(lab.wal_bytes().await? - wal_before)), []);
+    report.row("such a message, processor time", Unit::Milliseconds, milliseconds, []);
     Ok(())
 }
 

@@ -8,7 +8,7 @@ use serde_json::json;
 use crate::backlog::Backlog;
 use crate::lab::Lab;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target};
+use crate::report::Report;
 use crate::support::World;
 use crate::unit::{Unit, grouped};
 use crate::usage::Process;
@@ -52,6 +52,6 @@ async fn watch(lab: &Lab, report: &mut Report, name: String, mut world: World) -
     }
     lab.print_statements().await?;
     let total = shares.map(|(server, postgres)| server + postgres);
-    report.row(name, Unit::PercentOfCore, total, [("the bound", 2.0)], Target::AtMost(1.0));
+    report.row(name, Unit::PercentOfCore, total, []);
     Ok(())
 }

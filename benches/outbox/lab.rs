@@ -102,7 +102,7 @@ impl Lab {
         if self.options.statements {
             let query = r"SELECT format('%8s ms %8s calls %9s rows %6s MB of WAL  %s', round(total_exec_time), calls, rows,
                                         round(wal_bytes / 1e6), left(regexp_replace(query, '\s+', ' ', 'g'), 110))
-                          FROM pg_stat_statements ORDER BY total_exec_time DESC LIMIT 8";
+                          FROM pg_stat_statements ORDER BY total_exec_time DESC LIMIT 12";
             let lines: Vec<String> = sqlx::query_scalar(query).fetch_all(&self.admin).await?;
             eprintln!("{}", lines.join("\n"));
         }

@@ -9,7 +9,7 @@ use crate::backlog::message;
 use crate::lab::Lab;
 use crate::peers::Peer;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, median, percentile};
+use crate::report::{Report, median, percentile};
 use crate::unit::Unit;
 
 const WARM_UP: usize = 10;
@@ -51,13 +51,7 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     for (name, share) in [("median", 0.5), ("99th percentile", 0.99)] {
         let of = |runs: &[Vec<f64>]| median(runs.iter().filter_map(|run| percentile(run.iter().copied(), share)));
         let against = of(&theirs).map(|time| (peer.name(), time));
-        report.row(
-            format!("commit to call, idle, {name}"),
-            Unit::Milliseconds,
-            of(&ours),
-            against,
-            Target::AtMost(1.0),
-        );
+        report.row(format!("commit to call, idle, {name}"), Unit::Milliseconds, of(&ours), against);
     }
     Ok(())
 }

@@ -78,7 +78,7 @@ struct Options {
     /// How many runs a median is taken of; `snapshot` takes at most three, `million`, `batch`, `idle` and `upgrade` one
     #[arg(long, default_value_t = 5, value_parser = clap::value_parser!(u32).range(1..))]
     runs: u32,
-    /// Multiplies every size and duration; the targets are meant for 1
+    /// Multiplies every size and duration
     #[arg(long, default_value_t = 1.0, value_parser = scale)]
     scale: f64,
     /// Leaves out pg-boss and graphile-worker

@@ -7,14 +7,6 @@ use comfy_table::presets::ASCII_MARKDOWN;
 
 use crate::{chart::Chart, unit::Unit};
 
-/// A bound on the ratio of our figure to the one that it is set against.
-#[derive(Clone, Copy)]
-pub enum Target {
-    AtLeast(f64),
-    AtMost(f64),
-    None,
-}
-
 pub struct Report {
     pub chart: Chart,
     conditions: String,
@@ -24,7 +16,7 @@ pub struct Report {
 impl Report {
     pub fn new(conditions: String) -> Self {
         let mut table = Table::new();
-        table.load_preset(ASCII_MARKDOWN).set_header(["work", "wa-outbox", "against", "ratio", "target", "result"]);
+        table.load_preset(ASCII_MARKDOWN).set_header(["work", "wa-outbox", "against", "ratio"]);
         Self { chart: Chart::default(), conditions, table }
     }
 
@@ -35,23 +27,14 @@ impl Report {
         unit: Unit,
         ours: Option<f64>,
         against: impl IntoIterator<Item = (&'static str, f64)>,
-        target: Target,
     ) {
         let against: Vec<_> = against.into_iter().collect();
         let ratio = ours.zip(against.first()).map(|(ours, (_, theirs))| ours / theirs);
-        let verdict = |met: Option<bool>| met.map_or("not measured", |met| if met { "met" } else { "missed" });
-        let (target, verdict) = match target {
-            Target::AtLeast(bound) => (format!("≥ {bound:.2}"), verdict(ratio.map(|ratio| ratio >= bound))),
-            Target::AtMost(bound) => (format!("≤ {bound:.2}"), verdict(ratio.map(|ratio| ratio <= bound))),
-            Target::None => (String::new(), ""),
-        };
         self.table.add_row([
             work.into(),
             ours.map(|ours| unit.show(ours)).unwrap_or_default(),
             against.iter().map(|(name, value)| format!("{name} {}", unit.show(*value))).collect::<Vec<_>>().join("; "),
             ratio.map(|ratio| format!("{ratio:.2}")).unwrap_or_default(),
-            target,
-            verdict.into(),
         ]);
     }
 

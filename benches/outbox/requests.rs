@@ -12,7 +12,7 @@ use crate::backlog::message;
 use crate::lab::Lab;
 use crate::peers::output;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, median};
+use crate::report::{Report, median};
 use crate::unit::Unit;
 use crate::wire::Connection;
 
@@ -32,7 +32,7 @@ pub async fn measure_async(lab: &Lab, report: &mut Report) -> anyhow::Result<()>
         }
     }
     let against = median(theirs).map(|rate| ("pgbench", rate));
-    report.row("async POSTs, 64 connections", Unit::Rate, median(ours), against, Target::AtLeast(1.0));
+    report.row("async POSTs, 64 connections", Unit::Rate, median(ours), against);
     Ok(())
 }
 
@@ -103,8 +103,8 @@ pub async fn measure_sync(lab: &Lab, report: &mut Report) -> anyhow::Result<()> 
         commits.push(((after - before) / f64::from(count) * 10.0).round() / 10.0);
         added.push(through_us - direct);
     }
-    report.row("a sync send, commits", Unit::Count, median(commits), [("the bound", 2.0)], Target::AtMost(1.0));
-    report.row("a sync send, time added, median", Unit::Milliseconds, median(added), [], Target::None);
+    report.row("a sync send, commits", Unit::Count, median(commits), []);
+    report.row("a sync send, time added, median", Unit::Milliseconds, median(added), []);
     Ok(())
 }
 

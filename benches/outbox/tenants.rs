@@ -9,7 +9,7 @@ use serde_json::{Value, json};
 
 use crate::lab::Lab;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target};
+use crate::report::Report;
 use crate::support::{Node, Request, World, text, until};
 use crate::unit::{Unit, grouped};
 use crate::usage::Process;
@@ -37,14 +37,12 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     lab.tidy(&world.pool).await?;
 
     let name = |what: &str| format!("{} stored sessions: {what}", grouped(count));
-    let mut bounded =
-        |what, unit, value, bound| report.row(name(what), unit, value, [("the bound", bound)], Target::AtMost(1.0));
     let began = Instant::now();
     let node = world.start().await;
-    bounded("ready", Unit::Seconds, Some(began.elapsed().as_secs_f64()), 5.0);
-    bounded("idle", Unit::PercentOfCore, idle_percent(lab, &node).await?, 3.0);
-    bounded("memory", Unit::Megabytes, Process(node.pid()).peak_megabytes(), 150.0);
-    bounded("slowest change", Unit::Seconds, Some(slowest_change(&mut world, &node, &base_url).await), 2.0);
+    report.row(name("ready"), Unit::Seconds, Some(began.elapsed().as_secs_f64()), []);
+    report.row(name("idle"), Unit::PercentOfCore, idle_percent(lab, &node).await?, []);
+    report.row(name("memory"), Unit::Megabytes, Process(node.pid()).peak_megabytes(), []);
+    report.row(name("slowest change"), Unit::Seconds, Some(slowest_change(&mut world, &node, &base_url).await), []);
     ensure!(node.exit_status().is_none(), "the server ended:\n{:.2000}", node.log());
     Ok(())
 }

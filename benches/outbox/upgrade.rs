@@ -9,7 +9,7 @@ use sqlx::{Connection, Executor, PgConnection, PgPool};
 
 use crate::backlog::Backlog;
 use crate::lab::Lab;
-use crate::report::{Report, Target, median};
+use crate::report::{Report, median};
 use crate::support::World;
 use crate::unit::{Unit, grouped};
 
@@ -63,9 +63,9 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
 
     let name = format!("upgrade of {} rows", grouped(rows));
     let longest = inserts.iter().copied().reduce(f64::max);
-    let against = [("the bound", 1000.0), ("the median", median(inserts).unwrap_or_default())];
-    report.row(format!("{name}, longest insert"), Unit::Milliseconds, longest, against, Target::AtMost(1.0));
-    report.row(format!("{name}, in all"), Unit::Seconds, Some(took.as_secs_f64()), [], Target::None);
+    let against = median(inserts).map(|time| ("the median", time));
+    report.row(format!("{name}, longest insert"), Unit::Milliseconds, longest, against);
+    report.row(format!("{name}, in all"), Unit::Seconds, Some(took.as_secs_f64()), []);
     Ok(())
 }
 

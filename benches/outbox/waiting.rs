@@ -7,7 +7,7 @@ use sqlx::PgPool;
 use crate::backlog::message;
 use crate::lab::Lab;
 use crate::receiver::Receiver;
-use crate::report::{Report, Target, median};
+use crate::report::{Report, median};
 use crate::support::{Node, until_within};
 use crate::unit::{Unit, grouped};
 use crate::usage::Process;
@@ -54,12 +54,12 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
 
     let name = |what: &str| format!("{} waiting: {what}", grouped(count));
     let usual = usual.map(|time| ("with none waiting", time));
-    report.row(name("from the pause to the message behind them"), Unit::Seconds, Some(passed), [], Target::None);
-    report.row(name("until all are moved aside"), Unit::Seconds, Some(moved), [], Target::None);
-    report.row(name("commit to call while they are moved"), Unit::Milliseconds, meanwhile, usual, Target::None);
-    report.row(name("commit to call afterwards"), Unit::Milliseconds, beside, usual, Target::None);
-    report.row(name("processor time"), Unit::PercentOfCore, busy, [], Target::None);
-    report.row(name("from the resume to the first call"), Unit::Seconds, Some(back), [], Target::None);
+    report.row(name("from the pause to the message behind them"), Unit::Seconds, Some(passed), []);
+    report.row(name("until all are moved aside"), Unit::Seconds, Some(moved), []);
+    report.row(name("commit to call while they are moved"), Unit::Milliseconds, meanwhile, usual);
+    report.row(name("commit to call afterwards"), Unit::Milliseconds, beside, usual);
+    report.row(name("processor time"), Unit::PercentOfCore, busy, []);
+    report.row(name("from the resume to the first call"), Unit::Seconds, Some(back), []);
     Ok(())
 }
 
