@@ -219,6 +219,23 @@ BEGIN
 END
 $$;
 
+-- What keeps some of a session's messages from being sent.
+CREATE FUNCTION wa_outbox.restrictions(session_id integer, moment timestamptz)
+RETURNS TABLE (organization text, closed bigint[], waits_for_templates boolean, has_opt_outs boolean, pool bigint)
+LANGUAGE sql STABLE AS $$
+    SELECT s.organization::text COLLATE "default",
+        ARRAY(
+            SELECT unnest(CASE WHEN t.session_id IS NOT NULL AND r.waits_for_templates
+                THEN ARRAY[t.topic, t.topic + 1] ELSE ARRAY[t.topic] END)
+            FROM wa_outbox.topics t
+            WHERE t.organization = s.organization AND closed_from <= moment AND coalesce(t.session_id = $1, true)),
+        r.waits_for_templates IS TRUE,
+        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization LIMIT 1 OFFSET 0),
+        (SELECT p.id FROM wa_outbox.pools p WHERE p.id = coalesce(r.pool, wa_outbox.pool_id(s.organization, '')))
+    FROM (SELECT x.organization FROM wa_outbox.sessions x WHERE id = $1 LIMIT 1) s
+    LEFT JOIN (SELECT * FROM wa_outbox.wait_rules x WHERE x.session_id = $1 LIMIT 1) r ON true
+$$;
+
 -- Locks the gates in the order given, and tells what a turn must know of each session. It is a function so that it
 -- keeps its plans when it is sent along with BEGIN.
 CREATE FUNCTION wa_outbox.enter_gates(session_ids integer[], skip_locked boolean)
@@ -228,6 +245,7 @@ RETURNS TABLE (
 ) LANGUAGE plpgsql AS $$
 DECLARE
     locked wa_outbox.gates[];
+    moment timestamptz;
 BEGIN
     PERFORM wa_outbox.prepare_transaction();
     IF skip_locked THEN
@@ -237,20 +255,11 @@ BEGIN
         locked := ARRAY(SELECT (SELECT g FROM wa_outbox.gates g WHERE session_id = wanted FOR NO KEY UPDATE)
             FROM unnest(session_ids) AS wanted);
     END IF;
+    moment := clock_timestamp();
     -- A statement of its own, so that it sees what was committed during the wait for a lock.
     RETURN QUERY
-    SELECT g::wa_outbox.gates, s.organization::text COLLATE "default", clock_timestamp(),
-        ARRAY(
-            SELECT t.topic + outside_a_batch FROM wa_outbox.topics t, generate_series(0, 1) AS outside_a_batch
-            WHERE t.organization = s.organization AND closed_from <= clock_timestamp()
-                AND coalesce(t.session_id = g.session_id, true)
-                AND (outside_a_batch = 0 OR t.session_id IS NOT NULL AND r.waits_for_templates)),
-        r.waits_for_templates IS TRUE,
-        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization LIMIT 1 OFFSET 0),
-        (SELECT p.id FROM wa_outbox.pools p WHERE p.id = coalesce(r.pool, wa_outbox.pool_id(s.organization, '')))
-    FROM unnest(locked) AS g
-    CROSS JOIN LATERAL (SELECT x.organization FROM wa_outbox.sessions x WHERE id = g.session_id LIMIT 1) s
-    LEFT JOIN LATERAL (SELECT * FROM wa_outbox.wait_rules x WHERE x.session_id = g.session_id LIMIT 1) r ON true;
+    SELECT g::wa_outbox.gates, r.organization, moment, r.closed, r.waits_for_templates, r.has_opt_outs, r.pool
+    FROM unnest(locked) AS g, wa_outbox.restrictions(g.session_id, moment) AS r;
 END
 $$;
 

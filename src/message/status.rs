@@ -1,13 +1,18 @@
 //! The status machine. `docs/guarantees.md` draws it.
 
-use serde::Serialize;
+use std::{
+    collections::BTreeSet,
+    sync::{Mutex, PoisonError},
+};
+
+use serde::{Deserialize, Deserializer, Serialize};
 use utoipa::ToSchema;
 
 use super::Rejection;
 use crate::input::text::suggestion;
 
 /// The outbox's own work on a message.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, Deserialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
 #[sqlx(type_name = "text", rename_all = "lowercase")]
 pub enum Status {
@@ -111,11 +116,24 @@ impl std::str::FromStr for Delivery {
 }
 
 /// Why a message is not sent, as its row and its events record it.
-#[derive(Debug, Clone, PartialEq, Eq)]
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Failure {
-    pub code: &'static str,
+    #[serde(deserialize_with = "known_code")]
+    pub code: Code,
     pub message: String,
     pub provider_code: Option<String>,
+}
+
+type Code = &'static str;
+
+/// Only what this program wrote is read back, so there are few codes, and each is kept once.
+fn known_code<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Code, D::Error> {
+    static KNOWN: Mutex<BTreeSet<Code>> = Mutex::new(BTreeSet::new());
+    let code = String::deserialize(deserializer)?;
+    let mut known = KNOWN.lock().unwrap_or_else(PoisonError::into_inner);
+    let code = known.get(code.as_str()).copied().unwrap_or_else(|| code.leak());
+    known.insert(code);
+    Ok(code)
 }
 
 impl Failure {

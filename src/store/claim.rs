@@ -10,9 +10,6 @@ use super::{
     Position, Restrictions, Result, RowAddress, SpentPool, Store, Time, Transaction, column, rewind::ClaimNote,
 };
 
-/// Rows that one statement may pass over because they must wait, so that a gate is never held for long.
-const MOST_SKIPPED: i64 = 20_000;
-
 /// What a turn's claims have in common.
 pub struct LeaseTerms {
     pub now: Time,
@@ -255,21 +252,6 @@ impl Transaction {
             by_request[row.request].push(row);
         }
         Ok(by_request)
-    }
-
-    /// Where a lane goes on after the run of waiting rows at `from`. `None` if all its due rows wait.
-    pub async fn skip_waiting(&mut self, request: &ClaimRequest<'_>, now: Time) -> Result<Option<Position>> {
-        let statement = query_as(include_str!("sql/skip_waiting.sql"))
-            .bind(now)
-            .bind(request.session_id)
-            .bind(request.source.scan().0)
-            .bind(request.source.position().due_at)
-            .bind(request.source.position().seq)
-            .bind(&request.restrictions.closed)
-            .bind(request.spent_pool.map(|spent| spent.pool))
-            .bind(request.spent_pool.map(|spent| spent.from_lane))
-            .bind(MOST_SKIPPED);
-        self.connection.first(statement).await
     }
 }
 

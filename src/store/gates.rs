@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use sqlx::{FromRow, query, types::Json};
+use sqlx::{FromRow, Postgres, postgres::PgArguments, query, query::Query, types::Json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
@@ -128,30 +128,27 @@ impl Transaction {
         (gates.collect(), now)
     }
 
-    pub async fn save_gates(&mut self, gates: &[&Gate]) -> Result<()> {
-        if gates.is_empty() {
-            return Ok(());
+    /// They are written along with the lease of sync sends, or with the events.
+    pub fn save_gates<'a>(&mut self, gates: impl IntoIterator<Item = &'a Gate>) {
+        for gate in gates {
+            self.notes.budget(gate);
+            self.changed_gates.insert(gate.session_id, gate.clone());
         }
-        self.notes.budgets(gates);
-        let statement = query(
-            "UPDATE wa_outbox.gates g SET hold = new.hold, hold_reason = new.hold_reason, resume_at = new.resume_at,
-                probe_until = new.probe_until, epoch = new.epoch, pauses = new.pauses, evidence = new.evidence,
-                budget = new.budget
-            FROM unnest($1::int[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::bigint[],
-                    $7::int[], $8::jsonb[], $9::jsonb[])
-                AS new (session_id, hold, hold_reason, resume_at, probe_until, epoch, pauses, evidence, budget)
-            WHERE g.session_id = new.session_id",
-        )
-        .bind(column(gates, |gate| gate.session_id))
-        .bind(column(gates, |gate| gate.hold.map(Hold::as_str)))
-        .bind(column(gates, |gate| gate.hold_reason.as_deref()))
-        .bind(column(gates, |gate| gate.resume_at))
-        .bind(column(gates, |gate| gate.probe_until))
-        .bind(column(gates, |gate| gate.epoch))
-        .bind(column(gates, |gate| gate.pauses))
-        .bind(column(gates, |gate| Json(&gate.evidence)))
-        .bind(column(gates, |gate| &gate.budget));
-        self.connection.run(statement).await.map(drop)
+    }
+
+    /// A statement that begins with `sql/save_gates.sql`, with that part's parameters bound.
+    pub(super) fn saving_gates(&mut self, sql: &'static str) -> Query<'static, Postgres, PgArguments> {
+        let changed = std::mem::take(&mut self.changed_gates);
+        query(sql)
+            .bind(column(changed.values(), |gate| gate.session_id))
+            .bind(column(changed.values(), |gate| gate.hold.map(Hold::as_str)))
+            .bind(column(changed.values(), |gate| gate.hold_reason.as_deref()))
+            .bind(column(changed.values(), |gate| gate.resume_at))
+            .bind(column(changed.values(), |gate| gate.probe_until))
+            .bind(column(changed.values(), |gate| gate.epoch))
+            .bind(column(changed.values(), |gate| gate.pauses))
+            .bind(column(changed.values(), |gate| Json(&gate.evidence)))
+            .bind(column(changed.values(), |gate| &gate.budget))
     }
 }
 

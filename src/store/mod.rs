@@ -83,11 +83,11 @@ pub use share::Share;
 pub use templates::{Catalog, CatalogRead, CatalogState, TemplateRecord};
 pub use topics::{BatchWait, ProbeState};
 pub use transaction::Transaction;
-pub use waiting::Chore;
+pub use waiting::{Chore, WaitingRun};
 
 pub type Time = chrono::DateTime<chrono::Utc>;
 
 /// One field of every item, as an array parameter.
-fn column<'a, T: 'a, U>(items: impl IntoIterator<Item = &'a T>, field: impl FnMut(&'a T) -> U) -> Vec<U> {
+fn column<T, U>(items: impl IntoIterator<Item = T>, field: impl FnMut(T) -> U) -> Vec<U> {
     items.into_iter().map(field).collect()
 }

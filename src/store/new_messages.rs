@@ -29,10 +29,11 @@ impl Store {
     pub async fn enqueue(&self, messages: &[&NewMessage]) -> Result<Vec<Option<Uuid>>> {
         let statement = query_as(
             "WITH given AS MATERIALIZED (
-                SELECT wa_outbox.id_at(clock_timestamp()) AS id, *
+                -- Close together, so that those of two statements at once do not mingle.
+                SELECT wa_outbox.id_at(statement_timestamp() + number * interval '1 microsecond') AS id, *
                 FROM unnest($1::text[], $2::text[], $3::text[], $4::timestamptz[], $5::timestamptz[], $6::text[],
-                    $7::text[], $8::text[], $9::text[], $10::text[])
-                    AS given (session, key, body, send_at, expires_at, priority, metadata, batch, purpose, organization)
+                    $7::text[], $8::text[], $9::text[], $10::text[]) WITH ORDINALITY AS given (
+                        session, key, body, send_at, expires_at, priority, metadata, batch, purpose, organization, number)
                 -- A key that an app's open transaction holds must not keep the rest of the group waiting.
                 WHERE (SELECT set_config('lock_timeout', '100ms', true) || CASE current_setting('synchronous_commit')
                     WHEN 'off' THEN set_config('synchronous_commit', 'on', true) ELSE '' END) IS NOT NULL

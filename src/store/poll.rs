@@ -1,12 +1,19 @@
 //! The poll: where each lane begins. It finds what a lost notification or a late commit would hide.
 
+use std::collections::HashMap;
+
 use sqlx::{FromRow, query_as};
 
-use super::{Position, Result, Store, Time};
+use super::{Position, RecipientPool, Result, Store, Time, Transaction, WaitingRun, column};
+
+/// Waiting rows that a poll passes over in one lane. A turn goes on from there.
+const MOST_SKIPPED: i64 = 250_000;
 
 pub struct Poll {
     pub now: Time,
     pub lanes: Vec<LaneStart>,
+    /// It has passed over rows that must wait and are not aside yet, which is slow.
+    pub met_waiting_rows: bool,
 }
 
 #[derive(FromRow)]
@@ -19,15 +26,26 @@ pub struct LaneStart {
     pub paused: bool,
     /// The end of a hold's pause, or of its probe's lease.
     pub opens_at: Option<Time>,
+    /// Its first row is a template or in a batch.
+    may_wait: bool,
+}
+
+/// A session with a closed topic or a daily limit.
+#[derive(FromRow)]
+struct Restricted {
+    session_id: i32,
+    closed: Vec<i64>,
+    #[sqlx(json(nullable))]
+    pool: Option<RecipientPool>,
 }
 
 /// One step for each lane that has rows, however many sessions are idle.
 const FROM_THE_START: &str = "WITH RECURSIVE lanes AS (
-        (SELECT session_id, lane, due_at, seq FROM wa_outbox.queue WHERE NOT parked
+        (SELECT session_id, lane, due_at, seq, coalesce(batch, template) IS NOT NULL AS may_wait FROM wa_outbox.queue WHERE NOT parked
         ORDER BY session_id, lane, due_at, seq LIMIT 1)
         UNION ALL
         SELECT next.* FROM lanes, LATERAL (
-            SELECT session_id, lane, due_at, seq FROM wa_outbox.queue
+            SELECT session_id, lane, due_at, seq, coalesce(batch, template) IS NOT NULL AS may_wait FROM wa_outbox.queue
             WHERE NOT parked AND (session_id, lane) > (lanes.session_id, lanes.lane)
             ORDER BY session_id, lane, due_at, seq LIMIT 1) next
     )
@@ -37,7 +55,7 @@ const FROM_THE_START: &str = "WITH RECURSIVE lanes AS (
 
 const RECENT: &str = "SELECT first.*, paused, greatest(resume_at, probe_until) AS opens_at
     FROM wa_outbox.gates, generate_series(0, 5) AS lanes (lane), LATERAL (
-        SELECT session_id, lane, due_at, seq FROM wa_outbox.queue
+        SELECT session_id, lane, due_at, seq, coalesce(batch, template) IS NOT NULL AS may_wait FROM wa_outbox.queue
         WHERE NOT parked AND session_id = gates.session_id AND lane = lanes.lane AND due_at >= $1
         ORDER BY due_at, seq LIMIT 1) first";
 
@@ -59,8 +77,40 @@ impl Store {
         let mut transaction = self.begin().await?;
         let (now,) = transaction.connection.one(query_as("SELECT clock_timestamp()")).await?;
         let statement = since.map_or_else(|| query_as(FROM_THE_START), |since| query_as(RECENT).bind(since));
-        let lanes = transaction.connection.all(statement).await?;
+        let mut lanes = transaction.connection.all(statement).await?;
+        let met_waiting_rows = transaction.start_past_waiting_rows(&mut lanes, now).await?;
         transaction.commit().await?;
-        Ok(Poll { now, lanes })
+        Ok(Poll { now, lanes, met_waiting_rows })
+    }
+}
+
+impl Transaction {
+    /// Spares the turns that walk, since they would hold the gate meanwhile. Returns whether any lane's start moved.
+    async fn start_past_waiting_rows(&mut self, lanes: &mut [LaneStart], now: Time) -> Result<bool> {
+        let is_in_doubt = |lane: &&mut LaneStart| lane.may_wait && !lane.paused && lane.position.due_at <= now;
+        let lanes: Vec<_> = lanes.iter_mut().filter(is_in_doubt).collect();
+        if lanes.is_empty() {
+            return Ok(false);
+        }
+        let statement = query_as(
+            "SELECT session_id, closed, to_jsonb(p) AS pool
+            FROM unnest($1::int[]) AS session_id, wa_outbox.restrictions(session_id, $2) r
+            LEFT JOIN LATERAL (SELECT id, most, counted FROM wa_outbox.pools WHERE id = r.pool LIMIT 1) p ON true
+            WHERE closed <> '{}' OR p.id IS NOT NULL",
+        );
+        let restricted: Vec<Restricted> =
+            self.connection.all(statement.bind(column(&lanes, |lane| lane.session_id)).bind(now)).await?;
+        let restricted: HashMap<_, _> = restricted.iter().map(|session| (session.session_id, session)).collect();
+        let mut has_moved = false;
+        for LaneStart { session_id, lane, position, .. } in lanes {
+            let Some(Restricted { closed, pool, .. }) = restricted.get(session_id) else { continue };
+            let spent_pool = pool.as_ref().and_then(RecipientPool::spent);
+            if !closed.is_empty() || spent_pool.is_some() {
+                let run = WaitingRun { session_id: *session_id, lane: *lane, from: *position, closed, spent_pool };
+                *position = self.skip_waiting(&run, now, MOST_SKIPPED).await?;
+                has_moved |= *position != run.from;
+            }
+        }
+        Ok(has_moved)
     }
 }

@@ -2,12 +2,13 @@
 
 use std::{collections::HashSet, time::Duration};
 
+use serde::Deserialize;
 use sqlx::{FromRow, query, query_as};
 
 use super::{Registrar, Result, Time, Transaction, column};
 
-/// A pool that this transaction has locked.
-#[derive(Debug, Clone, Copy, FromRow)]
+/// Its count is exact while the transaction has it locked.
+#[derive(Debug, Clone, Copy, Deserialize, FromRow)]
 pub struct RecipientPool {
     pub id: i64,
     most: i32,

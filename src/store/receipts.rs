@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use serde_json::Value;
-use sqlx::{FromRow, query, query_as, types::Json};
+use sqlx::{FromRow, Row, postgres::PgRow, query, query_as, types::Json};
 use uuid::Uuid;
 
 use super::{Change, Result, Store, Time, Transaction, column, transaction::Entry};
@@ -25,6 +25,14 @@ pub struct Subject {
     pub template: Option<String>,
     pub has_pricing: bool,
     pub is_erased: bool,
+}
+
+struct Found(Option<Subject>);
+
+impl FromRow<'_, PgRow> for Found {
+    fn from_row(row: &PgRow) -> sqlx::Result<Self> {
+        row.try_get::<Option<Uuid>, _>("id")?.map(|_| Subject::from_row(row)).transpose().map(Self)
+    }
 }
 
 /// What receipts have changed on a message that is `sent`.
@@ -89,27 +97,28 @@ impl Store {
 }
 
 impl Transaction {
-    /// For each receipt, the message of its session that it is about. It needs no gate.
-    pub async fn find_subjects(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<Option<Uuid>>> {
+    /// The sessions that have a message which one of the receipts is about. It needs no gate.
+    pub async fn sessions_concerned(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<i32>> {
+        let found = receipts.iter().zip(self.find_subjects(receipts, false).await?);
+        Ok(found.filter(|(_, subject)| subject.is_some()).map(|((session_id, _), _)| *session_id).collect())
+    }
+
+    /// For each receipt its message, unless the session's gate is not locked or an app's open transaction has the row.
+    pub async fn read_subjects(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<Option<Subject>>> {
+        let found = receipts.iter().zip(self.find_subjects(receipts, true).await?);
+        let subjects =
+            column(found, |((session_id, _), subject)| subject.filter(|_| self.organizations.contains_key(session_id)));
+        self.erased.extend(subjects.iter().flatten().filter(|subject| subject.is_erased).map(|subject| subject.id));
+        Ok(subjects)
+    }
+
+    async fn find_subjects(&mut self, receipts: &[(i32, &Receipt)], to_change: bool) -> Result<Vec<Option<Subject>>> {
         let statement = query_as(include_str!("sql/find_subjects.sql"))
+            .bind(to_change)
             .bind(column(receipts, |(session_id, _)| *session_id))
             .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
             .bind(column(receipts, |(_, receipt)| receipt.outbox_id));
-        let rows: Vec<(Option<Uuid>,)> = self.connection.all(statement).await?;
-        Ok(column(&rows, |(id,)| *id))
-    }
-
-    /// Leaves out those that an app's open transaction has locked. Their gates must be locked.
-    pub async fn read_subjects(&mut self, ids: &[Uuid]) -> Result<Vec<Subject>> {
-        let statement = query_as(
-            "SELECT id, status, delivery, wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at,
-                tries, template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased
-            FROM wa_outbox.messages m
-            WHERE id = ANY ($1) AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))",
-        );
-        let subjects: Vec<Subject> = self.connection.all(statement.bind(ids)).await?;
-        self.erased.extend(subjects.iter().filter(|subject| subject.is_erased).map(|subject| subject.id));
-        Ok(subjects)
+        Ok(column(self.connection.all(statement).await?, |Found(subject)| subject))
     }
 
     /// Writes the changes of status that receipts have proved.
@@ -117,12 +126,15 @@ impl Transaction {
         self.settle_and_announce(changes, now).await.map(drop)
     }
 
-    /// Adds a move of `delivery` to the message's history.
+    /// Adds a move of `delivery` to the message's history. That says `sent` already.
     pub fn note_delivery(&mut self, session_id: i32, message_id: Uuid, receipt: &Receipt) {
+        if receipt.delivery == Delivery::Sent {
+            return;
+        }
         self.entries.push(Entry {
             session_id,
             message_id: Some(message_id),
-            published: receipt.delivery > Delivery::Sent,
+            published: true,
             delivery: Some(receipt.delivery),
             failure: receipt.failure.clone(),
             ..Entry::default()

@@ -1,5 +1,6 @@
 //! Every change of status out of the queue or back into it. The session's gate must be locked.
 
+use serde::{Deserialize, Serialize};
 use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
@@ -7,7 +8,7 @@ use super::{LaneEntry, Record, Result, Time, Transaction, column, queue::Enterin
 use crate::message::{Failure, Status};
 
 /// Applies only if the message still has the status `from` and, where one is given, the same fence.
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub struct Change {
     pub message_id: Uuid,
     pub fence: Option<i64>,
@@ -27,7 +28,7 @@ pub struct Change {
     pub record: Record,
 }
 
-#[derive(Debug, Clone, PartialEq)]
+#[derive(Debug, Clone, PartialEq, Serialize, Deserialize)]
 pub enum Next {
     Sent { wa_message_id: Option<String> },
     Failed(Failure),

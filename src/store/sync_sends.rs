@@ -1,9 +1,9 @@
 //! Storing sync sends, which are `sending` from the start and never enter the queue unless a call fails.
 
-use sqlx::{FromRow, query, query_as, types::Json};
+use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use super::{Claim, Gate, Hold, LeaseTerms, NewMessage, Result, Time, Transaction, column, rewind::ClaimNote};
+use super::{Claim, LeaseTerms, NewMessage, Result, Time, Transaction, column, rewind::ClaimNote};
 use crate::enqueue::Purpose;
 
 #[derive(FromRow)]
@@ -70,28 +70,17 @@ impl Transaction {
             .map(drop)
     }
 
-    /// Leases the messages, and saves their gate in the same round trip if one is given. The gate must be locked.
-    pub async fn lease(
-        &mut self,
-        message_ids: &[Uuid],
-        terms: &LeaseTerms,
-        key_scope: Option<&str>,
-        gate: Option<&Gate>,
-    ) -> Result<()> {
-        if message_ids.is_empty() && gate.is_none() {
+    /// The gate must be locked.
+    pub async fn lease(&mut self, message_ids: &[Uuid], terms: &LeaseTerms, key_scope: Option<&str>) -> Result<()> {
+        if message_ids.is_empty() {
             return Ok(());
         }
-        self.notes.budgets(gate.as_slice());
-        let statement = query(include_str!("sql/lease_sync_sends.sql"))
+        let statement = self
+            .saving_gates(concat!(include_str!("sql/save_gates.sql"), include_str!("sql/lease_sync_sends.sql")))
             .bind(message_ids)
             .bind(terms.fence)
             .bind(terms.until)
-            .bind(key_scope.unwrap_or_default())
-            .bind(gate.map(|gate| gate.session_id))
-            .bind(gate.and_then(|gate| gate.hold).map(Hold::as_str))
-            .bind(gate.and_then(|gate| gate.probe_until))
-            .bind(gate.map(|gate| Json(&gate.evidence)))
-            .bind(gate.map(|gate| &gate.budget));
+            .bind(key_scope.unwrap_or_default());
         self.connection.run(statement).await.map(drop)
     }
 }

@@ -2,11 +2,11 @@
 
 use std::collections::{HashMap, HashSet};
 
-use sqlx::{query, query_as};
+use sqlx::query_as;
 use uuid::Uuid;
 
 use super::{
-    Next, Result, Store, column,
+    Gate, Next, Result, Store, column,
     connection::Connection,
     rewind::{Notes, Pass},
 };
@@ -19,6 +19,8 @@ pub struct Transaction {
     pub(super) entries: Vec<Entry>,
     /// Of the sessions whose gates are locked.
     pub(super) organizations: HashMap<i32, String>,
+    /// By session. They are still to be written.
+    pub(super) changed_gates: HashMap<i32, Gate>,
     /// Lines whose first row may be parked for no reason. The commit unparks it.
     pub(super) freed_lines: HashSet<i64>,
     /// Erased messages that a call or a receipt has changed. The commit erases them again.
@@ -60,6 +62,7 @@ impl Transaction {
             notes,
             entries: Vec::new(),
             organizations: HashMap::new(),
+            changed_gates: HashMap::new(),
             freed_lines: HashSet::new(),
             erased: Vec::new(),
         }
@@ -100,45 +103,32 @@ impl Transaction {
         self.erase(&ids).await.map(drop)
     }
 
-    /// Events are numbered under a lock that is held to commit, so within an organization they become visible in
-    /// order, and a reader that has seen one number has missed no lower one.
+    /// Writes the events so far, and the gates that have changed.
     pub(super) async fn write_entries(&mut self) -> Result<()> {
-        if self.entries.is_empty() {
+        if self.entries.is_empty() && self.changed_gates.is_empty() {
             return Ok(());
         }
+        let statement =
+            self.saving_gates(concat!(include_str!("sql/save_gates.sql"), include_str!("sql/write_events.sql")));
         let entries = &std::mem::take(&mut self.entries);
         let organizations = column(entries, |entry| self.organizations.get(&entry.session_id).map(String::as_str));
         let mut distinct = organizations.clone();
         distinct.sort_unstable();
         distinct.dedup();
-        let statement = query(
-            "INSERT INTO wa_outbox.events (organization, session_id, message_id, attempt, published, status, delivery,
-                error_code, error_message, provider_code, lookup, payload)
-            SELECT organization, session_id, message_id, attempt, published, status, delivery,
-                error_code, error_message, provider_code, hashtextextended(lookup, session_id), payload::jsonb
-            FROM (SELECT unnest($2::text[]), unnest($3::int[]), unnest($4::uuid[]), unnest($5::int[]), unnest($6::bool[]),
-                    unnest($7::text[]), unnest($8::text[]), unnest($9::text[]), unnest($10::text[]),
-                    unnest($11::text[]), unnest($12::text[]), unnest($13::text[]))
-                AS entry (organization, session_id, message_id, attempt, published, status, delivery,
-                    error_code, error_message, provider_code, lookup, payload)
-            -- Evaluated once, before the first row draws its number.
-            WHERE (SELECT count(pg_advisory_xact_lock(hashtextextended('wa_outbox.events ' || name, 0)))
-                    + count(pg_notify('wa_outbox', 'events ' || name))
-                FROM unnest($1::text[]) AS name) > 0",
-        )
-        .bind(distinct)
-        .bind(organizations)
-        .bind(column(entries, |entry| entry.session_id))
-        .bind(column(entries, |entry| entry.message_id))
-        .bind(column(entries, |entry| entry.attempt))
-        .bind(column(entries, |entry| entry.published))
-        .bind(column(entries, |entry| entry.status.map(Status::as_str)))
-        .bind(column(entries, |entry| entry.delivery.map(Delivery::as_str)))
-        .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.code)))
-        .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.message.as_str())))
-        .bind(column(entries, |entry| entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
-        .bind(column(entries, |entry| entry.lookup.as_deref()))
-        .bind(column(entries, |entry| entry.payload.as_deref()));
+        let statement = statement
+            .bind(distinct)
+            .bind(organizations)
+            .bind(column(entries, |entry| entry.session_id))
+            .bind(column(entries, |entry| entry.message_id))
+            .bind(column(entries, |entry| entry.attempt))
+            .bind(column(entries, |entry| entry.published))
+            .bind(column(entries, |entry| entry.status.map(Status::as_str)))
+            .bind(column(entries, |entry| entry.delivery.map(Delivery::as_str)))
+            .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.code)))
+            .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.message.as_str())))
+            .bind(column(entries, |entry| entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
+            .bind(column(entries, |entry| entry.lookup.as_deref()))
+            .bind(column(entries, |entry| entry.payload.as_deref()));
         self.connection.run(statement).await.map(drop)
     }
 }

@@ -1,18 +1,27 @@
 //! Setting rows aside while they must wait, and bringing them back.
 //!
-//! A claim passes over such rows from the moment that their topic is closed or their pool spent. Moving them, a slice
-//! at a time and outside the turns, only spares later claims that walk, and frees the rows parked behind them.
+//! Claims and polls pass over such rows from the moment that their topic is closed or their pool spent. Moving them,
+//! a slice at a time and outside the turns, only spares later polls that walk, and frees the rows parked behind them.
 
 use std::collections::HashMap;
 
 use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use super::{Gate, Locking, RecipientPool, Result, SpentPool, Store, Time, Transaction, Urgency};
+use super::{Gate, Locking, Position, RecipientPool, Result, SpentPool, Store, Time, Transaction, Urgency};
 use crate::message::Failure;
 
-/// Rows a transaction, so that a gate is never held for long.
-const SLICE: i64 = 1000;
+/// Rows a transaction, so that a gate is held for no longer than by a turn.
+const SLICE: i64 = 200;
+
+/// A place in a lane, and what makes rows wait there.
+pub struct WaitingRun<'a> {
+    pub session_id: i32,
+    pub lane: usize,
+    pub from: Position,
+    pub closed: &'a [i64],
+    pub spent_pool: Option<SpentPool>,
+}
 
 #[derive(Debug, Clone, Copy, FromRow)]
 pub struct WaitingChore {
@@ -31,8 +40,10 @@ pub enum Chore {
     TopicOpened,
     LimitHasRoom,
     PoolHasOldRecipients,
-    /// Nothing to do yet, but a topic is closed or will be, or there is a daily limit.
-    KeepWatching,
+    /// Nothing to do yet, but a template is paused or there is a daily limit, and time alone changes those.
+    WatchClosely,
+    /// Nothing to do yet, but a batch is closed or will be.
+    Watch,
 }
 
 enum Cause {
@@ -74,7 +85,7 @@ impl Store {
         cursors: &mut LimitCursors,
     ) -> Result<bool> {
         let WaitingChore { chore, session_id, topic } = chore;
-        if chore == Chore::KeepWatching {
+        if matches!(chore, Chore::Watch | Chore::WatchClosely) {
             return Ok(false);
         }
         let (mut transaction, gates, _) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
@@ -93,7 +104,7 @@ impl Store {
                 None => transaction.bring_back(session_id, topic, SLICE, None).await?,
             },
             Chore::PoolHasOldRecipients => transaction.lock_pools(&[topic]).await.map(|_| 0)?,
-            Chore::BatchClosed | Chore::TemplateClosed | Chore::TopicOpened | Chore::KeepWatching => 0,
+            Chore::BatchClosed | Chore::TemplateClosed | Chore::TopicOpened | Chore::Watch | Chore::WatchClosely => 0,
         };
         transaction.commit().await?;
         Ok(moved > 0)
@@ -107,6 +118,21 @@ fn urgency(waits_for: i64) -> Urgency {
 impl Transaction {
     pub(super) async fn now(&mut self) -> Result<Time> {
         self.connection.one(query_as("SELECT clock_timestamp()")).await.map(|(now,)| now)
+    }
+
+    /// Where the lane goes on after the waiting rows, of which it looks at `most`. It needs no gate.
+    pub async fn skip_waiting(&mut self, run: &WaitingRun<'_>, now: Time, most: i64) -> Result<Position> {
+        let statement = query_as(include_str!("sql/skip_waiting.sql"))
+            .bind(now)
+            .bind(run.session_id)
+            .bind(run.lane as i16)
+            .bind(run.from.due_at)
+            .bind(run.from.seq)
+            .bind(run.closed)
+            .bind(run.spent_pool.map(|spent| spent.pool))
+            .bind(run.spent_pool.map(|spent| spent.from_lane))
+            .bind(most);
+        Ok(self.connection.first(statement).await?.unwrap_or(Position { due_at: now, seq: i64::MAX }))
     }
 
     async fn pool_of(&mut self, gate: &Gate) -> Result<Option<RecipientPool>> {

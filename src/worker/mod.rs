@@ -129,7 +129,7 @@ impl Pool {
         let _ = context.signals.send(Signal::StartClaiming);
         // There, a notification starts its turn without waking another thread.
         self.loops.spawn_on(wake::listen(context.clone(), notifier.clone(), Some(wakers.clone())), &self.turns_runtime);
-        self.loops.spawn(wake::poll(context.clone(), wakers.poll.clone(), self.sessions.clone()));
+        self.loops.spawn(wake::poll(context.clone(), wakers.clone(), self.sessions.clone()));
         self.loops.spawn(waiting::run(context.clone(), wakers.waiting.clone()));
         self.loops.spawn(wake::follow_unannounced(context.clone(), wakers));
         self.loops.spawn(repair::run(context.clone()));

@@ -12,8 +12,9 @@ use tracing::info;
 use super::{Context, backoff, upkeep::or_log};
 use crate::store::{Chore, ProbeState, Time};
 
-/// While a topic is closed or a daily limit is set.
+/// While a template is paused or a daily limit is set.
 const TICK: Duration = Duration::from_millis(400);
+/// While only batches are closed.
 const LONGEST_TICK: Duration = Duration::from_millis(1500);
 /// Otherwise. A notification says when a topic closes, and the claims need no help to pass over its rows.
 const IDLE_TICK: Duration = Duration::from_secs(5);
@@ -26,20 +27,26 @@ pub async fn run(context: Arc<Context>, changed: Arc<Notify>) {
     loop {
         let began = Instant::now();
         let (chores, now) = or_log(context.store.waiting_chores(counted_since).await);
-        let tick = if chores.is_empty() { IDLE_TICK } else { (began.elapsed() * 100).clamp(TICK, LONGEST_TICK) };
-        let mut more_to_do = false;
+        let watches_closely = chores.iter().any(|chore| chore.chore == Chore::WatchClosely);
+        let tick = match (watches_closely, chores.is_empty()) {
+            (true, _) => (began.elapsed() * 150).clamp(TICK, LONGEST_TICK),
+            (false, false) => LONGEST_TICK,
+            (false, true) => IDLE_TICK,
+        };
+        let (mut more_to_do, first_gate) = (false, Instant::now());
         for chore in &chores {
             // The room that a slice fills is taken only once its messages are claimed.
             let goes_on = or_log(context.store.do_waiting_chore(*chore, counted_since, &mut cursors).await);
             more_to_do |= goes_on && chore.chore != Chore::LimitHasRoom;
         }
-        if !chores.is_empty() {
+        let at_the_gates = first_gate.elapsed();
+        if watches_closely {
             counted_since = now - COMMIT_LAG;
             probe_templates(&context).await;
         }
         if more_to_do {
-            // Leaves the gates to the turns for a while.
-            sleep((began.elapsed() / 4).min(TICK)).await;
+            // Most messages then find their gate free.
+            sleep((at_the_gates * 2).min(TICK)).await;
         } else {
             sleep(TICK / 8).await;
             let _ = timeout(tick, changed.notified()).await;

@@ -62,6 +62,7 @@ impl EventWatch {
 #[derive(Clone, Default)]
 pub struct Wakers {
     pub poll: Arc<Notify>,
+    pub quick_poll: Arc<Notify>,
     pub waiting: Arc<Notify>,
     pub unannounced: Arc<Notify>,
 }
@@ -110,19 +111,20 @@ pub async fn follow_unannounced(context: Arc<Context>, wakers: Wakers) {
             continue;
         }
         for _ in 0..QUICK_POLLS {
-            wakers.poll.notify_one();
+            wakers.quick_poll.notify_one();
             sleep(QUICK_POLL).await;
         }
     }
 }
 
-pub async fn poll(context: Arc<Context>, asked: Arc<Notify>, mut sessions: watch::Receiver<Sessions>) {
+pub async fn poll(context: Arc<Context>, wakers: Wakers, mut sessions: watch::Receiver<Sessions>) {
     let mut poller = Poller {
         context,
         full_poll_due: Instant::now(),
         last_cost: Duration::ZERO,
         last_time: None,
         newest_rows: [None; 2],
+        meets_waiting_rows: false,
     };
     let mut asked_for = true;
     loop {
@@ -133,7 +135,8 @@ pub async fn poll(context: Arc<Context>, asked: Arc<Notify>, mut sessions: watch
         let rest = sleep((began.elapsed() * 4).clamp(QUICK_POLL, POLL));
         asked_for = tokio::select! {
             () = tokio::time::sleep_until(began + POLL) => false,
-            () = asked.notified() => true,
+            () = wakers.poll.notified() => true,
+            () = wakers.quick_poll.notified() => !poller.meets_waiting_rows,
             Ok(()) = sessions.changed() => true,
         };
         rest.await;
@@ -147,6 +150,8 @@ struct Poller {
     last_time: Option<Time>,
     /// At the last two looks.
     newest_rows: [Option<i64>; 2],
+    /// The last full poll did, so the next one will be slow too.
+    meets_waiting_rows: bool,
 }
 
 impl Poller {
@@ -158,7 +163,7 @@ impl Poller {
             let newest = store.newest_in_queue().await?;
             let [earlier, last] = self.newest_rows;
             self.newest_rows = [last, newest];
-            if earlier == newest {
+            if earlier == newest && !self.meets_waiting_rows {
                 return Ok(());
             }
         }
@@ -166,6 +171,7 @@ impl Poller {
         if since.is_none() {
             // One slow poll is chance.
             let cost = std::mem::replace(&mut self.last_cost, asked.elapsed()).min(asked.elapsed());
+            self.meets_waiting_rows = poll.met_waiting_rows;
             self.full_poll_due = asked + (cost * POLL_SHARE).min(LONGEST_GAP);
         }
         self.last_time = Some(poll.now);

@@ -71,6 +71,11 @@ impl Row {
     pub fn cell(&self, column: usize) -> Option<&Cell> {
         self.cells.iter().find(|cell| cell.column == column)
     }
+
+    /// About how much memory it takes.
+    pub fn size(&self) -> usize {
+        self.cells.iter().map(|cell| size_of::<Cell>() + cell.text.len()).sum()
+    }
 }
 
 type Visit<'a> = &'a mut dyn FnMut(Row) -> ControlFlow<()>;

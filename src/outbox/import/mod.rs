@@ -36,7 +36,7 @@ use crate::{
 const SAMPLES: usize = 3;
 
 /// Checks a message as a send would, for the session's provider where that is known.
-pub type Checker = Box<dyn Fn(Request) -> Result<Sound, Rejection> + Send>;
+pub type Checker = Box<dyn Fn(Request) -> Result<Sound, Rejection> + Send + Sync>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -139,15 +139,14 @@ impl Import {
         let Self { report, mut slices, mut rows, hours, key_column } = self;
         slices.are_all_new = report.replayed + report.suppressed == 0;
         slices.begin(hours.as_ref(), &key_column).await?;
-        let (sender, mut receiver) = mpsc::channel(2);
+        let (sender, receiver) = mpsc::channel(2);
         let reading = spawn_blocking(move || rows.repeat(|slice| sender.blocking_send(slice).is_ok()));
         let mut done = Report::default();
-        while let Some(slice) = receiver.recv().await {
-            for (prepared, standing) in slice.iter().zip(slices.queue(&slice).await?) {
-                done.count(prepared.row, standing);
-            }
+        let count = |slice: &[Prepared], standings: Vec<Standing>| {
+            slice.iter().zip(standings).for_each(|(prepared, standing)| done.count(prepared.row, standing));
             progress(slice.len() as u64);
-        }
+        };
+        slices.queue_all(receiver, count).await?;
         reading.await.map_err(unreadable)??;
         Ok(Report {
             queued: done.queued,

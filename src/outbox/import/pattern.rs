@@ -6,6 +6,8 @@ use crate::input::list::{CellKind, Row};
 
 pub struct Pattern {
     body: Value,
+    /// As JSON text.
+    body_size: usize,
     blanks: Vec<Blank>,
     /// The columns that it names, each once.
     pub columns: Vec<String>,
@@ -43,10 +45,10 @@ pub fn placeholders(mut text: &str) -> (Vec<(&str, &str)>, &str) {
 
 impl Pattern {
     pub fn new(body: Map<String, Value>) -> Self {
-        let mut pattern = Self { body: Value::Null, blanks: Vec::new(), columns: Vec::new() };
+        let mut pattern = Self { body: Value::Null, body_size: 0, blanks: Vec::new(), columns: Vec::new() };
         let body = Value::Object(body);
         pattern.find_blanks(&body, "", "");
-        Self { body, ..pattern }
+        Self { body_size: body.to_string().len(), body, ..pattern }
     }
 
     fn find_blanks(&mut self, value: &Value, pointer: &str, path: &str) {
@@ -107,6 +109,15 @@ impl Pattern {
             body.pointer_mut(&blank.pointer).into_iter().for_each(|place| *place = std::mem::take(&mut text).into());
         }
         Ok(body)
+    }
+
+    /// About how many bytes [`Self::fill`] would make.
+    pub fn size(&self, row: &Row, columns: &[usize]) -> usize {
+        let cells = self.blanks.iter().flat_map(|blank| &blank.pieces).filter_map(|piece| match piece {
+            Piece::Text(_) => None,
+            Piece::Column(place) => row.cell(columns[*place]),
+        });
+        self.body_size + cells.map(|cell| cell.text.len()).sum::<usize>()
     }
 
     /// The first of [`Self::columns`] that goes into the field.

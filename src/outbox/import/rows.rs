@@ -5,6 +5,8 @@ use std::{
     hash::{DefaultHasher, Hash, Hasher},
     mem::take,
     ops::ControlFlow,
+    panic::resume_unwind,
+    thread,
 };
 
 use serde_json::json;
@@ -148,23 +150,36 @@ impl Maker {
         mut send: impl FnMut(Vec<Prepared>) -> bool,
         mut choose: impl FnMut(&Row, Made) -> Result<Option<Prepared>, Error>,
     ) -> Result<(), Error> {
-        let (mut slice, mut rows, mut bytes, mut result) = (Vec::new(), 0, 0, Ok(()));
+        let mut finish = |rows: Vec<Row>| -> Result<bool, Error> {
+            let chosen = rows.iter().zip(self.make_all(&rows)).filter_map(|(row, made)| choose(row, made).transpose());
+            Ok(send(chosen.collect::<Result<_, _>>()?))
+        };
+        let (mut rows, mut bytes, mut goes_on) = (Vec::new(), 0, Ok(true));
         list.read(|row| {
             if !self.headings.is_above(&row) {
                 return ControlFlow::Continue(());
             }
-            let chosen = choose(&row, self.make(&row)).map_err(|error| result = Err(error));
-            let Ok(chosen) = chosen else { return ControlFlow::Break(()) };
-            rows += 1;
-            bytes += chosen.as_ref().map_or(0, |prepared| prepared.message.body.len());
-            slice.extend(chosen);
-            if rows < SLICE_ROWS && bytes < SLICE_BYTES {
-                return ControlFlow::Continue(());
+            bytes += row.size() + self.recipe.pattern.size(&row, &self.columns);
+            rows.push(row);
+            if rows.len() >= SLICE_ROWS || bytes >= SLICE_BYTES {
+                bytes = 0;
+                goes_on = finish(take(&mut rows));
             }
-            (rows, bytes) = (0, 0);
-            if send(take(&mut slice)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
+            if matches!(goes_on, Ok(true)) { ControlFlow::Continue(()) } else { ControlFlow::Break(()) }
         })?;
-        result.map(|()| _ = send(slice))
+        if goes_on? { finish(rows).map(drop) } else { Ok(()) }
+    }
+
+    /// Most of an import's own time goes here, so a second thread takes half of the rows.
+    fn make_all(&self, rows: &[Row]) -> Vec<Made> {
+        let make = |rows: &[Row]| rows.iter().map(|row| self.make(row)).collect::<Vec<_>>();
+        let (first, second) = rows.split_at(rows.len() / 2);
+        thread::scope(|scope| {
+            let helper = scope.spawn(|| make(second));
+            let mut made = make(first);
+            made.extend(helper.join().unwrap_or_else(|panic| resume_unwind(panic)));
+            made
+        })
     }
 
     fn make(&self, row: &Row) -> Made {

@@ -1,8 +1,16 @@
 //! An import's statements. Each may be repeated, so they outlast a failover or a lock.
 
-use std::time::Duration;
+use std::{
+    collections::HashSet,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+    time::Duration,
+};
 
-use tokio::time::{Instant, sleep};
+use futures_util::{StreamExt, stream::FuturesOrdered};
+use tokio::{
+    sync::mpsc,
+    time::{Instant, sleep},
+};
 
 use super::{Error, rows::Prepared};
 use crate::{
@@ -22,12 +30,12 @@ pub struct Slices {
     /// The check found every row new. The insert sees a taken key and the workers an opt-out, so none is looked up again.
     pub are_all_new: bool,
     /// Rows an insert. It is halved whenever one takes too long.
-    step: usize,
+    step: AtomicUsize,
 }
 
 impl Slices {
     pub fn new(store: Store, session_id: i32, batch: BatchName) -> Self {
-        Self { store, session_id, batch, cancels: 0, are_all_new: false, step: usize::MAX }
+        Self { store, session_id, batch, cancels: 0, are_all_new: false, step: usize::MAX.into() }
     }
 
     pub async fn standings(&self, slice: &[Prepared]) -> store::Result<Vec<Standing>> {
@@ -49,17 +57,47 @@ impl Slices {
         Ok(())
     }
 
-    /// Tells what became of each row: `New` if it is queued now.
-    pub async fn queue(&mut self, slice: &[Prepared]) -> Result<Vec<Standing>, Error> {
+    /// Queues two slices at a time, unless they have a recipient in common, whose messages must keep their order.
+    /// `report` is told of each slice in turn what became of its rows: `New` for those that are queued now.
+    pub async fn queue_all(
+        &self,
+        mut slices: mpsc::Receiver<Vec<Prepared>>,
+        mut report: impl FnMut(&[Prepared], Vec<Standing>),
+    ) -> Result<(), Error> {
+        let (mut under_way, mut last_recipients) = (FuturesOrdered::new(), HashSet::new());
+        let (mut next, mut has_more, mut result) = (None::<Vec<Prepared>>, true, Ok(()));
+        // After an error the slice under way still ends, or it could commit behind a cancel.
+        while !under_way.is_empty() || (has_more && result.is_ok()) {
+            let running = under_way.len();
+            let has_room = |slice: &mut Vec<Prepared>| match running {
+                0 => true,
+                1 => !slice.iter().any(|prepared| last_recipients.contains(&prepared.recipient.jid())),
+                _ => false,
+            };
+            if let Some(slice) = next.take_if(|slice| result.is_ok() && has_room(slice)) {
+                last_recipients = slice.iter().map(|prepared| prepared.recipient.jid()).collect();
+                under_way.push_back(async move { self.queue(&slice).await.map(|standings| (slice, standings)) });
+            }
+            tokio::select! {
+                Some(queued) = under_way.next() => {
+                    result = result.and(queued.map(|(slice, standings)| report(&slice, standings)));
+                }
+                slice = slices.recv(), if has_more && next.is_none() => (has_more, next) = (slice.is_some(), slice),
+            }
+        }
+        result
+    }
+
+    async fn queue(&self, slice: &[Prepared]) -> Result<Vec<Standing>, Error> {
         let mut standings =
             if self.are_all_new { vec![Standing::New; slice.len()] } else { self.standings(slice).await? };
         let new: Vec<_> = (0..slice.len()).filter(|at| standings[*at] == Standing::New).collect();
         let mut rest = new.as_slice();
         while !rest.is_empty() {
-            let (places, later) = rest.split_at(self.step.min(rest.len()));
+            let (places, later) = rest.split_at(self.step.load(Relaxed).min(rest.len()));
             let messages: Vec<_> = places.iter().map(|at| &slice[*at].message).collect();
             match patiently(|| self.store.enqueue(&messages)).await {
-                Err(store::Error::TooSlow(_)) if places.len() > 1 => self.step = places.len() / 2,
+                Err(store::Error::TooSlow(_)) if places.len() > 1 => self.step.store(places.len() / 2, Relaxed),
                 ids => {
                     // Another import was quicker, or a commit whose answer was lost did happen.
                     let taken = places.iter().zip(ids?).filter(|(_, id)| id.is_none());

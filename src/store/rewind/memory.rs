@@ -2,7 +2,7 @@
 
 use std::{
     collections::{HashMap, VecDeque},
-    sync::{Arc, Mutex, MutexGuard, PoisonError},
+    sync::{Mutex, MutexGuard, PoisonError},
     time::Duration,
 };
 
@@ -12,7 +12,8 @@ use tokio::time::Instant;
 use super::{
     Era, Notes, WriteBack,
     era::EraId,
-    notes::{self, Budget, Changes, Content},
+    notes::{Budget, Changes, Content},
+    packed::Packed,
 };
 use crate::store::Time;
 
@@ -76,10 +77,9 @@ struct Commit {
     era: EraId,
     /// The era's beats, as first seen after this commit.
     beats: Option<i64>,
-    changes: Arc<Changes>,
-    contents: Arc<[Content]>,
-    change_bytes: usize,
-    content_bytes: usize,
+    changes: Packed<Changes>,
+    change_count: usize,
+    contents: Option<Packed<Vec<Content>>>,
 }
 
 impl Commit {
@@ -119,13 +119,12 @@ impl Memory {
             Pass::Behind => EraId::NONE,
             Pass::Forgetful | Pass::WriteBack(_) => return,
         };
-        let Notes { mut changes, mut contents, budgets } = notes;
-        if changes.count() == 0 && budgets.is_empty() {
+        let Notes { changes, contents, budgets } = notes;
+        let change_count = changes.count();
+        if change_count == 0 && budgets.is_empty() {
             return;
         }
-        let (change_bytes, content_bytes) =
-            (changes.compact() + size_of::<Commit>(), notes::compact(&mut contents, Content::text_size));
-        let (count, changes, contents) = (changes.count(), Arc::new(changes), contents.into());
+        let (changes, contents) = (Packed::new(&changes), (!contents.is_empty()).then(|| Packed::new(&contents)));
         let mut state = self.state();
         if state.pass != pass {
             // It went to a primary that this process has left meanwhile.
@@ -133,11 +132,11 @@ impl Memory {
         }
         state.budgets.extend(budgets);
         state.added += 1;
-        state.changes += count;
-        state.change_bytes += change_bytes;
-        state.content_bytes += content_bytes;
+        state.changes += change_count;
+        state.change_bytes += changes.size();
+        state.content_bytes += contents.as_ref().map_or(0, Packed::size);
         let at = Instant::now();
-        state.commits.push_back(Commit { at, era, beats: None, changes, contents, change_bytes, content_bytes });
+        state.commits.push_back(Commit { at, era, beats: None, changes, change_count, contents });
         state.keep_within_bounds();
     }
 
@@ -156,7 +155,7 @@ impl Memory {
         let state = self.state();
         let doubtful = || state.commits.iter().filter(|commit| !commit.is_surely_kept_in(era));
         let changes = doubtful().map(|commit| commit.changes.clone()).collect();
-        let contents = doubtful().map(|commit| commit.contents.clone()).collect();
+        let contents = doubtful().filter_map(|commit| commit.contents.clone()).collect();
         WriteBack::new(era, state.added, changes, contents, state.budgets.clone())
     }
 
@@ -203,9 +202,7 @@ impl State {
             self.forget_oldest();
         }
         while self.content_bytes > MOST_CONTENT_BYTES {
-            let commit = &mut self.commits[self.bare];
-            self.content_bytes -= std::mem::take(&mut commit.content_bytes);
-            commit.contents = Arc::default();
+            self.content_bytes -= self.commits[self.bare].contents.take().as_ref().map_or(0, Packed::size);
             self.bare += 1;
         }
     }
@@ -213,9 +210,9 @@ impl State {
     fn forget_oldest(&mut self) {
         let Some(commit) = self.commits.pop_front() else { return };
         self.bare = self.bare.saturating_sub(1);
-        self.changes -= commit.changes.count();
-        self.change_bytes -= commit.change_bytes;
-        self.content_bytes -= commit.content_bytes;
+        self.changes -= commit.change_count;
+        self.change_bytes -= commit.changes.size();
+        self.content_bytes -= commit.contents.as_ref().map_or(0, Packed::size);
     }
 }
 
@@ -256,7 +253,8 @@ mod tests {
         }
         let state = memory.state();
         assert!(state.content_bytes <= MOST_CONTENT_BYTES);
-        assert_eq!((state.changes, state.commits[0].contents.len(), state.commits[39].contents.len()), (4000, 0, 100));
+        let bodies = |at: usize| state.commits[at].contents.as_ref().map(|contents| contents.unpack().len());
+        assert_eq!((state.changes, bodies(0), bodies(39)), (4000, None, Some(100)));
     }
 
     #[test]

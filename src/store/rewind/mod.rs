@@ -7,6 +7,7 @@ mod era;
 mod erasures;
 mod memory;
 mod notes;
+mod packed;
 mod recalled;
 mod restore;
 mod write_back;

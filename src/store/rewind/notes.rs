@@ -2,9 +2,10 @@
 
 use std::collections::BTreeMap;
 
+use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
-use crate::store::{Change, Gate, Next, Time};
+use crate::store::{Change, Gate, Time};
 
 /// Taken down as the transaction goes, and remembered once it has committed.
 #[derive(Default)]
@@ -16,7 +17,7 @@ pub struct Notes {
 
 pub type Budget = BTreeMap<String, u64>;
 
-#[derive(Default)]
+#[derive(Default, Serialize, Deserialize)]
 pub struct Changes {
     pub claims: Vec<Claimed>,
     pub results: Vec<Settled>,
@@ -28,27 +29,31 @@ pub struct Changes {
 }
 
 /// A message's row after a change. Of two versions, the one with the higher revision came later.
-#[derive(Debug, Clone, Copy, sqlx::FromRow)]
+#[derive(Debug, Clone, Copy, Serialize, Deserialize, sqlx::FromRow)]
 pub struct Version {
     pub message_id: Uuid,
     pub session_id: i32,
     pub revision: i32,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Claimed {
     pub version: Version,
     /// As `wa_outbox.as_claimed` wrote it.
     pub row: Box<str>,
 }
 
+#[derive(Serialize, Deserialize)]
 pub struct Settled {
     pub version: Version,
     pub change: Change,
     pub attempts: i32,
+    #[serde(with = "chrono::serde::ts_microseconds")]
     pub at: Time,
 }
 
 /// Needed only if the whole row is lost, and never to keep it from being sent again. Both are JSON text.
+#[derive(Serialize, Deserialize)]
 pub struct Content {
     pub message_id: Uuid,
     pub body: Option<Box<str>>,
@@ -68,8 +73,6 @@ pub struct ClaimNote {
 
 /// A larger body would push many others out of the memory.
 const LARGEST_BODY: usize = 16 << 10;
-/// What the allocator adds to each text, roughly.
-const OVERHEAD: usize = 16;
 
 impl Notes {
     pub fn claim(&mut self, note: ClaimNote, body: Option<&str>) {
@@ -100,17 +103,10 @@ impl Notes {
         self.changes.opt_outs.extend(rows);
     }
 
-    pub fn budgets(&mut self, gates: &[&Gate]) {
-        let spent = gates.iter().filter(|gate| !gate.budget.is_empty());
-        self.budgets.extend(spent.map(|gate| (gate.session_id, gate.budget.0.clone())));
-    }
-}
-
-fn text_size(next: &Next) -> usize {
-    match next {
-        Next::Sent { wa_message_id } => wa_message_id.as_ref().map_or(0, String::len),
-        Next::Failed(failure) | Next::Unknown(failure) | Next::Queued { failure, .. } => failure.message.len(),
-        Next::Canceled | Next::Expired => 0,
+    pub fn budget(&mut self, gate: &Gate) {
+        if !gate.budget.is_empty() {
+            self.budgets.push((gate.session_id, gate.budget.0.clone()));
+        }
     }
 }
 
@@ -118,26 +114,4 @@ impl Changes {
     pub fn count(&self) -> usize {
         self.claims.len() + self.results.len() + self.requeues.len() + self.opt_outs.len() + self.erased.len()
     }
-
-    /// Gives back spare room, and tells how many bytes remain.
-    pub fn compact(&mut self) -> usize {
-        let Self { claims, results, requeues, opt_outs, erased } = self;
-        size_of::<Self>()
-            + compact(claims, |claim| claim.row.len())
-            + compact(results, |result| text_size(&result.change.next))
-            + compact(requeues, |_| 0)
-            + compact(opt_outs, String::len)
-            + compact(erased, |_| 0)
-    }
-}
-
-impl Content {
-    pub fn text_size(&self) -> usize {
-        [&self.body, &self.metadata].into_iter().flatten().map(|text| text.len()).sum()
-    }
-}
-
-pub fn compact<T>(items: &mut Vec<T>, text_size: impl Fn(&T) -> usize) -> usize {
-    items.shrink_to_fit();
-    items.iter().map(|item| size_of::<T>() + text_size(item) + OVERHEAD).sum()
 }

@@ -1,6 +1,6 @@
 //! The last that a process knows of each message.
 
-use std::{collections::BTreeMap, sync::Arc};
+use std::collections::BTreeMap;
 
 use uuid::Uuid;
 
@@ -38,7 +38,7 @@ impl Recalled<'_> {
 }
 
 /// By id, which is by age.
-pub fn by_message<'a>(changes: &'a [Arc<Changes>], contents: &'a [Arc<[Content]>]) -> Vec<Recalled<'a>> {
+pub fn by_message<'a>(changes: &'a [Changes], contents: &'a [Content]) -> Vec<Recalled<'a>> {
     let mut messages = BTreeMap::new();
     for claim in changes.iter().flat_map(|changes| &changes.claims) {
         if let Some(message) = if_later(&mut messages, claim.version) {
@@ -55,7 +55,7 @@ pub fn by_message<'a>(changes: &'a [Arc<Changes>], contents: &'a [Arc<[Content]>
             message.requeue = Some(requeue.revision);
         }
     }
-    for content in contents.iter().flat_map(|contents| contents.iter()) {
+    for content in contents {
         if let Some(message) = messages.get_mut(&content.message_id) {
             message.body = content.body.as_deref().or(message.body);
             message.metadata = content.metadata.as_deref().or(message.metadata);

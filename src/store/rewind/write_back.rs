@@ -4,7 +4,6 @@
 
 use std::{
     collections::{HashMap, HashSet},
-    sync::Arc,
     time::Duration,
 };
 
@@ -16,6 +15,7 @@ use super::{
     Era, Pass,
     era::{EraId, WRITE_BACK_TIME},
     notes::{Budget, Changes, Content, Version},
+    packed::Packed,
     recalled::{self, Recalled},
 };
 use crate::{
@@ -35,8 +35,8 @@ pub struct WriteBack {
     /// Whether every process has been given its time to write back.
     gates_closed: bool,
     pub(super) up_to: u64,
-    changes: Vec<Arc<Changes>>,
-    contents: Vec<Arc<[Content]>>,
+    changes: Vec<Packed<Changes>>,
+    contents: Vec<Packed<Vec<Content>>>,
     budgets: HashMap<i32, Budget>,
     /// After the first run: the messages that wait for an earlier change, which another process may remember.
     waiting: Option<HashSet<Uuid>>,
@@ -72,8 +72,8 @@ impl WriteBack {
     pub(super) fn new(
         era: &Era,
         up_to: u64,
-        changes: Vec<Arc<Changes>>,
-        contents: Vec<Arc<[Content]>>,
+        changes: Vec<Packed<Changes>>,
+        contents: Vec<Packed<Vec<Content>>>,
         budgets: HashMap<i32, Budget>,
     ) -> Self {
         let written = Written::default();
@@ -96,14 +96,15 @@ impl WriteBack {
 
     /// `lease` is for the calls that are still under way.
     pub async fn run(&mut self, store: &Store, lease: Duration) -> Result<()> {
-        let (changes, contents) = (self.changes.clone(), self.contents.clone());
+        let changes = column(&self.changes, Packed::unpack);
+        let contents: Vec<_> = self.contents.iter().flat_map(Packed::unpack).collect();
         let mut messages = recalled::by_message(&changes, &contents);
         messages.retain(|message| self.waiting.as_ref().is_none_or(|waiting| waiting.contains(&message.id)));
         let mut waiting = HashSet::new();
         let lacking = self.find_lacking(store, &messages, &mut waiting).await?;
         if self.waiting.is_none() && !changes.is_empty() {
-            self.write_opt_outs(store).await?;
-            self.write_erasures(store).await?;
+            self.write_opt_outs(store, &changes).await?;
+            self.write_erasures(store, &changes).await?;
             self.write_budgets(store).await?;
         }
         let mut steps: Vec<_> = lacking.chunks(STEP).rev().collect();
@@ -206,8 +207,7 @@ impl WriteBack {
         Ok(())
     }
 
-    async fn write_opt_outs(&mut self, store: &Store) -> Result<()> {
-        let changes = self.changes.clone();
+    async fn write_opt_outs(&mut self, store: &Store, changes: &[Changes]) -> Result<()> {
         let rows: Vec<_> = changes.iter().flat_map(|changes| &changes.opt_outs).map(String::as_str).collect();
         for rows in rows.chunks(LOOK) {
             let mut transaction = self.begin(store).await?;
@@ -222,8 +222,8 @@ impl WriteBack {
         Ok(())
     }
 
-    async fn write_erasures(&mut self, store: &Store) -> Result<()> {
-        let ids: Vec<_> = self.changes.iter().flat_map(|changes| &changes.erased).copied().collect();
+    async fn write_erasures(&mut self, store: &Store, changes: &[Changes]) -> Result<()> {
+        let ids: Vec<_> = changes.iter().flat_map(|changes| &changes.erased).copied().collect();
         for ids in ids.chunks(STEP) {
             let mut transaction = self.begin(store).await?;
             let erased = transaction.replay_erasures(ids).await?;

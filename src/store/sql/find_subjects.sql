@@ -1,12 +1,23 @@
--- For each receipt, in order, the message that it is about, or null. The provider's id counts before our own.
+-- For each receipt, in order, the message that it is about, or a row of nulls. The provider's id counts before ours.
+-- A message that an app's open transaction has locked is left out, if $1 says so.
 --
+-- $1  whether the gates are locked, and the messages about to be changed
 -- One element for each receipt:
--- $1  its session
--- $2  the provider's id of the message
--- $3  our id of it, if the provider echoes that
-SELECT (
-    SELECT id FROM wa_outbox.messages m
-    WHERE id = coalesce((
+-- $2  its session
+-- $3  the provider's id of the message
+-- $4  our id of it, if the provider echoes that
+SELECT m.id, status, delivery, m.wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at, tries,
+    template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased
+FROM (SELECT unnest($2::int[]), unnest($3::text[]), unnest($4::uuid[])) AS receipt (session_id, wa_message_id, outbox_id)
+LEFT JOIN LATERAL (
+    SELECT locker, id, status, delivery, wa_message_id, earlier_ids, resent, sent_at, tries, template, pricing, body
+    FROM (
+        -- Mostly both ids agree, which spares the way through the events.
+        SELECT xmax AS locker, * FROM wa_outbox.messages
+        WHERE id = receipt.outbox_id AND wa_message_id = receipt.wa_message_id
+        UNION ALL
+        SELECT xmax, * FROM wa_outbox.messages
+        WHERE id = coalesce((
             SELECT message_id FROM wa_outbox.events
             WHERE lookup = hashtextextended(receipt.wa_message_id, receipt.session_id)
                 -- Another id may have the same hash.
@@ -17,6 +28,7 @@ SELECT (
                 ) IS NOT TRUE
             LIMIT 1
         ), receipt.outbox_id)
-        AND m.session_id + 0 = receipt.session_id AND m.claim IS NOT NULL
-)
-FROM unnest($1::int[], $2::text[], $3::uuid[]) AS receipt (session_id, wa_message_id, outbox_id)
+    ) named
+    WHERE session_id + 0 = receipt.session_id AND claim IS NOT NULL
+    LIMIT 1
+) m ON CASE WHEN $1 AND NOT m.locker = 0 THEN wa_outbox.try_lock(m.id) ELSE true END

@@ -74,5 +74,8 @@ SELECT 'pool_has_old_recipients', 0, id
 FROM wa_outbox.pools p
 WHERE (SELECT true FROM wa_outbox.recipients WHERE pool = p.id AND last_at <= now() - p.span LIMIT 1)
 UNION ALL
-SELECT 'keep_watching', 0, 0
-WHERE EXISTS (SELECT FROM wa_outbox.topics WHERE closed_from IS NOT NULL) OR EXISTS (SELECT FROM wa_outbox.pools)
+SELECT 'watch_closely', 0, 0
+WHERE EXISTS (SELECT FROM closed WHERE session_id IS NOT NULL) OR EXISTS (SELECT FROM wa_outbox.pools)
+UNION ALL
+SELECT 'watch', 0, 0
+WHERE EXISTS (SELECT FROM wa_outbox.topics WHERE closed_from IS NOT NULL)

@@ -79,8 +79,8 @@ pub async fn prepare(
         claims.into_iter().zip(messages).map(|(claim, new)| claim.map_or(Ruling::KeyTaken, |claim| rule(claim, new)));
     let rulings = rulings.collect();
     transaction.take_back(&refused).await?;
-    let changed_gate = Some(&gate).filter(|gate| **gate != before);
-    transaction.lease(&kept, &terms, session.channel.key_scope(), changed_gate).await?;
+    transaction.save_gates(Some(&gate).filter(|gate| **gate != before));
+    transaction.lease(&kept, &terms, session.channel.key_scope()).await?;
     Ok((transaction, rulings))
 }
 

@@ -1,7 +1,7 @@
 //! Applying receipts: to their messages, and to what their codes tell of a session, a template or a recipient.
 //!
-//! A receipt finds its message without a gate. One that finds none is kept as an early receipt, since the reply with
-//! its id may still be on its way.
+//! A receipt that finds no message is kept as an early receipt, since the reply with its id may still be on its way.
+//! Those about other senders' messages take no gate.
 
 mod message;
 
@@ -17,7 +17,7 @@ use crate::{
     message::{Delivery, Receipt},
     provider::{Class, Kind},
     session::{Session, Sessions},
-    store::{self, EarlyReceipt, Gate, Store, Time, Transaction},
+    store::{self, EarlyReceipt, Gate, Locking, Store, Time, Transaction},
 };
 
 /// Early receipts a transaction.
@@ -56,8 +56,15 @@ impl<'a> Addressed<'a> {
 /// Stores all the receipts, or none.
 pub async fn record(store: &Store, settings: &Worker, receipts: &[&(Arc<Session>, Receipt)]) -> store::Result<()> {
     let receipts: Vec<_> = receipts.iter().map(|(session, receipt)| Addressed::new(session, receipt)).collect();
-    let mut transaction = store.begin().await?;
-    let applied = apply(&mut transaction, settings, &receipts).await?;
+    let (mut transaction, gates, now) = if receipts.iter().all(|one| one.receipt.outbox_id.is_some()) {
+        // They echo our ids, so no look is needed to know that they are ours.
+        store.begin_at_gates(receipts.iter().map(|one| one.session_id).collect(), Locking::Wait).await?
+    } else {
+        let mut transaction = store.begin().await?;
+        let (gates, now) = lock_gates_concerned(&mut transaction, &receipts).await?;
+        (transaction, gates, now)
+    };
+    let applied = apply(&mut transaction, settings, &receipts, gates, now).await?;
     let early = applied.unmatched.iter().map(|index| (receipts[*index].session_id, receipts[*index].receipt, None));
     transaction.keep_early(&early.collect::<Vec<_>>()).await?;
     transaction.commit().await.map(|()| applied.log())
@@ -100,7 +107,8 @@ async fn match_some(
         receipt,
     });
     let receipts: Vec<_> = receipts.collect();
-    let applied = apply(&mut transaction, &context.settings, &receipts).await?;
+    let (gates, now) = lock_gates_concerned(&mut transaction, &receipts).await?;
+    let applied = apply(&mut transaction, &context.settings, &receipts, gates, now).await?;
     let (foreign, waiting): (Vec<_>, Vec<_>) =
         applied.unmatched.iter().map(|index| &early[*index]).partition(|early| early.is_ripe);
     let waiting: Vec<_> = waiting.iter().map(|one| (one.session_id, &one.receipt, Some(one.received_at))).collect();
@@ -111,24 +119,36 @@ async fn match_some(
     Ok(foreign.len())
 }
 
+fn by_session<'a>(receipts: &[Addressed<'a>]) -> Vec<(i32, &'a Receipt)> {
+    receipts.iter().map(|one| (one.session_id, one.receipt)).collect()
+}
+
+async fn lock_gates_concerned(
+    transaction: &mut Transaction,
+    receipts: &[Addressed<'_>],
+) -> store::Result<(Vec<Gate>, Time)> {
+    let session_ids = transaction.sessions_concerned(&by_session(receipts)).await?;
+    if session_ids.is_empty() { Ok(Default::default()) } else { transaction.lock_gates(session_ids).await }
+}
+
 async fn apply<'a>(
     transaction: &mut Transaction,
     settings: &Worker,
     receipts: &[Addressed<'a>],
+    gates_before: Vec<Gate>,
+    now: Time,
 ) -> store::Result<Applied<'a>> {
-    let by_session: Vec<_> = receipts.iter().map(|one| (one.session_id, one.receipt)).collect();
-    let subjects = transaction.find_subjects(&by_session).await?;
-    let ours = || receipts.iter().zip(&subjects).filter_map(|(one, id)| Some((one.session_id, (*id)?)));
-    if ours().next().is_none() {
+    if gates_before.is_empty() {
         return Ok(Applied { unmatched: (0..receipts.len()).collect(), ..Applied::default() });
     }
-    let (gates_before, now) = transaction.lock_gates(ours().map(|(session_id, _)| session_id).collect()).await?;
-    let found = transaction.read_subjects(&ours().map(|(_, id)| id).collect::<Vec<_>>()).await?;
-    let mut messages: HashMap<_, _> = found.into_iter().map(|subject| (subject.id, Followed::new(subject))).collect();
+    let subjects = transaction.read_subjects(&by_session(receipts)).await?;
+    let ids: Vec<_> = subjects.iter().map(|subject| Some(subject.as_ref()?.id)).collect();
+    let mut messages: HashMap<_, _> =
+        subjects.into_iter().flatten().map(|subject| (subject.id, Followed::new(subject))).collect();
     let mut gates = gates_before.clone();
     let mut applied = Applied { now, ..Applied::default() };
     let mut moves = Vec::new();
-    for (index, (addressed, id)) in receipts.iter().zip(subjects).enumerate() {
+    for (index, (addressed, id)) in receipts.iter().zip(ids).enumerate() {
         let Some(message) = id.and_then(|id| messages.get_mut(&id)) else {
             applied.unmatched.push(index);
             continue;
@@ -153,7 +173,7 @@ async fn apply<'a>(
         let session = receipts.iter().find(|one| one.session_id == after.session_id).map_or("", |one| one.session);
         applied.gates.push((session, before, after));
     }
-    transaction.save_gates(&applied.gates.iter().map(|(.., after)| after).collect::<Vec<_>>()).await?;
+    transaction.save_gates(applied.gates.iter().map(|(.., after)| after));
     if applied.gates.iter().any(|(_, before, after)| before.probe_until != after.probe_until) {
         transaction.announce().await?;
     }

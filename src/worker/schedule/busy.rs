@@ -20,8 +20,9 @@ use crate::{
 const MOST_WEIGHT: usize = 24 << 20;
 /// How soon the result of a message that an app has locked is tried again.
 const PUT_OFF: Duration = Duration::from_millis(500);
-/// So many sync sends in one turn are likely to have others at the gate.
-const CROWD: usize = 4;
+/// A gate that was found taken is likely to be taken again, by receipts, sync sends or another process. So many turns
+/// wait for it, since each try that passes it over costs two round trips.
+const WAITS_IN_A_ROW: u32 = 8;
 
 pub struct BusySession {
     pub session: Arc<Session>,
@@ -36,6 +37,7 @@ pub struct BusySession {
     pub in_turn: bool,
     /// `Wait` once its gate was found taken. It then has a turn of its own, so that no other session waits with it.
     pub locking: Locking,
+    waits_left: u32,
     /// Results whose messages an app had locked, and when they are tried again.
     put_off: Option<(Vec<Ended>, Instant)>,
     memory: Memory,
@@ -58,6 +60,7 @@ impl BusySession {
             ended: Vec::new(),
             in_turn: false,
             locking: Locking::Skip,
+            waits_left: 0,
             put_off: None,
             memory,
             opens_at: Time::default(),
@@ -140,8 +143,8 @@ impl BusySession {
         result: SessionResult,
         now: Time,
     ) -> Vec<(Call, Option<Reservation>)> {
-        let sync_sends = part.ended.len() - queue_slots(&part.ended);
-        self.locking = if sync_sends >= CROWD { Locking::Wait } else { Locking::Skip };
+        self.waits_left = self.waits_left.saturating_sub(1);
+        self.locking = if self.waits_left > 0 { Locking::Wait } else { Locking::Skip };
         self.setbacks = 0;
         self.not_before = result.not_before;
         self.first_lease = result.first_lease;
@@ -165,7 +168,7 @@ impl BusySession {
     pub fn note_undone(&mut self, mut part: SessionTurn, error: Option<&store::Error>, commit_sent: bool) {
         self.locking = Locking::Wait;
         match error {
-            None => {}
+            None => self.waits_left = WAITS_IN_A_ROW,
             Some(store::Error::Unavailable(_)) => self.locking = Locking::Skip,
             Some(store::Error::Busy(_) | store::Error::Other(_)) => {}
             Some(store::Error::TooSlow(_)) => self.setbacks += 1,

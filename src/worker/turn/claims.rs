@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::OpenTurn;
 use crate::{
-    store::{self, Change, Claim, Finding, FoundRow, Position, RowAddress, Source, Urgency},
+    store::{self, Change, Claim, Finding, FoundRow, RowAddress, Source, Urgency, WaitingRun},
     worker::{
         call::{Call, Content, Verdict},
         hold::{self, Charge},
@@ -13,6 +13,8 @@ use crate::{
 
 /// How soon a message that an app has locked is looked at again.
 const LOCKED_RETRY: Duration = Duration::from_secs(1);
+/// Waiting rows that one statement passes over, so that a gate is never held for long.
+const MOST_SKIPPED: i64 = 5000;
 
 /// What one session is about to claim from.
 struct Wish {
@@ -69,13 +71,12 @@ impl OpenTurn<'_> {
     }
 
     async fn skip_waiting_rows(&mut self, wish: &mut Wish) -> store::Result<()> {
-        let (locked, now) = (&self.sessions[wish.session], self.terms.now);
-        if !locked.meets_waiting_rows {
-            return Ok(());
-        }
-        let next = self.transaction.skip_waiting(&locked.request(wish.source.clone(), &self.pools), now).await?;
-        if let Source::Lane { from, .. } = &mut wish.source {
-            *from = next.unwrap_or(Position { due_at: now, seq: i64::MAX });
+        let locked = &self.sessions[wish.session];
+        if let (true, Source::Lane { lane, from, .. }) = (locked.meets_waiting_rows, &mut wish.source) {
+            let (session_id, closed) = (locked.session.id, &locked.result.gate.restrictions.closed);
+            let run =
+                WaitingRun { session_id, lane: *lane, from: *from, closed, spent_pool: locked.spent_pool(&self.pools) };
+            *from = self.transaction.skip_waiting(&run, self.terms.now, MOST_SKIPPED).await?;
         }
         Ok(())
     }

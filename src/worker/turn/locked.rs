@@ -11,7 +11,8 @@ use crate::{
     message::Failure,
     session::Session,
     store::{
-        Claim, ClaimRequest, Finding, FoundRow, FreedLine, Gate, LANES, Position, RecipientPool, Source, Time, Urgency,
+        Claim, ClaimRequest, Finding, FoundRow, FreedLine, Gate, LANES, Position, RecipientPool, Source, SpentPool,
+        Time, Urgency,
     },
     worker::{
         budget::Budget,
@@ -140,16 +141,19 @@ impl<'a> LockedSession<'a> {
     }
 
     pub fn request(&self, source: Source, pools: &[RecipientPool]) -> ClaimRequest<'_> {
-        let restrictions = &self.result.gate.restrictions;
         ClaimRequest {
             session_id: self.session.id,
             ordered: self.session.rules.ordered,
             first_lease: self.result.first_lease,
             key_scope: self.session.channel.key_scope(),
-            restrictions,
-            spent_pool: pools.iter().find(|pool| Some(pool.id) == restrictions.pool).and_then(RecipientPool::spent),
+            restrictions: &self.result.gate.restrictions,
+            spent_pool: self.spent_pool(pools),
             source,
         }
+    }
+
+    pub fn spent_pool(&self, pools: &[RecipientPool]) -> Option<SpentPool> {
+        pools.iter().find(|pool| Some(pool.id) == self.result.gate.restrictions.pool).and_then(RecipientPool::spent)
     }
 
     /// Moves the lane's cursor to the first row that is still to be claimed, and reserves memory for the heavy ones.
