@@ -357,7 +357,22 @@ LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
     moment timestamptz := clock_timestamp();
     lanes record;
+    has_queued boolean;
+    has_batches boolean;
 BEGIN
+    SELECT bool_or(status = 'queued'), bool_or(batch IS NOT NULL) INTO has_queued, has_batches FROM inserted;
+    IF has_batches THEN
+        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
+        SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),
+            wa_outbox.tallied_code(outcome, provider_code), count(*)
+        FROM inserted, wa_outbox.outcome(status, delivery) AS outcome
+        WHERE batch IS NOT NULL
+        GROUP BY 1, 2, 3, 4, 5, 6;
+    END IF;
+    -- Sync sends are `sending` from the start.
+    IF has_queued IS NOT TRUE THEN
+        RETURN NULL;
+    END IF;
     FOR lanes IN
         WITH queued AS (
             INSERT INTO wa_outbox.queue
@@ -1061,21 +1076,6 @@ CREATE FUNCTION wa_outbox.tallied_code(outcome text, code text) RETURNS text LAN
     SELECT CASE WHEN outcome IN ('failed', 'undelivered', 'unknown') THEN coalesce(left(code, 100), '') ELSE '' END
 $$;
 
-CREATE FUNCTION wa_outbox.count_new_batch_rows() RETURNS trigger
-LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-BEGIN
-    IF EXISTS (SELECT FROM inserted WHERE batch IS NOT NULL) THEN
-        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
-        SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),
-            wa_outbox.tallied_code(outcome, provider_code), count(*)
-        FROM inserted, wa_outbox.outcome(status, delivery) AS outcome
-        WHERE batch IS NOT NULL
-        GROUP BY 1, 2, 3, 4, 5, 6;
-    END IF;
-    RETURN NULL;
-END
-$$;
-
 -- After a delete, every column of NEW is null.
 CREATE FUNCTION wa_outbox.count_changed_batch_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -1115,11 +1115,7 @@ BEGIN
 END
 $$;
 
-REVOKE ALL ON FUNCTION wa_outbox.count_new_batch_rows(), wa_outbox.count_changed_batch_row(),
-    wa_outbox.count_no_batch_rows() FROM PUBLIC;
-
-CREATE TRIGGER count_new_batch_rows AFTER INSERT ON wa_outbox.messages
-REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.count_new_batch_rows();
+REVOKE ALL ON FUNCTION wa_outbox.count_changed_batch_row(), wa_outbox.count_no_batch_rows() FROM PUBLIC;
 
 -- A message without a batch pays only for the condition, and one with a batch nothing until it is finished.
 CREATE TRIGGER count_changed_batch_row

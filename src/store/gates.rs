@@ -3,11 +3,11 @@
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
-use sqlx::{FromRow, Postgres, postgres::PgArguments, query, query::Query, types::Json};
+use sqlx::{FromRow, postgres::PgRow, query, types::Json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
-use super::{Result, Store, Time, Transaction, column, rewind::Pass, transaction::BEGIN};
+use super::{Result, Store, Time, Transaction, column, connection::Rider, rewind::Pass};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -92,8 +92,9 @@ pub enum Locking {
     Skip,
 }
 
+/// A row of `wa_outbox.enter_gates`.
 #[derive(FromRow)]
-struct Locked {
+pub(super) struct Locked {
     #[sqlx(flatten)]
     gate: Gate,
     organization: String,
@@ -119,7 +120,18 @@ impl Transaction {
         Ok(self.note_locked(rows))
     }
 
-    fn note_locked(&mut self, rows: Vec<Locked>) -> (Vec<Gate>, Time) {
+    /// [`Self::lock_gates`], and in the same round trip a statement that reads under the lock.
+    pub(super) async fn lock_gates_and_read<T: for<'r> FromRow<'r, PgRow>>(
+        &mut self,
+        session_ids: Vec<i32>,
+        read: Rider,
+    ) -> Result<((Vec<Gate>, Time), Vec<T>)> {
+        let lock = lock_statement(session_ids, Locking::Wait, self.pass);
+        let (locked, rows) = self.connection.rows_of_both(&lock, read).await?;
+        Ok((self.note_locked(locked), rows))
+    }
+
+    pub(super) fn note_locked(&mut self, rows: Vec<Locked>) -> (Vec<Gate>, Time) {
         let now = rows.last().map(|row| row.now).unwrap_or_default();
         let gates = rows.into_iter().map(|row| {
             self.organizations.insert(row.gate.session_id, row.organization);
@@ -128,27 +140,23 @@ impl Transaction {
         (gates.collect(), now)
     }
 
-    /// They are written along with the lease of sync sends, or with the events.
-    pub fn save_gates<'a>(&mut self, gates: impl IntoIterator<Item = &'a Gate>) {
-        for gate in gates {
-            self.notes.budget(gate);
-            self.changed_gates.insert(gate.session_id, gate.clone());
+    pub async fn save_gates(&mut self, gates: &[&Gate]) -> Result<()> {
+        if gates.is_empty() {
+            return Ok(());
         }
-    }
-
-    /// A statement that begins with `sql/save_gates.sql`, with that part's parameters bound.
-    pub(super) fn saving_gates(&mut self, sql: &'static str) -> Query<'static, Postgres, PgArguments> {
-        let changed = std::mem::take(&mut self.changed_gates);
-        query(sql)
-            .bind(column(changed.values(), |gate| gate.session_id))
-            .bind(column(changed.values(), |gate| gate.hold.map(Hold::as_str)))
-            .bind(column(changed.values(), |gate| gate.hold_reason.as_deref()))
-            .bind(column(changed.values(), |gate| gate.resume_at))
-            .bind(column(changed.values(), |gate| gate.probe_until))
-            .bind(column(changed.values(), |gate| gate.epoch))
-            .bind(column(changed.values(), |gate| gate.pauses))
-            .bind(column(changed.values(), |gate| Json(&gate.evidence)))
-            .bind(column(changed.values(), |gate| &gate.budget))
+        gates.iter().for_each(|gate| self.notes.budget(gate));
+        let has_words = gates.iter().any(|gate| gate.hold_reason.is_some());
+        let statement = (self.connection.rider(include_str!("sql/save_gates.sql"), has_words))
+            .bind(column(gates, |gate| gate.session_id))
+            .bind(column(gates, |gate| gate.hold.map(Hold::as_str)))
+            .bind(column(gates, |gate| gate.hold_reason.as_deref()))
+            .bind(column(gates, |gate| gate.resume_at))
+            .bind(column(gates, |gate| gate.probe_until))
+            .bind(column(gates, |gate| gate.epoch))
+            .bind(column(gates, |gate| gate.pauses))
+            .bind(column(gates, |gate| Json(&gate.evidence)))
+            .bind(column(gates, |gate| Json(&gate.budget.0)));
+        self.connection.run_soon(statement).await
     }
 }
 
@@ -159,9 +167,8 @@ impl Store {
         session_ids: Vec<i32>,
         locking: Locking,
     ) -> Result<(Transaction, Vec<Gate>, Time)> {
-        let mut transaction = Transaction::on(self.connection().await?);
-        let script = format!("{BEGIN}; {}", lock_statement(session_ids, locking, transaction.pass));
-        let rows = transaction.connection.begin_with(script).await?;
+        let mut transaction = self.begin_soon().await?;
+        let rows = transaction.connection.script_rows(lock_statement(session_ids, locking, transaction.pass)).await?;
         let (gates, now) = transaction.note_locked(rows);
         Ok((transaction, gates, now))
     }

@@ -69,7 +69,7 @@ pub use poll::Poll;
 pub use pools::{RecipientPool, SpentPool, Urgency, WaitRules};
 pub use pushes::stored_subscription_id;
 pub use queue::{LANES, LaneEntry, Position};
-pub use receipts::{DeliveryUpdate, EarlyReceipt, Subject};
+pub use receipts::{DeliveryUpdate, EarlyReceipt, Subject, Subjects};
 pub use repairs::ParkedLine;
 pub use retention::SWEEP_BATCH;
 pub use rewind::{Era, WriteBack};
@@ -80,6 +80,7 @@ pub use sessions::{
 };
 pub use settle::{Change, FreedLine, Next};
 pub use share::Share;
+pub use sync_sends::AtTheGate;
 pub use templates::{Catalog, CatalogRead, CatalogState, TemplateRecord};
 pub use topics::{BatchWait, ProbeState};
 pub use transaction::Transaction;

@@ -6,7 +6,11 @@ use serde_json::Value;
 use sqlx::{FromRow, Row, postgres::PgRow, query, query_as, types::Json};
 use uuid::Uuid;
 
-use super::{Change, Result, Store, Time, Transaction, column, transaction::Entry};
+use super::{
+    Change, Gate, Result, Store, Time, Transaction, column,
+    connection::Rider,
+    transaction::{Entry, PREPARE},
+};
 use crate::message::{Delivery, Failure, Notice, Receipt, Status};
 
 /// The message that a receipt is about.
@@ -25,6 +29,13 @@ pub struct Subject {
     pub template: Option<String>,
     pub has_pricing: bool,
     pub is_erased: bool,
+}
+
+pub struct Subjects {
+    pub gates: Vec<Gate>,
+    pub now: Time,
+    /// `None` also if an app's open transaction has locked the message.
+    pub by_receipt: Vec<Option<Subject>>,
 }
 
 struct Found(Option<Subject>);
@@ -99,26 +110,28 @@ impl Store {
 impl Transaction {
     /// The sessions that have a message which one of the receipts is about. It needs no gate.
     pub async fn sessions_concerned(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<i32>> {
-        let found = receipts.iter().zip(self.find_subjects(receipts, false).await?);
-        Ok(found.filter(|(_, subject)| subject.is_some()).map(|((session_id, _), _)| *session_id).collect())
+        let statement = self.find_subjects(receipts, false);
+        let (_, found) = self.connection.rows_of_both::<(), Found>(PREPARE, statement).await?;
+        let ours = receipts.iter().zip(found).filter(|(_, Found(subject))| subject.is_some());
+        Ok(column(ours, |((session_id, _), _)| *session_id))
     }
 
-    /// For each receipt its message, unless the session's gate is not locked or an app's open transaction has the row.
-    pub async fn read_subjects(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<Option<Subject>>> {
-        let found = receipts.iter().zip(self.find_subjects(receipts, true).await?);
-        let subjects =
-            column(found, |((session_id, _), subject)| subject.filter(|_| self.organizations.contains_key(session_id)));
-        self.erased.extend(subjects.iter().flatten().filter(|subject| subject.is_erased).map(|subject| subject.id));
-        Ok(subjects)
+    /// Locks these sessions' gates, and reads the messages of theirs that the receipts are about.
+    pub async fn lock_subjects(&mut self, session_ids: Vec<i32>, receipts: &[(i32, &Receipt)]) -> Result<Subjects> {
+        let ((gates, now), found) = self.lock_gates_and_read(session_ids, self.find_subjects(receipts, true)).await?;
+        let by_receipt = column(receipts.iter().zip(found), |((session_id, _), Found(subject))| {
+            subject.filter(|_| self.organizations.contains_key(session_id))
+        });
+        self.erased.extend(by_receipt.iter().flatten().filter(|subject| subject.is_erased).map(|subject| subject.id));
+        Ok(Subjects { gates, now, by_receipt })
     }
 
-    async fn find_subjects(&mut self, receipts: &[(i32, &Receipt)], to_change: bool) -> Result<Vec<Option<Subject>>> {
-        let statement = query_as(include_str!("sql/find_subjects.sql"))
+    fn find_subjects(&self, receipts: &[(i32, &Receipt)], to_change: bool) -> Rider {
+        (self.connection.rider(include_str!("sql/find_subjects.sql"), false))
             .bind(to_change)
             .bind(column(receipts, |(session_id, _)| *session_id))
             .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
-            .bind(column(receipts, |(_, receipt)| receipt.outbox_id));
-        Ok(column(self.connection.all(statement).await?, |Found(subject)| subject))
+            .bind(column(receipts, |(_, receipt)| receipt.outbox_id))
     }
 
     /// Writes the changes of status that receipts have proved.
@@ -145,14 +158,15 @@ impl Transaction {
         if updates.is_empty() {
             return Ok(());
         }
-        let statement = query(include_str!("sql/save_deliveries.sql"))
+        let has_words = updates.iter().any(|update| update.failure.is_some());
+        let statement = (self.connection.rider(include_str!("sql/save_deliveries.sql"), has_words))
             .bind(column(updates, |update| update.message_id))
             .bind(column(updates, |update| update.delivery.map(Delivery::as_str)))
             .bind(column(updates, |update| Some(update.failure?.code)))
             .bind(column(updates, |update| Some(update.failure?.message.as_str())))
             .bind(column(updates, |update| update.failure?.provider_code.as_deref()))
-            .bind(column(updates, |update| update.pricing));
-        self.connection.run(statement).await.map(drop)
+            .bind(column(updates, |update| update.pricing.map(Json)));
+        self.connection.run_soon(statement).await
     }
 
     /// Each is given with its session and, if it has been kept before, the time when it came.

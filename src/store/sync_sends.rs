@@ -1,10 +1,18 @@
 //! Storing sync sends, which are `sending` from the start and never enter the queue unless a call fails.
 
-use sqlx::{FromRow, query, query_as};
+use sqlx::{FromRow, query};
 use uuid::Uuid;
 
-use super::{Claim, LeaseTerms, NewMessage, Result, Time, Transaction, column, rewind::ClaimNote};
+use super::{Claim, Gate, LeaseTerms, NewMessage, Result, Time, Transaction, column, gates::Locked, rewind::ClaimNote};
 use crate::enqueue::Purpose;
+
+/// Sync sends that are stored, and their session's gate, which is locked.
+pub struct AtTheGate {
+    /// `None` for each message whose key is taken.
+    pub claims: Vec<Option<Claim>>,
+    pub gate: Gate,
+    pub now: Time,
+}
 
 #[derive(FromRow)]
 struct Inserted {
@@ -22,9 +30,9 @@ struct Inserted {
 }
 
 impl Transaction {
-    /// `None` for each message whose key is taken. [`Self::lease`] or [`Self::take_back`] must follow for the others.
-    pub async fn insert_sending(&mut self, messages: &[&NewMessage], fence: i64) -> Result<Vec<Option<Claim>>> {
-        let statement = query_as(include_str!("sql/insert_sending.sql"))
+    /// `None` if every key is taken. Otherwise [`Self::lease`] or [`Self::take_back`] must follow for each claim.
+    pub async fn insert_sending(&mut self, messages: &[&NewMessage], fence: i64) -> Result<Option<AtTheGate>> {
+        let statement = query(include_str!("sql/insert_sending.sql"))
             .bind(fence)
             .bind(column(messages, |message| message.session.as_str()))
             .bind(column(messages, |message| message.key.as_deref()))
@@ -34,11 +42,16 @@ impl Transaction {
             .bind(column(messages, |message| message.options.metadata.as_deref()))
             .bind(column(messages, |message| message.options.batch.as_deref()))
             .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)))
-            .bind(column(messages, |message| message.organization.as_str()));
+            .bind(column(messages, |message| message.organization.as_str()))
+            .bind(self.pass.era());
         self.connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let mut claims = vec![None; messages.len()];
-        for row in self.connection.all(statement).await? {
-            let Inserted { index, id, created_at, weight, template, recipient, suppressed, note } = row;
+        let rows = self.connection.rows(statement).await?;
+        let Some(first) = rows.first() else { return Ok(None) };
+        let (mut gates, now) = self.note_locked(vec![Locked::from_row(first)?]);
+        for row in &rows {
+            let Inserted { index, id, created_at, weight, template, recipient, suppressed, note } =
+                Inserted::from_row(row)?;
             self.notes.claim(note, Some(&messages[index].body));
             let options = &messages[index].options;
             claims[index] = Some(Claim {
@@ -55,7 +68,7 @@ impl Transaction {
                 ..Claim::default()
             });
         }
-        Ok(claims)
+        Ok(gates.pop().map(|gate| AtTheGate { claims, gate, now }))
     }
 
     /// Deletes messages that this transaction has inserted, which leaves their keys free.
@@ -75,12 +88,11 @@ impl Transaction {
         if message_ids.is_empty() {
             return Ok(());
         }
-        let statement = self
-            .saving_gates(concat!(include_str!("sql/save_gates.sql"), include_str!("sql/lease_sync_sends.sql")))
-            .bind(message_ids)
+        let statement = (self.connection.rider(include_str!("sql/lease_sync_sends.sql"), false))
+            .bind(message_ids.to_vec())
             .bind(terms.fence)
             .bind(terms.until)
             .bind(key_scope.unwrap_or_default());
-        self.connection.run(statement).await.map(drop)
+        self.connection.run_soon(statement).await
     }
 }

@@ -6,21 +6,20 @@ use sqlx::query_as;
 use uuid::Uuid;
 
 use super::{
-    Gate, Next, Result, Store, column,
+    Next, Result, Store, column,
     connection::Connection,
     rewind::{Notes, Pass},
 };
 use crate::message::{Delivery, Failure, Status};
 
-pub(super) const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
+/// Gives a transaction its time limits and its kinds of plan. Locking a gate does that too.
+pub(super) const PREPARE: &str = "SELECT WHERE wa_outbox.prepare_transaction() IS NULL";
 
 pub struct Transaction {
     pub(super) connection: Connection,
     pub(super) entries: Vec<Entry>,
     /// Of the sessions whose gates are locked.
     pub(super) organizations: HashMap<i32, String>,
-    /// By session. They are still to be written.
-    pub(super) changed_gates: HashMap<i32, Gate>,
     /// Lines whose first row may be parked for no reason. The commit unparks it.
     pub(super) freed_lines: HashSet<i64>,
     /// Erased messages that a call or a receipt has changed. The commit erases them again.
@@ -47,8 +46,15 @@ pub(super) struct Entry {
 
 impl Store {
     pub async fn begin(&self) -> Result<Transaction> {
+        let mut transaction = self.begin_soon().await?;
+        transaction.connection.script(PREPARE).await?;
+        Ok(transaction)
+    }
+
+    /// For a transaction whose first step prepares it, and takes the `BEGIN` along.
+    pub async fn begin_soon(&self) -> Result<Transaction> {
         let mut connection = self.connection().await?;
-        connection.begin_with::<()>(format!("{BEGIN}; SELECT FROM wa_outbox.prepare_transaction()")).await?;
+        connection.begin_soon();
         Ok(Transaction::on(connection))
     }
 }
@@ -62,7 +68,6 @@ impl Transaction {
             notes,
             entries: Vec::new(),
             organizations: HashMap::new(),
-            changed_gates: HashMap::new(),
             freed_lines: HashSet::new(),
             erased: Vec::new(),
         }
@@ -103,19 +108,17 @@ impl Transaction {
         self.erase(&ids).await.map(drop)
     }
 
-    /// Writes the events so far, and the gates that have changed.
     pub(super) async fn write_entries(&mut self) -> Result<()> {
-        if self.entries.is_empty() && self.changed_gates.is_empty() {
+        if self.entries.is_empty() {
             return Ok(());
         }
-        let statement =
-            self.saving_gates(concat!(include_str!("sql/save_gates.sql"), include_str!("sql/write_events.sql")));
         let entries = &std::mem::take(&mut self.entries);
         let organizations = column(entries, |entry| self.organizations.get(&entry.session_id).map(String::as_str));
         let mut distinct = organizations.clone();
         distinct.sort_unstable();
         distinct.dedup();
-        let statement = statement
+        let has_words = entries.iter().any(|entry| entry.failure.is_some() || entry.payload.is_some());
+        let statement = (self.connection.rider(include_str!("sql/write_events.sql"), has_words))
             .bind(distinct)
             .bind(organizations)
             .bind(column(entries, |entry| entry.session_id))
@@ -129,6 +132,6 @@ impl Transaction {
             .bind(column(entries, |entry| entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
             .bind(column(entries, |entry| entry.lookup.as_deref()))
             .bind(column(entries, |entry| entry.payload.as_deref()));
-        self.connection.run(statement).await.map(drop)
+        self.connection.run_soon(statement).await
     }
 }

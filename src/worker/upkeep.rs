@@ -109,7 +109,7 @@ impl Upkeep {
         let Some(before) = gates.first() else { return transaction.rollback().await };
         let mut gate = before.clone();
         Keeper { gate: &mut gate, settings: &self.context.settings, now }.note_time();
-        transaction.save_gates([&gate]);
+        transaction.save_gates(&[&gate]).await?;
         transaction.commit().await?;
         if let Some(session) = self.sessions.borrow().by_id(session_id) {
             log_gate(&session.name, before, &gate, now);

@@ -8,6 +8,7 @@ mod backend;
 mod connect;
 mod error;
 mod primaries;
+mod rider;
 mod statement;
 mod url;
 
@@ -20,6 +21,7 @@ pub use backend::Route;
 pub(super) use connect::Link;
 use deadpool::managed::{self, Metrics, Pool, PoolError, RecycleError, RecycleResult};
 pub use error::{Error, Result};
+pub(super) use rider::Rider;
 use sqlx::Connection as _;
 pub(super) use statement::Connection;
 use tokio::time::{timeout, timeout_at};
@@ -108,6 +110,8 @@ struct Connector {
 
 struct Pooled {
     link: Link,
+    /// The statements that are prepared as riders. Each is named by its place here.
+    riders: Vec<&'static str>,
     last_answer: Instant,
 }
 
@@ -116,7 +120,7 @@ impl managed::Manager for Connector {
     type Error = Error;
 
     async fn create(&self) -> Result<Pooled> {
-        Ok(Pooled { link: self.url.connect().await?, last_answer: Instant::now() })
+        Ok(Pooled { link: self.url.connect().await?, riders: Vec::new(), last_answer: Instant::now() })
     }
 
     async fn recycle(&self, pooled: &mut Pooled, metrics: &Metrics) -> RecycleResult<Error> {

@@ -1,13 +1,16 @@
 //! Statements that give up on a silent connection, and are canceled on the server when they overrun.
 
 use std::{
+    fmt::Write,
+    mem::take,
     pin::pin,
     time::{Duration, Instant},
 };
 
 use deadpool::managed::Object;
+use futures_util::TryStreamExt;
 use sqlx::{
-    AssertSqlSafe, Connection as _, FromRow, Postgres,
+    AssertSqlSafe, Connection as _, Either, FromRow, Postgres,
     postgres::{PgArguments, PgRow},
     query::{Query, QueryAs},
     raw_sql,
@@ -17,7 +20,12 @@ use tokio::{
     time::{sleep, timeout},
 };
 
-use super::{CONNECT_PATIENCE, Connector, DatabaseUrl, Error, Result, Route, Store, backend::Backend, within};
+use super::{
+    CONNECT_PATIENCE, Connector, DatabaseUrl, Error, Result, Route, Store,
+    backend::Backend,
+    rider::{Arguments, Rider},
+    within,
+};
 
 /// Our statements are written for this level, whatever the database's default is.
 const BEGIN: &str = "BEGIN ISOLATION LEVEL READ COMMITTED";
@@ -36,6 +44,8 @@ pub struct Connection {
     patience: Duration,
     state: State,
     in_transaction: bool,
+    /// Statements that return no rows, and go ahead of whatever is sent next.
+    unsent: String,
     _turn: Option<OwnedSemaphorePermit>,
 }
 
@@ -84,6 +94,7 @@ impl Connection {
             patience: PATIENCE,
             state: State::Idle,
             in_transaction: false,
+            unsent: String::new(),
             _turn: turn,
         }
     }
@@ -121,6 +132,13 @@ impl Connection {
     where
         T: for<'r> FromRow<'r, PgRow> + Send + Unpin,
     {
+        self.send_unsent().await?;
+        let query = query.persistent(self.prepares());
+        statement!(self, connection => query.fetch_all(&mut *connection))
+    }
+
+    pub async fn rows(&mut self, query: Query<'_, Postgres, PgArguments>) -> Result<Vec<PgRow>> {
+        self.send_unsent().await?;
         let query = query.persistent(self.prepares());
         statement!(self, connection => query.fetch_all(&mut *connection))
     }
@@ -140,12 +158,77 @@ impl Connection {
     }
 
     pub async fn run(&mut self, query: Query<'_, Postgres, PgArguments>) -> Result<u64> {
+        self.send_unsent().await?;
         let query = query.persistent(self.prepares());
         statement!(self, connection => query.execute(&mut *connection)).map(|done| done.rows_affected())
     }
 
     pub async fn script(&mut self, sql: &'static str) -> Result<()> {
-        statement!(self, connection => raw_sql(sql).execute(&mut *connection)).map(drop)
+        self.unsent += sql;
+        self.send_unsent().await
+    }
+
+    async fn send_unsent(&mut self) -> Result<()> {
+        if self.unsent.is_empty() {
+            return Ok(());
+        }
+        let sql = AssertSqlSafe(take(&mut self.unsent));
+        // Boxed, or the future of every statement would have room for two.
+        Box::pin(async { statement!(self, connection => raw_sql(sql).execute(&mut *connection)).map(drop) }).await
+    }
+
+    /// `has_words` says that an argument is something that a person or a provider wrote.
+    pub fn rider(&self, sql: &'static str, has_words: bool) -> Rider {
+        Rider::new(sql, self.route == Route::Direct && self.in_transaction && !has_words)
+    }
+
+    /// Runs a statement that returns no rows, now or along with the next. Its error may thus be the next one's.
+    pub async fn run_soon(&mut self, rider: Rider) -> Result<()> {
+        match rider.arguments {
+            Arguments::Written(arguments) => self.add_to_unsent(rider.sql, &arguments),
+            Arguments::Bound(statement) => self.run(statement).await.map(drop),
+        }
+    }
+
+    /// The rows of a script, and those of a rider that follows it.
+    pub async fn rows_of_both<S, R>(&mut self, script: &str, rider: Rider) -> Result<(Vec<S>, Vec<R>)>
+    where
+        S: for<'r> FromRow<'r, PgRow>,
+        R: for<'r> FromRow<'r, PgRow>,
+    {
+        let arguments = match rider.arguments {
+            Arguments::Written(arguments) => arguments,
+            Arguments::Bound(statement) => {
+                return Ok((self.script_rows(script.into()).await?, decode(&self.rows(statement).await?)?));
+            }
+        };
+        let _ = write!(self.unsent, "{script};");
+        self.add_to_unsent(rider.sql, &arguments)?;
+        let sql = raw_sql(AssertSqlSafe(take(&mut self.unsent)));
+        let mut answers: Vec<_> = statement!(self, connection => sql.fetch_many(&mut *connection).try_collect())?;
+        // Each statement's rows end with its count.
+        answers.pop();
+        let of_the_rider = answers.split_off(answers.iter().rposition(Either::is_left).unwrap_or_default());
+        let rows = |answers: Vec<Either<_, PgRow>>| answers.into_iter().filter_map(Either::right).collect::<Vec<_>>();
+        Ok((decode(&rows(answers))?, decode(&rows(of_the_rider))?))
+    }
+
+    fn add_to_unsent(&mut self, sql: &'static str, arguments: &str) -> Result<()> {
+        let riders = &mut self.object.as_mut().ok_or_else(|| Error::Other("the connection is closed".into()))?.riders;
+        let number = riders.iter().position(|known| *known == sql).unwrap_or(riders.len());
+        if number == riders.len() {
+            // If this is never sent or fails, the connection is closed.
+            riders.push(sql);
+            let _ = write!(self.unsent, "PREPARE wa_outbox_{number} AS {sql}\n;");
+        }
+        let _ = write!(self.unsent, "EXECUTE wa_outbox_{number}({arguments});");
+        Ok(())
+    }
+
+    /// The `BEGIN` goes along with the first script.
+    pub fn begin_soon(&mut self) {
+        self.in_transaction = true;
+        let _ = write!(self.unsent, "{BEGIN};");
     }
 
     /// The transaction is `READ COMMITTED` unless `sql` names another level.
@@ -161,8 +244,8 @@ impl Connection {
     }
 
     pub async fn script_rows<T: for<'r> FromRow<'r, PgRow>>(&mut self, sql: String) -> Result<Vec<T>> {
-        let rows = statement!(self, connection => raw_sql(AssertSqlSafe(sql)).fetch_all(&mut *connection))?;
-        Ok(rows.iter().map(T::from_row).collect::<sqlx::Result<_>>()?)
+        let sql = AssertSqlSafe(take(&mut self.unsent) + &sql);
+        decode(&statement!(self, connection => raw_sql(sql).fetch_all(&mut *connection))?)
     }
 
     pub async fn commit(self) -> Result<()> {
@@ -178,6 +261,10 @@ impl Connection {
         self.in_transaction = false;
         Ok(())
     }
+}
+
+fn decode<T: for<'r> FromRow<'r, PgRow>>(rows: &[PgRow]) -> Result<Vec<T>> {
+    Ok(rows.iter().map(T::from_row).collect::<sqlx::Result<_>>()?)
 }
 
 /// Only the server's own word that it canceled the statement proves that nothing was written.

@@ -31,4 +31,4 @@ LEFT JOIN LATERAL (
     ) named
     WHERE session_id + 0 = receipt.session_id AND claim IS NOT NULL
     LIMIT 1
-) m ON CASE WHEN $1 AND NOT m.locker = 0 THEN wa_outbox.try_lock(m.id) ELSE true END
+) m ON CASE WHEN $1::bool AND NOT m.locker = 0 THEN wa_outbox.try_lock(m.id) ELSE true END

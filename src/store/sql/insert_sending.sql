@@ -1,8 +1,10 @@
--- Stores sync sends as `sending`, and returns those whose key was free.
+-- Stores one session's sync sends as `sending`, and then locks its gate, since an insert may wait for a key.
+-- It returns those whose key was free, each with the gate. If there is none, the gate is left alone.
 --
 -- $1  the fence
 -- One element for each message: $2 its session, $3 its key, $4 its body, $5 when it expires, $6 its priority,
 -- $7 its metadata, $8 its batch, $9 its purpose and $10 its organization.
+-- $11 the era, as wa_outbox.require_era takes it
 WITH given AS MATERIALIZED (
     SELECT wa_outbox.id_at(clock_timestamp()) AS id, *
     FROM unnest($2::text[], $3::text[], $4::text[], $5::timestamptz[], $6::text[], $7::text[], $8::text[], $9::text[],
@@ -18,9 +20,16 @@ WITH given AS MATERIALIZED (
         'sending', 1, 1, 1, $1
     FROM given
     ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
-    RETURNING id, created_at, weight, template,
+    RETURNING id, created_at, weight, template, chat_jid, purpose, batch,
         CASE WHEN template IS NOT NULL THEN wa_outbox.recipient_hash(chat_jid) END AS recipient,
-        wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch) AS suppressed,
         id AS message_id, session_id, revision, wa_outbox.as_claimed(messages), metadata::text, slim_body::text
+), locked AS MATERIALIZED (
+    SELECT (gate).*, organization, now, closed, waits_for_templates, has_opt_outs, pool
+    FROM wa_outbox.enter_gates((
+        SELECT ARRAY[min(session_id)] FROM stored HAVING CASE WHEN count(*) > 0 THEN wa_outbox.require_era($11) END
+    ), false)
 )
-SELECT array_position((SELECT array_agg(id ORDER BY number) FROM given), id)::bigint - 1 AS index, * FROM stored
+SELECT array_position((SELECT array_agg(id ORDER BY number) FROM given), id)::bigint - 1 AS index, *,
+    CASE WHEN has_opt_outs THEN wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch)
+        ELSE false END AS suppressed
+FROM locked JOIN stored USING (session_id)

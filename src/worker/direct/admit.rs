@@ -8,7 +8,7 @@ use super::Refusal;
 use crate::{
     config::Worker,
     session::Session,
-    store::{self, Claim, Gate, Hold, LeaseTerms, NewMessage, Store, Time, Transaction, Urgency},
+    store::{self, AtTheGate, Claim, Gate, Hold, LeaseTerms, NewMessage, Time, Transaction, Urgency},
     worker::{
         Context,
         budget::Budget,
@@ -30,31 +30,27 @@ pub enum Ruling {
 /// Gives a ruling for each message. They hold once the transaction has committed.
 pub async fn prepare(
     context: &Context,
-    store: &Store,
+    transaction: &mut Transaction,
     session: &Arc<Session>,
     messages: &[&Arc<NewMessage>],
-) -> store::Result<(Transaction, Vec<Ruling>)> {
+) -> store::Result<Vec<Ruling>> {
     let (settings, fence) = (&context.settings, rand::random());
-    let mut transaction = store.begin().await?;
-    // The insert may wait for another transaction with the same key, so it comes before the gate.
-    let claims = transaction.insert_sending(&messages.iter().map(|new| &***new).collect::<Vec<_>>(), fence).await?;
-    if claims.iter().all(Option::is_none) {
-        return Ok((transaction, claims.iter().map(|_| Ruling::KeyTaken).collect()));
-    }
     let lease_ends = Instant::now() + settings.lease;
-    let (mut gates, now) = transaction.lock_gates(vec![session.id]).await?;
-    let before = gates.pop().ok_or_else(|| store::Error::Other("the session is not registered".into()))?;
+    let stored = transaction.insert_sending(&messages.iter().map(|new| &***new).collect::<Vec<_>>(), fence).await?;
+    let Some(AtTheGate { claims, gate: before, now }) = stored else {
+        return Ok(messages.iter().map(|_| Ruling::KeyTaken).collect());
+    };
     let terms = LeaseTerms { now, fence, until: now + settings.lease };
     let mut gate = before.clone();
     let budget = Budget { limits: &session.rules.limits, now };
     Keeper { gate: &mut gate, settings, now }.note_time();
     budget.carry_over(&mut gate.budget);
 
-    let openings = openings(&mut transaction, &gate, now).await?;
+    let openings = openings(transaction, &gate, now).await?;
     let sendable = || claims.iter().flatten().filter(|claim| !claim.suppressed);
     let permits = budget.available(&gate.budget, Urgency::Urgent, sendable().count().min(openings));
     let permitted: Vec<&Claim> = sendable().take(permits).collect();
-    let (over_the_limit, room_in) = daily_limit(&mut transaction, &gate, &permitted, now).await?;
+    let (over_the_limit, room_in) = daily_limit(transaction, &gate, &permitted, now).await?;
     let going = permitted.iter().map(|claim| claim.message_id).filter(|id| !over_the_limit.contains(id));
     let going: HashSet<_> = going.collect();
     budget.take(&mut gate.budget, going.len());
@@ -79,9 +75,9 @@ pub async fn prepare(
         claims.into_iter().zip(messages).map(|(claim, new)| claim.map_or(Ruling::KeyTaken, |claim| rule(claim, new)));
     let rulings = rulings.collect();
     transaction.take_back(&refused).await?;
-    transaction.save_gates(Some(&gate).filter(|gate| **gate != before));
+    transaction.save_gates(Some(&gate).filter(|gate| **gate != before).as_slice()).await?;
     transaction.lease(&kept, &terms, session.channel.key_scope()).await?;
-    Ok((transaction, rulings))
+    Ok(rulings)
 }
 
 /// How many sync sends the gate lets start. One is the probe of a held session only if nothing else is due.

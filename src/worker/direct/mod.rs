@@ -23,7 +23,7 @@ use super::{
 use crate::{
     message::Failure,
     session::Session,
-    store::{self, NewMessage, Progress, Share, Store},
+    store::{self, NewMessage, Progress, Share, Store, Transaction},
 };
 
 const MOST_IN_A_GROUP: usize = 256;
@@ -115,27 +115,34 @@ impl SyncSends {
         needs_a_task
     }
 
-    /// After `None` the session has no task any more.
-    fn next_group(&self, session_id: i32) -> Option<Vec<Request>> {
+    /// After `false` the session has no task any more.
+    fn has_more(&self, session_id: i32) -> bool {
         let mut waiting = self.waiting();
-        let requests = waiting.get_mut(&session_id)?;
-        if requests.is_empty() {
+        let has_more = waiting.get(&session_id).is_some_and(|requests| !requests.is_empty());
+        if !has_more {
             waiting.remove(&session_id);
-            return None;
         }
-        Some(requests.drain(..requests.len().min(MOST_IN_A_GROUP)).collect())
+        has_more
+    }
+
+    fn take_waiting(&self, session_id: i32, most: usize) -> Vec<Request> {
+        let mut waiting = self.waiting();
+        let requests = waiting.get_mut(&session_id);
+        requests.map(|requests| requests.drain(..requests.len().min(most)).collect()).unwrap_or_default()
     }
 }
 
 impl Sender {
     async fn send_groups(self, session_id: i32) {
-        while let Some(group) = self.sync_sends.next_group(session_id) {
-            let Err((error, mut group)) = self.send(group).await else { continue };
+        while self.sync_sends.has_more(session_id) {
+            // Those that arrive during this round trip still join the group.
+            let begun = self.store.begin().await;
+            let group = self.sync_sends.take_waiting(session_id, MOST_IN_A_GROUP);
+            let Err((error, mut group)) = self.send(begun, group).await else { continue };
             match error {
                 // Those who queued up meanwhile have waited long enough for their 503.
                 store::Error::Unavailable(_) => {
-                    group
-                        .extend(self.sync_sends.waiting().get_mut(&session_id).map(std::mem::take).unwrap_or_default());
+                    group.extend(self.sync_sends.take_waiting(session_id, usize::MAX));
                     answer_all(group, &error);
                 }
                 _ if group.len() == 1 => answer_all(group, &error),
@@ -153,7 +160,7 @@ impl Sender {
     fn send_alone(&self, request: Request) {
         let sender = self.clone();
         self.spawn(async move {
-            if let Err((error, requests)) = sender.send(vec![request]).await {
+            if let Err((error, requests)) = sender.send(sender.store.begin().await, vec![request]).await {
                 answer_all(requests, &error);
             }
         });
@@ -165,10 +172,19 @@ impl Sender {
     }
 
     /// Admits the requests, answers them and starts their calls. After an error it gives them back unanswered.
-    async fn send(&self, group: Vec<Request>) -> Result<(), (store::Error, Vec<Request>)> {
+    async fn send(
+        &self,
+        begun: store::Result<Transaction>,
+        group: Vec<Request>,
+    ) -> Result<(), (store::Error, Vec<Request>)> {
         let Some(session) = group.last().map(|request| request.session.clone()) else { return Ok(()) };
         let messages: Vec<_> = group.iter().map(|request| &request.message).collect();
-        let (transaction, rulings) = match admit::prepare(&self.context, &self.store, &session, &messages).await {
+        let prepare = async {
+            let mut transaction = begun?;
+            let rulings = admit::prepare(&self.context, &mut transaction, &session, &messages).await?;
+            Ok((transaction, rulings))
+        };
+        let (transaction, rulings) = match prepare.await {
             Ok(prepared) => prepared,
             Err(error) => return Err((error, group)),
         };

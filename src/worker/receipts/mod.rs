@@ -17,7 +17,7 @@ use crate::{
     message::{Delivery, Receipt},
     provider::{Class, Kind},
     session::{Session, Sessions},
-    store::{self, EarlyReceipt, Gate, Locking, Store, Time, Transaction},
+    store::{self, EarlyReceipt, Gate, Store, Subjects, Time, Transaction},
 };
 
 /// Early receipts a transaction.
@@ -56,15 +56,8 @@ impl<'a> Addressed<'a> {
 /// Stores all the receipts, or none.
 pub async fn record(store: &Store, settings: &Worker, receipts: &[&(Arc<Session>, Receipt)]) -> store::Result<()> {
     let receipts: Vec<_> = receipts.iter().map(|(session, receipt)| Addressed::new(session, receipt)).collect();
-    let (mut transaction, gates, now) = if receipts.iter().all(|one| one.receipt.outbox_id.is_some()) {
-        // They echo our ids, so no look is needed to know that they are ours.
-        store.begin_at_gates(receipts.iter().map(|one| one.session_id).collect(), Locking::Wait).await?
-    } else {
-        let mut transaction = store.begin().await?;
-        let (gates, now) = lock_gates_concerned(&mut transaction, &receipts).await?;
-        (transaction, gates, now)
-    };
-    let applied = apply(&mut transaction, settings, &receipts, gates, now).await?;
+    let mut transaction = store.begin_soon().await?;
+    let applied = apply(&mut transaction, settings, &receipts).await?;
     let early = applied.unmatched.iter().map(|index| (receipts[*index].session_id, receipts[*index].receipt, None));
     transaction.keep_early(&early.collect::<Vec<_>>()).await?;
     transaction.commit().await.map(|()| applied.log())
@@ -107,8 +100,7 @@ async fn match_some(
         receipt,
     });
     let receipts: Vec<_> = receipts.collect();
-    let (gates, now) = lock_gates_concerned(&mut transaction, &receipts).await?;
-    let applied = apply(&mut transaction, &context.settings, &receipts, gates, now).await?;
+    let applied = apply(&mut transaction, &context.settings, &receipts).await?;
     let (foreign, waiting): (Vec<_>, Vec<_>) =
         applied.unmatched.iter().map(|index| &early[*index]).partition(|early| early.is_ripe);
     let waiting: Vec<_> = waiting.iter().map(|one| (one.session_id, &one.receipt, Some(one.received_at))).collect();
@@ -119,32 +111,24 @@ async fn match_some(
     Ok(foreign.len())
 }
 
-fn by_session<'a>(receipts: &[Addressed<'a>]) -> Vec<(i32, &'a Receipt)> {
-    receipts.iter().map(|one| (one.session_id, one.receipt)).collect()
-}
-
-async fn lock_gates_concerned(
-    transaction: &mut Transaction,
-    receipts: &[Addressed<'_>],
-) -> store::Result<(Vec<Gate>, Time)> {
-    let session_ids = transaction.sessions_concerned(&by_session(receipts)).await?;
-    if session_ids.is_empty() { Ok(Default::default()) } else { transaction.lock_gates(session_ids).await }
-}
-
 async fn apply<'a>(
     transaction: &mut Transaction,
     settings: &Worker,
     receipts: &[Addressed<'a>],
-    gates_before: Vec<Gate>,
-    now: Time,
 ) -> store::Result<Applied<'a>> {
-    if gates_before.is_empty() {
+    let by_session: Vec<_> = receipts.iter().map(|one| (one.session_id, one.receipt)).collect();
+    // Those that echo an id of ours need no look to tell whether they are worth a gate.
+    let session_ids = match receipts.iter().all(|one| one.receipt.outbox_id.is_some()) {
+        true => receipts.iter().map(|one| one.session_id).collect(),
+        false => transaction.sessions_concerned(&by_session).await?,
+    };
+    if session_ids.is_empty() {
         return Ok(Applied { unmatched: (0..receipts.len()).collect(), ..Applied::default() });
     }
-    let subjects = transaction.read_subjects(&by_session(receipts)).await?;
-    let ids: Vec<_> = subjects.iter().map(|subject| Some(subject.as_ref()?.id)).collect();
+    let Subjects { gates: gates_before, now, by_receipt } = transaction.lock_subjects(session_ids, &by_session).await?;
+    let ids: Vec<_> = by_receipt.iter().map(|subject| Some(subject.as_ref()?.id)).collect();
     let mut messages: HashMap<_, _> =
-        subjects.into_iter().flatten().map(|subject| (subject.id, Followed::new(subject))).collect();
+        by_receipt.into_iter().flatten().map(|subject| (subject.id, Followed::new(subject))).collect();
     let mut gates = gates_before.clone();
     let mut applied = Applied { now, ..Applied::default() };
     let mut moves = Vec::new();
@@ -173,7 +157,7 @@ async fn apply<'a>(
         let session = receipts.iter().find(|one| one.session_id == after.session_id).map_or("", |one| one.session);
         applied.gates.push((session, before, after));
     }
-    transaction.save_gates(applied.gates.iter().map(|(.., after)| after));
+    transaction.save_gates(&applied.gates.iter().map(|(.., after)| after).collect::<Vec<_>>()).await?;
     if applied.gates.iter().any(|(_, before, after)| before.probe_until != after.probe_until) {
         transaction.announce().await?;
     }

@@ -123,7 +123,7 @@ impl Turn {
                 break;
             }
         }
-        turn.save_gates();
+        turn.save_gates().await?;
         self.commit_sent = true;
         turn.transaction.commit().await
     }
@@ -154,10 +154,10 @@ impl<'a> OpenTurn<'a> {
         Ok(())
     }
 
-    fn save_gates(&mut self) {
+    async fn save_gates(&mut self) -> store::Result<()> {
         self.sessions.iter_mut().for_each(LockedSession::note_permit_times);
         let changed = self.sessions.iter().filter(|locked| locked.result.gate != locked.result.gate_before);
-        self.transaction.save_gates(changed.map(|locked| &locked.result.gate));
+        self.transaction.save_gates(&changed.map(|locked| &locked.result.gate).collect::<Vec<_>>()).await
     }
 
     fn session(&mut self, session_id: i32) -> Option<&mut LockedSession<'a>> {
