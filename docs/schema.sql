@@ -364,7 +364,6 @@ CREATE TRIGGER count_changed_batch_row AFTER UPDATE OF finished_at, unsent, deli
             ELSE COALESCE(old.batch, new.batch) IS NOT NULL
         END) EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
 CREATE TRIGGER count_deleted_batch_row AFTER DELETE ON wa_outbox.messages FOR EACH ROW WHEN (old.batch IS NOT NULL) EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
-CREATE TRIGGER count_new_batch_rows AFTER INSERT ON wa_outbox.messages REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.count_new_batch_rows();
 CREATE TRIGGER count_no_batch_rows AFTER TRUNCATE ON wa_outbox.messages FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.count_no_batch_rows();
 CREATE TRIGGER queue_new_rows AFTER INSERT ON wa_outbox.messages REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.queue_new_rows();
 CREATE TRIGGER refuse_move AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch ON wa_outbox.messages FOR EACH ROW WHEN ((old.status = ANY (ARRAY['queued'::text, 'sending'::text])) AND (new.status = ANY (ARRAY['queued'::text, 'sending'::text])) AND (old.id IS DISTINCT FROM new.id OR old.session_id IS DISTINCT FROM new.session_id OR old.session IS DISTINCT FROM new.session OR old.organization IS DISTINCT FROM new.organization OR old.priority IS DISTINCT FROM new.priority OR old.chat_jid IS DISTINCT FROM new.chat_jid OR old.batch IS DISTINCT FROM new.batch)) EXECUTE FUNCTION wa_outbox.refuse_move();
@@ -914,25 +913,6 @@ BEGIN
 END
 $function$;
 
-CREATE FUNCTION wa_outbox.count_new_batch_rows()
- RETURNS trigger
- LANGUAGE plpgsql
- SECURITY DEFINER
- SET search_path TO 'pg_catalog', 'pg_temp'
-AS $function$
-BEGIN
-    IF EXISTS (SELECT FROM inserted WHERE batch IS NOT NULL) THEN
-        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
-        SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),
-            wa_outbox.tallied_code(outcome, provider_code), count(*)
-        FROM inserted, wa_outbox.outcome(status, delivery) AS outcome
-        WHERE batch IS NOT NULL
-        GROUP BY 1, 2, 3, 4, 5, 6;
-    END IF;
-    RETURN NULL;
-END
-$function$;
-
 CREATE FUNCTION wa_outbox.count_no_batch_rows()
  RETURNS trigger
  LANGUAGE plpgsql
@@ -1064,6 +1044,7 @@ CREATE FUNCTION wa_outbox.enter_gates(session_ids integer[], skip_locked boolean
 AS $function$
 DECLARE
     locked wa_outbox.gates[];
+    moment timestamptz;
 BEGIN
     PERFORM wa_outbox.prepare_transaction();
     IF skip_locked THEN
@@ -1073,20 +1054,11 @@ BEGIN
         locked := ARRAY(SELECT (SELECT g FROM wa_outbox.gates g WHERE session_id = wanted FOR NO KEY UPDATE)
             FROM unnest(session_ids) AS wanted);
     END IF;
+    moment := clock_timestamp();
     -- A statement of its own, so that it sees what was committed during the wait for a lock.
     RETURN QUERY
-    SELECT g::wa_outbox.gates, s.organization::text COLLATE "default", clock_timestamp(),
-        ARRAY(
-            SELECT t.topic + outside_a_batch FROM wa_outbox.topics t, generate_series(0, 1) AS outside_a_batch
-            WHERE t.organization = s.organization AND closed_from <= clock_timestamp()
-                AND coalesce(t.session_id = g.session_id, true)
-                AND (outside_a_batch = 0 OR t.session_id IS NOT NULL AND r.waits_for_templates)),
-        r.waits_for_templates IS TRUE,
-        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization LIMIT 1 OFFSET 0),
-        (SELECT p.id FROM wa_outbox.pools p WHERE p.id = coalesce(r.pool, wa_outbox.pool_id(s.organization, '')))
-    FROM unnest(locked) AS g
-    CROSS JOIN LATERAL (SELECT x.organization FROM wa_outbox.sessions x WHERE id = g.session_id LIMIT 1) s
-    LEFT JOIN LATERAL (SELECT * FROM wa_outbox.wait_rules x WHERE x.session_id = g.session_id LIMIT 1) r ON true;
+    SELECT g::wa_outbox.gates, r.organization, moment, r.closed, r.waits_for_templates, r.has_opt_outs, r.pool
+    FROM unnest(locked) AS g, wa_outbox.restrictions(g.session_id, moment) AS r;
 END
 $function$;
 
@@ -1463,7 +1435,22 @@ AS $function$
 DECLARE
     moment timestamptz := clock_timestamp();
     lanes record;
+    has_queued boolean;
+    has_batches boolean;
 BEGIN
+    SELECT bool_or(status = 'queued'), bool_or(batch IS NOT NULL) INTO has_queued, has_batches FROM inserted;
+    IF has_batches THEN
+        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
+        SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),
+            wa_outbox.tallied_code(outcome, provider_code), count(*)
+        FROM inserted, wa_outbox.outcome(status, delivery) AS outcome
+        WHERE batch IS NOT NULL
+        GROUP BY 1, 2, 3, 4, 5, 6;
+    END IF;
+    -- Sync sends are `sending` from the start.
+    IF has_queued IS NOT TRUE THEN
+        RETURN NULL;
+    END IF;
     FOR lanes IN
         WITH queued AS (
             INSERT INTO wa_outbox.queue
@@ -1531,6 +1518,25 @@ BEGIN
     END IF;
     RETURN true;
 END
+$function$;
+
+-- What keeps some of a session's messages from being sent.
+CREATE FUNCTION wa_outbox.restrictions(session_id integer, moment timestamp with time zone)
+ RETURNS TABLE(organization text, closed bigint[], waits_for_templates boolean, has_opt_outs boolean, pool bigint)
+ LANGUAGE sql
+ STABLE
+AS $function$
+    SELECT s.organization::text COLLATE "default",
+        ARRAY(
+            SELECT unnest(CASE WHEN t.session_id IS NOT NULL AND r.waits_for_templates
+                THEN ARRAY[t.topic, t.topic + 1] ELSE ARRAY[t.topic] END)
+            FROM wa_outbox.topics t
+            WHERE t.organization = s.organization AND closed_from <= moment AND coalesce(t.session_id = $1, true)),
+        r.waits_for_templates IS TRUE,
+        EXISTS (SELECT FROM wa_outbox.suppressions o WHERE o.organization = s.organization LIMIT 1 OFFSET 0),
+        (SELECT p.id FROM wa_outbox.pools p WHERE p.id = coalesce(r.pool, wa_outbox.pool_id(s.organization, '')))
+    FROM (SELECT x.organization FROM wa_outbox.sessions x WHERE id = $1 LIMIT 1) s
+    LEFT JOIN (SELECT * FROM wa_outbox.wait_rules x WHERE x.session_id = $1 LIMIT 1) r ON true
 $function$;
 
 -- `one` is the stored body. An erased one keeps no digest, so anything counts as the same.

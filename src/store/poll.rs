@@ -6,8 +6,10 @@ use sqlx::{FromRow, query_as};
 
 use super::{Position, RecipientPool, Result, Store, Time, Transaction, WaitingRun, column};
 
-/// Waiting rows that a poll passes over in one lane. A turn goes on from there.
-const MOST_SKIPPED: i64 = 250_000;
+/// Waiting rows that a poll passes over, in all lanes together. The turns go on from there.
+const MOST_SKIPPED: usize = 250_000;
+/// A row that may be over a daily limit takes a look at its recipient, which costs as much as this many others.
+const COST_OVER_A_LIMIT: usize = 25;
 
 pub struct Poll {
     pub now: Time,
@@ -78,7 +80,10 @@ impl Store {
         let (now,) = transaction.connection.one(query_as("SELECT clock_timestamp()")).await?;
         let statement = since.map_or_else(|| query_as(FROM_THE_START), |since| query_as(RECENT).bind(since));
         let mut lanes = transaction.connection.all(statement).await?;
-        let met_waiting_rows = transaction.start_past_waiting_rows(&mut lanes, now).await?;
+        // The lanes' starts are true even if that fails, and the other sessions must hear of theirs.
+        let Ok(met_waiting_rows) = transaction.start_past_waiting_rows(&mut lanes, now).await else {
+            return Ok(Poll { now, lanes, met_waiting_rows: true });
+        };
         transaction.commit().await?;
         Ok(Poll { now, lanes, met_waiting_rows })
     }
@@ -101,13 +106,16 @@ impl Transaction {
         let restricted: Vec<Restricted> =
             self.connection.all(statement.bind(column(&lanes, |lane| lane.session_id)).bind(now)).await?;
         let restricted: HashMap<_, _> = restricted.iter().map(|session| (session.session_id, session)).collect();
+        let walked_lanes = lanes.iter().filter(|lane| restricted.contains_key(&lane.session_id)).count();
+        let share = MOST_SKIPPED / walked_lanes.max(1);
         let mut has_moved = false;
         for LaneStart { session_id, lane, position, .. } in lanes {
             let Some(Restricted { closed, pool, .. }) = restricted.get(session_id) else { continue };
             let spent_pool = pool.as_ref().and_then(RecipientPool::spent);
             if !closed.is_empty() || spent_pool.is_some() {
                 let run = WaitingRun { session_id: *session_id, lane: *lane, from: *position, closed, spent_pool };
-                *position = self.skip_waiting(&run, now, MOST_SKIPPED).await?;
+                let most = if spent_pool.is_some() { share / COST_OVER_A_LIMIT } else { share };
+                *position = self.skip_waiting(&run, now, most.max(1) as i64).await?;
                 has_moved |= *position != run.from;
             }
         }

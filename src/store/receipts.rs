@@ -38,6 +38,13 @@ pub struct Subjects {
     pub by_receipt: Vec<Option<Subject>>,
 }
 
+/// How a receipt's message is looked for. A provider's id may spell the recipient's number, so it cannot ride.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum By {
+    OurId,
+    EitherId,
+}
+
 struct Found(Option<Subject>);
 
 impl FromRow<'_, PgRow> for Found {
@@ -110,7 +117,7 @@ impl Store {
 impl Transaction {
     /// The sessions that have a message which one of the receipts is about. It needs no gate.
     pub async fn sessions_concerned(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<i32>> {
-        let statement = self.find_subjects(receipts, false);
+        let statement = self.find_subjects(receipts, By::EitherId, false);
         let (_, found) = self.connection.rows_of_both::<(), Found>(PREPARE, statement).await?;
         let ours = receipts.iter().zip(found).filter(|(_, Found(subject))| subject.is_some());
         Ok(column(ours, |((session_id, _), _)| *session_id))
@@ -118,7 +125,16 @@ impl Transaction {
 
     /// Locks these sessions' gates, and reads the messages of theirs that the receipts are about.
     pub async fn lock_subjects(&mut self, session_ids: Vec<i32>, receipts: &[(i32, &Receipt)]) -> Result<Subjects> {
-        let ((gates, now), found) = self.lock_gates_and_read(session_ids, self.find_subjects(receipts, true)).await?;
+        let by = if receipts.iter().all(|(_, receipt)| receipt.outbox_id.is_some()) { By::OurId } else { By::EitherId };
+        let ((gates, now), mut found) =
+            self.lock_gates_and_read(session_ids, self.find_subjects(receipts, by, true)).await?;
+        let ids_agree = receipts.iter().zip(&found).all(|((_, receipt), Found(subject))| {
+            subject.as_ref().is_some_and(|subject| subject.wa_message_id.as_ref() == Some(&receipt.wa_message_id))
+        });
+        if by == By::OurId && !ids_agree {
+            let statement = self.find_subjects(receipts, By::EitherId, true);
+            found = self.connection.rows_of(statement).await?;
+        }
         let by_receipt = column(receipts.iter().zip(found), |((session_id, _), Found(subject))| {
             subject.filter(|_| self.organizations.contains_key(session_id))
         });
@@ -126,11 +142,12 @@ impl Transaction {
         Ok(Subjects { gates, now, by_receipt })
     }
 
-    fn find_subjects(&self, receipts: &[(i32, &Receipt)], to_change: bool) -> Rider {
-        (self.connection.rider(include_str!("sql/find_subjects.sql"), false))
+    fn find_subjects(&self, receipts: &[(i32, &Receipt)], by: By, to_change: bool) -> Rider {
+        let by_either = by == By::EitherId;
+        (self.connection.rider(include_str!("sql/find_subjects.sql"), by_either))
             .bind(to_change)
             .bind(column(receipts, |(session_id, _)| *session_id))
-            .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
+            .bind(column(receipts, |(_, receipt)| by_either.then_some(receipt.wa_message_id.as_str())))
             .bind(column(receipts, |(_, receipt)| receipt.outbox_id))
     }
 
@@ -139,15 +156,12 @@ impl Transaction {
         self.settle_and_announce(changes, now).await.map(drop)
     }
 
-    /// Adds a move of `delivery` to the message's history. That says `sent` already.
+    /// Adds a move of `delivery` to the message's history.
     pub fn note_delivery(&mut self, session_id: i32, message_id: Uuid, receipt: &Receipt) {
-        if receipt.delivery == Delivery::Sent {
-            return;
-        }
         self.entries.push(Entry {
             session_id,
             message_id: Some(message_id),
-            published: true,
+            published: receipt.delivery > Delivery::Sent,
             delivery: Some(receipt.delivery),
             failure: receipt.failure.clone(),
             ..Entry::default()

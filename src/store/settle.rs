@@ -121,6 +121,7 @@ struct Changed {
     line_with_parked_rows: Option<i64>,
     kept_files: bool,
     is_erased: bool,
+    hashed_lookup: Option<i64>,
 }
 
 impl Transaction {
@@ -141,6 +142,7 @@ impl Transaction {
                 line_with_parked_rows,
                 kept_files,
                 is_erased,
+                hashed_lookup,
             } = row;
             let change = &changes[index];
             settled.applied[index] = true;
@@ -168,7 +170,8 @@ impl Transaction {
                 published: change.next.status().is_finished(),
                 status: Some(change.next.status()),
                 failure: failures[index].take(),
-                lookup: change.next.wa_message_id().or(change.reserved_id.as_deref()).map(str::to_owned),
+                lookup: change.reserved_id.clone(),
+                hashed_lookup,
                 ..Entry::default()
             });
         }

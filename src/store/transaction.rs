@@ -41,6 +41,8 @@ pub(super) struct Entry {
     pub failure: Option<Failure>,
     /// The text whose hash finds this row again.
     pub lookup: Option<String>,
+    /// That hash, where the database has told it already.
+    pub hashed_lookup: Option<i64>,
     pub payload: Option<String>,
 }
 
@@ -117,7 +119,8 @@ impl Transaction {
         let mut distinct = organizations.clone();
         distinct.sort_unstable();
         distinct.dedup();
-        let has_words = entries.iter().any(|entry| entry.failure.is_some() || entry.payload.is_some());
+        let has_words =
+            entries.iter().any(|entry| entry.failure.is_some() || entry.lookup.is_some() || entry.payload.is_some());
         let statement = (self.connection.rider(include_str!("sql/write_events.sql"), has_words))
             .bind(distinct)
             .bind(organizations)
@@ -131,7 +134,8 @@ impl Transaction {
             .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.message.as_str())))
             .bind(column(entries, |entry| entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
             .bind(column(entries, |entry| entry.lookup.as_deref()))
-            .bind(column(entries, |entry| entry.payload.as_deref()));
+            .bind(column(entries, |entry| entry.payload.as_deref()))
+            .bind(column(entries, |entry| entry.hashed_lookup));
         self.connection.run_soon(statement).await
     }
 }

@@ -42,6 +42,7 @@ async fn live_a_little(world: &World, node: &Node, round: u32) {
     act("retried", "retry").await;
     world.reaches(&key("retried"), "sent").await;
     node.receipt(&world.provider.call(first_call + 3).await, "delivered").await.expect(200);
+    node.send(&body("sync"), None).await.expect(200);
 }
 
 /// The indexes from which the server read as many entries as the backlog has.
@@ -55,6 +56,10 @@ async fn read_whole(emptied_by: &str) -> Vec<Value> {
     world.sql("VACUUM ANALYZE wa_outbox.messages, wa_outbox.queue, wa_outbox.events, wa_outbox.leases").await;
     let node = world.start().await;
     live_a_little(&world, &node, 0).await;
+    // Often enough for PostgreSQL to keep its plans.
+    for _ in 0..40 {
+        node.send(&text_to("+15550009999", "sync"), None).await.expect(200);
+    }
     // In small transactions, since a poll also counts as reading the entries that are not committed yet.
     for first in (0..BACKLOG).step_by(200) {
         let insert = format!(

@@ -37,6 +37,25 @@ async fn only_the_holder_of_the_secrets_is_heard() {
 }
 
 #[tokio::test]
+async fn a_providers_id_stays_text_whatever_it_holds() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    for (n, id) in [r"a'); --", r#"b\'",{}\"#, "NULL", "é $1 $$"].into_iter().enumerate() {
+        world.provider.always(Answer::json(200, json!({"messages": [{"id": id}]})));
+        let key = n.to_string();
+        node.send(&text("x"), key.as_str()).await.expect(200);
+        let mut receipt = world.provider.call(n + 1).await.receipt("delivered");
+        receipt["id"] = id.into();
+        node.webhook("main", json!({"statuses": [&receipt]})).await.expect(200);
+        assert_eq!(world.message(&key).await["delivery"], "delivered");
+        // Without our own id, only the provider's can find the message.
+        node.webhook("main", json!({"statuses": [{"id": id, "status": "read"}]})).await.expect(200);
+        let row = world.message(&key).await;
+        assert_eq!((&row["wa_message_id"], &row["delivery"]), (&json!(id), &json!("read")));
+    }
+}
+
+#[tokio::test]
 async fn delivery_only_moves_forward_whatever_the_order_and_however_often() {
     let mut world = World::new().await;
     let node = world.start().await;

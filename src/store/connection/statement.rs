@@ -177,7 +177,7 @@ impl Connection {
         Box::pin(async { statement!(self, connection => raw_sql(sql).execute(&mut *connection)).map(drop) }).await
     }
 
-    /// `has_words` says that an argument is something that a person or a provider wrote.
+    /// `has_words` says that an argument is something that a person or a provider wrote, a provider's id included.
     pub fn rider(&self, sql: &'static str, has_words: bool) -> Rider {
         Rider::new(sql, self.route == Route::Direct && self.in_transaction && !has_words)
     }
@@ -190,20 +190,27 @@ impl Connection {
         }
     }
 
+    pub async fn rows_of<R: for<'r> FromRow<'r, PgRow>>(&mut self, rider: Rider) -> Result<Vec<R>> {
+        match rider.arguments {
+            Arguments::Written(arguments) => {
+                self.add_to_unsent(rider.sql, &arguments)?;
+                self.script_rows(String::new()).await
+            }
+            Arguments::Bound(statement) => decode(&self.rows(statement).await?),
+        }
+    }
+
     /// The rows of a script, and those of a rider that follows it.
     pub async fn rows_of_both<S, R>(&mut self, script: &str, rider: Rider) -> Result<(Vec<S>, Vec<R>)>
     where
         S: for<'r> FromRow<'r, PgRow>,
         R: for<'r> FromRow<'r, PgRow>,
     {
-        let arguments = match rider.arguments {
-            Arguments::Written(arguments) => arguments,
-            Arguments::Bound(statement) => {
-                return Ok((self.script_rows(script.into()).await?, decode(&self.rows(statement).await?)?));
-            }
+        let Arguments::Written(arguments) = &rider.arguments else {
+            return Ok((self.script_rows(script.into()).await?, self.rows_of(rider).await?));
         };
         let _ = write!(self.unsent, "{script};");
-        self.add_to_unsent(rider.sql, &arguments)?;
+        self.add_to_unsent(rider.sql, arguments)?;
         let sql = raw_sql(AssertSqlSafe(take(&mut self.unsent)));
         let mut answers: Vec<_> = statement!(self, connection => sql.fetch_many(&mut *connection).try_collect())?;
         // Each statement's rows end with its count.

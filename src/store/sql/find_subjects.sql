@@ -4,7 +4,7 @@
 -- $1  whether the gates are locked, and the messages about to be changed
 -- One element for each receipt:
 -- $2  its session
--- $3  the provider's id of the message
+-- $3  the provider's id of the message, or null to go by ours alone
 -- $4  our id of it, if the provider echoes that
 SELECT m.id, status, delivery, m.wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at, tries,
     template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased
@@ -14,7 +14,7 @@ LEFT JOIN LATERAL (
     FROM (
         -- Mostly both ids agree, which spares the way through the events.
         SELECT xmax AS locker, * FROM wa_outbox.messages
-        WHERE id = receipt.outbox_id AND wa_message_id = receipt.wa_message_id
+        WHERE id = receipt.outbox_id AND wa_message_id = coalesce(receipt.wa_message_id, wa_message_id)
         UNION ALL
         SELECT xmax, * FROM wa_outbox.messages
         WHERE id = coalesce((

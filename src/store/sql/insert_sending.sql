@@ -32,4 +32,4 @@ WITH given AS MATERIALIZED (
 SELECT array_position((SELECT array_agg(id ORDER BY number) FROM given), id)::bigint - 1 AS index, *,
     CASE WHEN has_opt_outs THEN wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch)
         ELSE false END AS suppressed
-FROM locked JOIN stored USING (session_id)
+FROM stored LEFT JOIN locked USING (session_id)

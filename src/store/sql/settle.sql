@@ -47,7 +47,7 @@ WITH changes AS (
         m.revision, wa_outbox.fresh_lane(m.priority), wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id),
         CASE WHEN c.next = 'sent' AND c.keeps_files
             THEN m.slim_body IS NOT NULL OR m.body ?| '{media,medias,headerImage}' ELSE false END AS kept_files,
-        wa_outbox.is_erased(m.body) AS is_erased
+        wa_outbox.is_erased(m.body) AS is_erased, hashtextextended(m.wa_message_id, m.session_id) AS hashed_lookup
 ), released AS MATERIALIZED (
     SELECT lease.ctid AS address, rest.*
     FROM wa_outbox.leases lease, LATERAL (
@@ -64,7 +64,7 @@ WITH changes AS (
     FROM released
     WHERE lease.ctid = address AND released.lines IS NOT NULL
 )
-SELECT index, session_id, revision, attempts, fresh_lane, kept_files, is_erased,
+SELECT index, session_id, revision, attempts, fresh_lane, kept_files, is_erased, hashed_lookup,
     CASE WHEN in_long_line THEN line ELSE (
         SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line LIMIT 1
     ) END AS line_with_parked_rows

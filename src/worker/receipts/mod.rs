@@ -1,7 +1,7 @@
 //! Applying receipts: to their messages, and to what their codes tell of a session, a template or a recipient.
 //!
 //! A receipt that finds no message is kept as an early receipt, since the reply with its id may still be on its way.
-//! Those about other senders' messages take no gate.
+//! Those about other senders' messages take no gate, unless they echo what looks like an id of ours.
 
 mod message;
 

@@ -35,8 +35,8 @@ pub struct BusySession {
     pub held: usize,
     pub ended: Vec<Ended>,
     pub in_turn: bool,
-    /// `Wait` once its gate was found taken. It then has a turn of its own, so that no other session waits with it.
-    pub locking: Locking,
+    /// `Wait` if its last turn found the gate taken.
+    locking: Locking,
     waits_left: u32,
     /// Results whose messages an app had locked, and when they are tried again.
     put_off: Option<(Vec<Ended>, Instant)>,
@@ -82,6 +82,12 @@ impl BusySession {
         let lanes = self.cursors.0.iter().zip(self.not_before);
         let due = lanes.filter_map(|(cursor, not_before)| Some(cursor.as_ref()?.due_at.max(not_before))).min();
         due.map(|due| due.max(self.opens_at)).filter(|_| self.configured)
+    }
+
+    /// A session that waits for its gate has a turn of its own, so that no other waits with it.
+    /// One that would only rather wait does so while there is room for such a turn.
+    pub fn locking(&self, has_room_to_wait: bool) -> Locking {
+        if has_room_to_wait && self.waits_left > 0 { Locking::Wait } else { self.locking }
     }
 
     /// It has no call under way and no result to write.
@@ -144,7 +150,7 @@ impl BusySession {
         now: Time,
     ) -> Vec<(Call, Option<Reservation>)> {
         self.waits_left = self.waits_left.saturating_sub(1);
-        self.locking = if self.waits_left > 0 { Locking::Wait } else { Locking::Skip };
+        self.locking = Locking::Skip;
         self.setbacks = 0;
         self.not_before = result.not_before;
         self.first_lease = result.first_lease;
@@ -169,7 +175,7 @@ impl BusySession {
         self.locking = Locking::Wait;
         match error {
             None => self.waits_left = WAITS_IN_A_ROW,
-            Some(store::Error::Unavailable(_)) => self.locking = Locking::Skip,
+            Some(store::Error::Unavailable(_)) => (self.locking, self.waits_left) = (Locking::Skip, 0),
             Some(store::Error::Busy(_) | store::Error::Other(_)) => {}
             Some(store::Error::TooSlow(_)) => self.setbacks += 1,
             Some(store::Error::Refused(_)) => self.note_refusal(&mut part.ended),

@@ -39,7 +39,8 @@ struct Plan {
 
 impl Schedule {
     pub(super) fn plan(&mut self, locking: Locking) -> Option<Turn> {
-        if !self.has_room_for(locking) || !self.busy.values().any(|busy| busy.locking == locking) {
+        let has_room_to_wait = self.has_room_for(Locking::Wait);
+        if !self.has_room_for(locking) || !self.busy.values().any(|busy| busy.locking(has_room_to_wait) == locking) {
             return None;
         }
         let began = Instant::now();
@@ -63,11 +64,11 @@ impl Schedule {
     }
 
     fn find_candidates(&self, locking: Locking, slots: &Slots) -> Candidates {
-        let now = self.clock.now();
+        let (now, has_room_to_wait) = (self.clock.now(), self.has_room_for(Locking::Wait));
         let round = self.busy.range(self.last_served + 1..).chain(self.busy.range(..=self.last_served));
         let mut found = Candidates::default();
         let mut ready_without_calls = 0;
-        for (&id, busy) in round.filter(|(_, busy)| !busy.in_turn && busy.locking == locking) {
+        for (&id, busy) in round.filter(|(_, busy)| !busy.in_turn && busy.locking(has_room_to_wait) == locking) {
             // So many sessions without a call take all that a turn can give.
             let has_room = ready_without_calls < BATCH / QUANTUM;
             if self.claiming && has_room && busy.ready_at().is_some_and(|at| at <= now) {

@@ -22,6 +22,20 @@ async fn a_paused_batch_lets_other_messages_pass_and_goes_on_when_resumed() {
 }
 
 #[tokio::test]
+async fn a_message_in_the_lane_of_a_large_paused_batch_goes_and_none_of_the_batch_is_lost() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    fill(&world, "sale", 12_000).await;
+    world.run(&["batch", "pause", "sale"]).await.success();
+    fill(&world, "other", 2).await;
+    let node = world.start().await;
+    until("the other batch", async || world.counts().await == json!({"queued": 12_000, "sent": 2})).await;
+    tell_sale(&node, "resume").await;
+    assert_eq!(sale_becomes(&node, "done").await["sent"], 12_000);
+    assert_eq!(world.provider.count(), 12_002);
+}
+
+#[tokio::test]
 async fn a_cancel_takes_a_message_that_its_call_puts_back_and_leaves_later_ones_alone() {
     let mut world = World::new().await;
     world.set("worker.concurrency", 1);

@@ -131,6 +131,23 @@ async fn json_lines_from_a_pipe_fill_a_body_and_a_key_column_tells_rows_apart() 
     assert!(by_recipient.stderr.contains("told apart by the column \"order\""), "{by_recipient:?}");
 }
 
+#[tokio::test]
+async fn one_recipients_rows_keep_their_order_in_a_long_list() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    // The first 1,000 rows have recipients of their own, so that they may be queued side by side.
+    let row = |at: u64| format!("+{},{at}\n", 15_551_000_000 + if at < 1000 { at } else { at % 7 });
+    import(&world, &format!("Phone,Name\n{}", (0..3000).map(row).collect::<String>()), "--key-column Name")
+        .await
+        .success();
+    let passed = "SELECT place FROM (
+            SELECT substr(body->>'text', 4)::int AS place,
+                lag(substr(body->>'text', 4)::int) OVER (PARTITION BY chat_jid ORDER BY since, seq) AS before
+            FROM wa_outbox.messages JOIN (SELECT message_id AS id, since, seq FROM wa_outbox.queue) q USING (id)) in_line
+        WHERE place < before";
+    assert_eq!((world.counts().await, world.rows(passed).await), (json!({"queued": 3000}), vec![]));
+}
+
 /// An import of 3,000 rows that cannot get past its row 1,200 while the transaction is open.
 async fn stuck_import(world: &World) -> (sqlx::PgTransaction<'static>, tokio::process::Child) {
     import(world, "Phone,Name\n+15551001200,P1200", "").await.success();
@@ -142,7 +159,8 @@ async fn stuck_import(world: &World) -> (sqlx::PgTransaction<'static>, tokio::pr
     let mut command = tokio::process::Command::from(world.bare_command());
     command.arg("--config").arg(world.config()).args("batch import long.csv --name sale --yes --text".split(' '));
     let child = command.arg("Hi {{Name}}").stderr(Stdio::piped()).kill_on_drop(true).spawn().unwrap();
-    until("its first rows", async || world.counts().await["queued"] == 1000).await;
+    // Two slices of 500 go before the one that is stuck, and one beside it.
+    until("its first rows", async || world.counts().await["queued"].as_u64() >= Some(1500)).await;
     (open, child)
 }
 
@@ -167,5 +185,5 @@ async fn a_cancel_stops_an_import_that_is_under_way() {
     open.rollback().await.unwrap();
     let ended = child.wait_with_output().await.unwrap();
     assert!(String::from_utf8_lossy(&ended.stderr).contains("canceled during the import"), "{ended:?}");
-    assert_eq!(world.counts().await, json!({"canceled": 1500}));
+    assert_eq!(world.counts().await, json!({"canceled": 2000}));
 }
