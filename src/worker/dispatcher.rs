@@ -23,6 +23,10 @@ use crate::{
     store::{self, Poll, Store, Time},
 };
 
+/// Calls that start together go through each step together, so they all end late and the database idles meanwhile.
+/// A few at a time end one after another, and their memory is still in the processor's cache.
+const CALLS_STARTED_TOGETHER: usize = 8;
+
 pub enum Signal {
     Ended(Box<Ended>),
     Due {
@@ -104,7 +108,10 @@ async fn run(
 }
 
 async fn start_calls(context: Arc<Context>, calls: Vec<(Call, Option<Reservation>)>, lines: Option<Lines>) {
-    for (mut call, reservation) in calls {
+    for (index, (mut call, reservation)) in calls.into_iter().enumerate() {
+        if index > 0 && index % CALLS_STARTED_TOGETHER == 0 {
+            tokio::task::yield_now().await;
+        }
         let context = context.clone();
         tokio::spawn(async move {
             let verdict = call.make(&context).await;

@@ -93,13 +93,14 @@ impl Schedule {
 
     /// Results alone wait a moment for others to share their commit.
     fn is_worth_a_turn(&self, candidates: &Candidates, plan: &Plan) -> bool {
-        let are_many = candidates.results >= (plan.slots.held() / 3).clamp(1, BATCH / 2);
+        let are_many = candidates.results >= (plan.slots.held() / 8).clamp(1, BATCH / 2);
         let have_waited = self.write_by.is_none_or(|by| by <= plan.began);
         candidates.can_claim || (candidates.results > 0 && (are_many || have_waited))
     }
 
     fn take_results(&mut self, plan: &mut Plan, candidates: &Candidates) {
-        let mut room = BATCH;
+        // A turn that freed every slot would leave no call under way while it runs.
+        let mut room = (self.concurrency / 2).clamp(BATCH / 2, BATCH);
         for id in &candidates.writing {
             let Some(busy) = self.busy.get_mut(id).filter(|_| room > 0) else { break };
             let held_before = busy.held;
