@@ -1,5 +1,7 @@
 //! Retention beside an app that hangs things on our tables.
 
+use std::time::Instant;
+
 use serde_json::{Value, json};
 
 use super::entries_read;
@@ -90,6 +92,7 @@ async fn old_unfinished_messages_are_passed_over_once_and_deleted_when_they_fini
             FROM generate_series(1, {WAITING}) n"
         ))
         .await;
+    let began = Instant::now();
     let node = world.set("retention", "1s").start().await;
     let is_gone = async |key: &str| {
         world.rows(&format!("SELECT FROM wa_outbox.messages WHERE idempotency_key = '{key}'")).await.is_empty()
@@ -100,5 +103,8 @@ async fn old_unfinished_messages_are_passed_over_once_and_deleted_when_they_fini
         world.run(&["cancel", key, "--yes"]).await.success();
         until("its deletion", async || is_gone(key).await).await;
     }
-    assert!(entries_read(&world, node, "messages").await < 2 * WAITING);
+    let read = entries_read(&world, node, "messages").await;
+    // The sweep for stuck messages reads 1,000 every 5 s, which adds up on a slow machine.
+    let allowed = 2 * WAITING + 200 * began.elapsed().as_secs();
+    assert!(read < allowed, "{read} entries were read, and {allowed} are allowed");
 }
