@@ -109,7 +109,7 @@ async fn run(
 
 async fn start_calls(context: Arc<Context>, calls: Vec<(Call, Option<Reservation>)>, lines: Option<Lines>) {
     for (index, (mut call, reservation)) in calls.into_iter().enumerate() {
-        if index > 0 && index % CALLS_STARTED_TOGETHER == 0 {
+        if index > 0 && index.is_multiple_of(CALLS_STARTED_TOGETHER) {
             tokio::task::yield_now().await;
         }
         let context = context.clone();
