@@ -18,7 +18,8 @@ pub fn decode(bytes: &[u8]) -> Option<Cow<'_, str>> {
 /// One line of at most `most` characters that is safe to store and to print on a terminal.
 pub fn excerpt(text: &str, most: usize) -> String {
     let mut characters = text.chars().map(|c| if c.is_control() { ' ' } else { c });
-    let mut short: String = characters.by_ref().take(most).collect();
+    let mut short = String::with_capacity(text.len().min(most));
+    short.extend(characters.by_ref().take(most));
     if characters.next().is_some() {
         short.pop();
         short.push('…');

@@ -73,7 +73,10 @@ pub fn scrub(value: &mut Value) {
 pub fn parse_leniently(bytes: &[u8]) -> Option<Value> {
     let text = text::decode(bytes).unwrap_or_else(|| String::from_utf8_lossy(bytes));
     let mut value = serde_json::from_str(&text).or_else(|_| serde_json::from_str(&mend_surrogates(&text))).ok()?;
-    scrub(&mut value);
+    // NUL can only be written as an escape.
+    if text.contains('\\') {
+        scrub(&mut value);
+    }
     Some(value)
 }
 

@@ -92,3 +92,10 @@ pub type Time = chrono::DateTime<chrono::Utc>;
 fn column<T, U>(items: impl IntoIterator<Item = T>, field: impl FnMut(T) -> U) -> Vec<U> {
     items.into_iter().map(field).collect()
 }
+
+/// [`column`] for a field that few items have. It ends at the last of those, since `unnest` pads it with nulls.
+fn sparse_column<T, U>(items: impl IntoIterator<Item = T>, field: impl FnMut(T) -> Option<U>) -> Vec<Option<U>> {
+    let mut values = column(items, field);
+    values.truncate(values.iter().rposition(Option::is_some).map_or(0, |last| last + 1));
+    values
+}

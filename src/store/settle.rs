@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use super::{LaneEntry, Record, Result, Time, Transaction, column, queue::Entering, transaction::Entry};
+use super::{LaneEntry, Record, Result, Time, Transaction, column, queue::Entering, sparse_column, transaction::Entry};
 use crate::message::{Failure, Status};
 
 /// Applies only if the message still has the status `from` and, where one is given, the same fence.
@@ -198,9 +198,11 @@ impl Transaction {
             .bind(column(changes, |change| change.new_key))
             .bind(column(changes, |change| change.keeps_files))
             .bind(column(changes, |change| change.next.wa_message_id()))
-            .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.code)))
-            .bind(column(failures, |failure| failure.as_ref().map(|failure| failure.message.as_str())))
-            .bind(column(failures, |failure| failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
+            .bind(sparse_column(failures, |failure| failure.as_ref().map(|failure| failure.code)))
+            .bind(sparse_column(failures, |failure| failure.as_ref().map(|failure| failure.message.as_str())))
+            .bind(sparse_column(failures, |failure| {
+                failure.as_ref().and_then(|failure| failure.provider_code.as_deref())
+            }))
             .bind(column(changes, |change| change.in_long_line));
         self.connection.all(statement).await
     }

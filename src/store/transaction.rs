@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
+use futures_util::future::join;
 use sqlx::query_as;
 use uuid::Uuid;
 
@@ -9,6 +10,7 @@ use super::{
     Next, Result, Store, column,
     connection::Connection,
     rewind::{Notes, Pass},
+    sparse_column,
 };
 use crate::message::{Delivery, Failure, Status};
 
@@ -85,8 +87,10 @@ impl Transaction {
         }
         self.write_entries().await?;
         let store = self.connection.store().clone();
-        self.connection.commit().await?;
-        store.memory().remember(self.pass, self.notes);
+        // The notes are packed while the database commits.
+        let (committed, notes) = join(self.connection.commit(), async { self.notes.pack() }).await;
+        committed?;
+        store.memory().remember(self.pass, notes);
         Ok(())
     }
 
@@ -129,13 +133,15 @@ impl Transaction {
             .bind(column(entries, |entry| entry.attempt))
             .bind(column(entries, |entry| entry.published))
             .bind(column(entries, |entry| entry.status.map(Status::as_str)))
-            .bind(column(entries, |entry| entry.delivery.map(Delivery::as_str)))
-            .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.code)))
-            .bind(column(entries, |entry| entry.failure.as_ref().map(|failure| failure.message.as_str())))
-            .bind(column(entries, |entry| entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())))
-            .bind(column(entries, |entry| entry.lookup.as_deref()))
-            .bind(column(entries, |entry| entry.payload.as_deref()))
-            .bind(column(entries, |entry| entry.hashed_lookup));
+            .bind(sparse_column(entries, |entry| entry.delivery.map(Delivery::as_str)))
+            .bind(sparse_column(entries, |entry| entry.failure.as_ref().map(|failure| failure.code)))
+            .bind(sparse_column(entries, |entry| entry.failure.as_ref().map(|failure| failure.message.as_str())))
+            .bind(sparse_column(entries, |entry| {
+                entry.failure.as_ref().and_then(|failure| failure.provider_code.as_deref())
+            }))
+            .bind(sparse_column(entries, |entry| entry.lookup.as_deref()))
+            .bind(sparse_column(entries, |entry| entry.payload.as_deref()))
+            .bind(sparse_column(entries, |entry| entry.hashed_lookup));
         self.connection.run_soon(statement).await
     }
 }

@@ -113,11 +113,12 @@ async fn start_calls(context: Arc<Context>, calls: Vec<(Call, Option<Reservation
             tokio::task::yield_now().await;
         }
         let context = context.clone();
-        tokio::spawn(async move {
+        // Boxed, since a call's state is large and a task would copy it several times.
+        tokio::spawn(Box::pin(async move {
             let verdict = call.make(&context).await;
             drop(reservation);
             let _ = context.signals.send(Signal::Ended(Box::new(Ended { call, verdict, origin: Origin::Queue })));
-        });
+        }));
     }
     tokio::task::yield_now().await;
     lines.into_iter().for_each(Lines::write);

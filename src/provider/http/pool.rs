@@ -107,7 +107,7 @@ impl Pool {
     }
 
     fn server(&self, route: &Route, url: &Url) -> Arc<Mutex<Server>> {
-        let key = (url.origin().ascii_serialization(), route.policy.clone());
+        let key = ([url.scheme(), url.authority()].join(":"), route.policy.clone());
         let mut servers = lock(&self.servers);
         if let Some(server) = servers.get(&key) {
             return server.clone();

@@ -42,6 +42,6 @@ impl Memory {
     pub(in crate::store) fn hear_of_erased(&self, ids: &str) {
         let mut notes = Notes::default();
         notes.changes.erased.extend(ids.split(' ').filter_map(|id| id.parse::<Uuid>().ok()));
-        self.remember(self.pass(), notes);
+        self.remember(self.pass(), notes.pack());
     }
 }

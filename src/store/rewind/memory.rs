@@ -10,9 +10,9 @@ use chrono::TimeDelta;
 use tokio::time::Instant;
 
 use super::{
-    Era, Notes, WriteBack,
+    Era, WriteBack,
     era::EraId,
-    notes::{Budget, Changes, Content},
+    notes::{Budget, Changes, Content, PackedNotes},
     packed::Packed,
 };
 use crate::store::Time;
@@ -112,19 +112,14 @@ impl Memory {
     }
 
     /// Takes in a transaction that was let in with `pass`, and has committed.
-    pub(in crate::store) fn remember(&self, pass: Pass, notes: Notes) {
+    pub(in crate::store) fn remember(&self, pass: Pass, notes: Option<PackedNotes>) {
         let era = match pass {
             Pass::Square(era) => era,
             // An opt-out passes no gate.
             Pass::Behind => EraId::NONE,
             Pass::Forgetful | Pass::WriteBack(_) => return,
         };
-        let Notes { changes, contents, budgets } = notes;
-        let change_count = changes.count();
-        if change_count == 0 && budgets.is_empty() {
-            return;
-        }
-        let (changes, contents) = (Packed::new(&changes), (!contents.is_empty()).then(|| Packed::new(&contents)));
+        let Some(PackedNotes { changes, change_count, contents, budgets }) = notes else { return };
         let mut state = self.state();
         if state.pass != pass {
             // It went to a primary that this process has left meanwhile.
@@ -221,11 +216,11 @@ mod tests {
     use uuid::Uuid;
 
     use super::{
-        super::notes::{Claimed, Version},
+        super::notes::{Claimed, Notes, Version},
         *,
     };
 
-    fn claims(count: usize, row_size: usize, body_size: usize) -> Notes {
+    fn claims(count: usize, row_size: usize, body_size: usize) -> Option<PackedNotes> {
         let version = Version { message_id: Uuid::nil(), session_id: 1, revision: 1 };
         let mut notes = Notes::default();
         for _ in 0..count {
@@ -236,7 +231,7 @@ mod tests {
                 metadata: None,
             });
         }
-        notes
+        notes.pack()
     }
 
     fn square() -> (Memory, Pass) {

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use uuid::Uuid;
 
+use super::packed::Packed;
 use crate::store::{Change, Gate, Time};
 
 /// Taken down as the transaction goes, and remembered once it has committed.
@@ -13,6 +14,14 @@ pub struct Notes {
     pub changes: Changes,
     pub contents: Vec<Content>,
     pub budgets: Vec<(i32, Budget)>,
+}
+
+/// [`Notes`] as the memory takes them.
+pub struct PackedNotes {
+    pub(super) changes: Packed<Changes>,
+    pub(super) change_count: usize,
+    pub(super) contents: Option<Packed<Vec<Content>>>,
+    pub(super) budgets: Vec<(i32, Budget)>,
 }
 
 pub type Budget = BTreeMap<String, u64>;
@@ -107,6 +116,18 @@ impl Notes {
         if !gate.budget.is_empty() {
             self.budgets.push((gate.session_id, gate.budget.0.clone()));
         }
+    }
+
+    /// `None` if there is nothing to remember.
+    pub fn pack(self) -> Option<PackedNotes> {
+        let Self { changes, contents, budgets } = self;
+        let change_count = changes.count();
+        (change_count > 0 || !budgets.is_empty()).then(|| PackedNotes {
+            changes: Packed::new(&changes),
+            change_count,
+            contents: (!contents.is_empty()).then(|| Packed::new(&contents)),
+            budgets,
+        })
     }
 }
 
