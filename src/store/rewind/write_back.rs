@@ -4,6 +4,7 @@
 
 use std::{
     collections::{HashMap, HashSet},
+    fmt::Display,
     time::Duration,
 };
 
@@ -113,10 +114,7 @@ impl WriteBack {
             match (self.write(store, step, lease, &mut waiting).await, step) {
                 (Ok(()), _) => {}
                 // Its session may have been deleted. No worker will send it, so nothing need wait for it.
-                (Err(error @ (Error::Refused(_) | Error::Other(_))), [(message, None)]) => {
-                    error!(outbox_id = %message.id, %error, "cannot store this lost message again; its key is free");
-                    self.written.refused += 1;
-                }
+                (Err(error @ (Error::Refused(_) | Error::Other(_))), [(message, None)]) => self.give_up(message, error),
                 (Err(Error::Refused(_) | Error::Other(_) | Error::TooSlow(_)), [_, _, ..]) => {
                     let (first, second) = step.split_at(step.len() / 2);
                     steps.extend([second, first]);
@@ -204,7 +202,15 @@ impl WriteBack {
         transaction.commit().await?;
         self.written.messages += changed.len();
         self.written.lost_rows += restored.values().filter(|row| changed.contains(&row.message_id)).count();
+        for message in lost.into_iter().filter(|message| !restored.contains_key(&message.id)) {
+            self.give_up(message, "its session was lost too, or another session has taken its key");
+        }
         Ok(())
+    }
+
+    fn give_up(&mut self, message: &Recalled<'_>, error: impl Display) {
+        error!(outbox_id = %message.id, %error, "cannot store this lost message again; a retry would send it anew");
+        self.written.refused += 1;
     }
 
     async fn write_opt_outs(&mut self, store: &Store, changes: &[Changes]) -> Result<()> {

@@ -23,10 +23,8 @@ pub fn new_secret() -> String {
 /// A world that can store sessions which call its provider, and the operator's key.
 pub async fn platform() -> (World, Operator) {
     let mut world = World::new().await;
-    let origin = world.provider.url();
-    world.set("secret_keys", [new_secret()]).set("allowed_origins", [origin]).migrate().await;
-    let key = world.run(&["key", "create", "--can", "admin"]).await.success();
-    (world, Operator(key))
+    let operator = Operator::set_up(&mut world).await;
+    (world, operator)
 }
 
 /// The settings of a session of `globex`, with `more` laid over them.
@@ -41,6 +39,12 @@ pub fn shop(world: &World, more: Value) -> Value {
 pub struct Operator(pub String);
 
 impl Operator {
+    pub async fn set_up(world: &mut World) -> Self {
+        let origin = world.provider.url();
+        world.set("secret_keys", [new_secret()]).set("allowed_origins", [origin]).migrate().await;
+        Self(world.run(&["key", "create", "--can", "admin"]).await.success())
+    }
+
     /// `path` is what follows `/api/v1/admin/`. A null is no body.
     pub async fn call(&self, node: &Node, method: Method, path: &str, body: Value) -> Reply {
         let request = node.anonymous(method, &format!("/api/v1/admin/{path}")).bearer_auth(&self.0);

@@ -4,6 +4,7 @@ use reqwest::Method;
 use serde_json::json;
 
 use super::{assert_none_twice, goes_on, rewinds};
+use crate::platform::{Operator, shop};
 use crate::support::{Answer, Gate, Node, Request, Servers, Signal, World, text, text_to, until, with};
 
 async fn act(world: &World, node: &Node, key: &str, verb: &str) {
@@ -41,6 +42,25 @@ async fn a_lost_row_that_was_called_comes_back_whole_and_its_retry_is_a_replay()
     let adopted = world.message("sql").await;
     assert_eq!((&adopted["id"], &adopted["wa_message_id"]), (&json!(repeated), &by_sql["wa_message_id"]));
     assert_eq!((world.settled().await, world.provider.count()), (json!({"sent": 3}), 3));
+}
+
+#[tokio::test]
+async fn a_lost_row_whose_session_was_lost_too_is_named_in_the_log() {
+    let (mut world, mut servers) = Servers::start().await;
+    let operator = Operator::set_up(&mut world).await;
+    let node = world.start().await;
+    let tenant = operator.tenant(&node, "globex").await;
+    let standby = servers.standby().await;
+    servers.cut_off(&standby).await;
+    operator.put(&node, "sessions/shop", shop(&world, json!({}))).await.expect(201);
+    let sent = tenant.send(&node, &text("hello"), "lost").await.expect(200);
+
+    servers.fail_over(standby).await;
+    goes_on(&world, "after").await;
+    let log = node.log();
+    let names_it = |line: &str| line.contains("was lost too") && line.contains(sent["outboxId"].as_str().unwrap());
+    assert!(log.lines().any(names_it), "{log}");
+    assert_eq!(rewinds(&node).await, 1.0);
 }
 
 #[tokio::test]
