@@ -139,9 +139,19 @@ CREATE FUNCTION wa_outbox.batch_topic(organization text, batch text) RETURNS big
     SELECT hashtextextended(batch, hashtextextended(organization, 0))
 $$;
 
--- Even. The queue row of a message outside a batch has the next odd number, since it waits only if its session says so.
+-- Even, to leave room for wa_outbox.outside_batches.
 CREATE FUNCTION wa_outbox.template_topic(session_id integer, template text) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
     SELECT hashtextextended(template, session_id) & ~1::bigint
+$$;
+
+-- A template's topic for messages outside a batch, which wait only if their session says so.
+CREATE FUNCTION wa_outbox.outside_batches(topic bigint) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
+    SELECT topic + 1
+$$;
+
+-- How much of a daily limit messages may use that are not urgent.
+CREATE FUNCTION wa_outbox.ordinary_places(most integer) RETURNS integer LANGUAGE sql IMMUTABLE AS $$
+    SELECT most - most / 10
 $$;
 
 CREATE FUNCTION wa_outbox.recipient_hash(chat_jid text) RETURNS bigint LANGUAGE sql IMMUTABLE AS $$
@@ -226,7 +236,7 @@ LANGUAGE sql STABLE AS $$
     SELECT s.organization::text COLLATE "default",
         ARRAY(
             SELECT unnest(CASE WHEN t.session_id IS NOT NULL AND r.waits_for_templates
-                THEN ARRAY[t.topic, t.topic + 1] ELSE ARRAY[t.topic] END)
+                THEN ARRAY[t.topic, wa_outbox.outside_batches(t.topic)] ELSE ARRAY[t.topic] END)
             FROM wa_outbox.topics t
             WHERE t.organization = s.organization AND closed_from <= moment AND coalesce(t.session_id = $1, true)),
         r.waits_for_templates IS TRUE,
@@ -379,7 +389,8 @@ BEGIN
                 (message_id, line, since, due_at, expires_at, session_id, weight, lane, batch, template, recipient, parked)
             SELECT id, line, since, since, expires_at, session_id, weight, wa_outbox.fresh_lane(priority),
                 wa_outbox.batch_topic(organization, batch),
-                wa_outbox.template_topic(session_id, template) + (batch IS NULL)::int,
+                CASE WHEN batch IS NULL THEN wa_outbox.outside_batches(wa_outbox.template_topic(session_id, template))
+                    ELSE wa_outbox.template_topic(session_id, template) END,
                 CASE WHEN template IS NOT NULL THEN wa_outbox.recipient_hash(chat_jid) END,
                 -- A row that follows one of its own line commits with it, so it can wait for it from the start.
                 CASE WHEN lag(line) OVER () = line AND lag(since) OVER () <= since

@@ -41,26 +41,6 @@ struct Restricted {
     pool: Option<RecipientPool>,
 }
 
-/// One step for each lane that has rows, however many sessions are idle.
-const FROM_THE_START: &str = "WITH RECURSIVE lanes AS (
-        (SELECT session_id, lane, due_at, seq, coalesce(batch, template) IS NOT NULL AS may_wait FROM wa_outbox.queue WHERE NOT parked
-        ORDER BY session_id, lane, due_at, seq LIMIT 1)
-        UNION ALL
-        SELECT next.* FROM lanes, LATERAL (
-            SELECT session_id, lane, due_at, seq, coalesce(batch, template) IS NOT NULL AS may_wait FROM wa_outbox.queue
-            WHERE NOT parked AND (session_id, lane) > (lanes.session_id, lanes.lane)
-            ORDER BY session_id, lane, due_at, seq LIMIT 1) next
-    )
-    SELECT lanes.*, gate.* FROM lanes, LATERAL (
-        SELECT paused, greatest(resume_at, probe_until) AS opens_at FROM wa_outbox.gates
-        WHERE session_id = lanes.session_id LIMIT 1) gate";
-
-const RECENT: &str = "SELECT first.*, paused, greatest(resume_at, probe_until) AS opens_at
-    FROM wa_outbox.gates, generate_series(0, 5) AS lanes (lane), LATERAL (
-        SELECT session_id, lane, due_at, seq, coalesce(batch, template) IS NOT NULL AS may_wait FROM wa_outbox.queue
-        WHERE NOT parked AND session_id = gates.session_id AND lane = lanes.lane AND due_at >= $1
-        ORDER BY due_at, seq LIMIT 1) first";
-
 impl Store {
     /// Changes when a row is added to the queue, committed or not.
     pub async fn newest_in_queue(&self) -> Result<Option<i64>> {
@@ -78,7 +58,10 @@ impl Store {
     pub async fn poll(&self, since: Option<Time>) -> Result<Poll> {
         let mut transaction = self.begin().await?;
         let (now,) = transaction.connection.one(query_as("SELECT clock_timestamp()")).await?;
-        let statement = since.map_or_else(|| query_as(FROM_THE_START), |since| query_as(RECENT).bind(since));
+        let statement = match since {
+            None => query_as(include_str!("sql/poll.sql")),
+            Some(since) => query_as(include_str!("sql/poll_recent.sql")).bind(since),
+        };
         let mut lanes = transaction.connection.all(statement).await?;
         // The lanes' starts are true even if that fails, and the other sessions must hear of theirs.
         let Ok(met_waiting_rows) = transaction.start_past_waiting_rows(&mut lanes, now).await else {

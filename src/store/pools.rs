@@ -47,13 +47,18 @@ impl Urgency {
 }
 
 impl RecipientPool {
+    /// How much of a limit messages may use that are not urgent. `wa_outbox.ordinary_places` says the same in SQL.
+    pub fn ordinary_places(most: i32) -> i32 {
+        most - most / 10
+    }
+
     /// How many new recipients it takes.
     pub fn room(&self, urgency: Urgency) -> i64 {
-        let kept = match urgency {
-            Urgency::Urgent => 0,
-            Urgency::Ordinary => self.most / 10,
+        let places = match urgency {
+            Urgency::Urgent => self.most,
+            Urgency::Ordinary => Self::ordinary_places(self.most),
         };
-        (self.most - kept - self.counted).max(0).into()
+        (places - self.counted).max(0).into()
     }
 
     pub fn spent(&self) -> Option<SpentPool> {

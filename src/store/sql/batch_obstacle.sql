@@ -14,7 +14,7 @@ SELECT obstacle FROM (
             WHERE reason = 'template_paused' AND topic = wa_outbox.template_topic(used.session_id, (
                 SELECT template FROM wa_outbox.messages WHERE organization = $1 AND batch = $2 ORDER BY id DESC LIMIT 1)))
         THEN 'Meta has paused its template'
-        WHEN (SELECT counted >= most - most / 10 FROM wa_outbox.pools
+        WHEN (SELECT counted >= wa_outbox.ordinary_places(most) FROM wa_outbox.pools
             WHERE id = wa_outbox.pool_of(used.session_id, $1))
         THEN 'the daily limit of recipients is used up'
     END AS obstacle

@@ -2,21 +2,21 @@
 -- It looks at the oldest rows and then at the newest, not at all. The session's gate must be locked.
 --
 -- $1  the session
--- $2  the template's topic for messages of a batch; the next number is that for the others
+-- $2  the template's topic
 -- $3  the topics that are closed
 -- $4  the session's pool of recipients, and
 -- $5  the first lane for which it is spent; both null while it has room
 WITH chosen AS MATERIALIZED (
     SELECT address
-    FROM generate_series(0, 1) AS outside_a_batch, LATERAL (
+    FROM unnest(ARRAY[$2::bigint, wa_outbox.outside_batches($2)]) AS topic, LATERAL (
         (
             SELECT ctid AS address, batch, recipient, lane FROM wa_outbox.queue
-            WHERE session_id = $1 AND waits_for = $2 + outside_a_batch
+            WHERE session_id = $1 AND waits_for = topic
             ORDER BY waited_since, seq
             LIMIT 1000
         ) UNION ALL (
             SELECT ctid, batch, recipient, lane FROM wa_outbox.queue
-            WHERE session_id = $1 AND waits_for = $2 + outside_a_batch
+            WHERE session_id = $1 AND waits_for = topic
             ORDER BY waited_since DESC, seq DESC
             LIMIT 1000
         )

@@ -43,6 +43,7 @@ WITH given AS MATERIALIZED (
 ), dequeued AS (
     DELETE FROM wa_outbox.queue WHERE message_id = ANY (ARRAY(SELECT id FROM reclaimed))
 ), released AS MATERIALIZED (
+    -- This and the next two take the messages out of their leases, as settle.sql does.
     SELECT lease.ctid AS place, rest.* FROM wa_outbox.leases lease, LATERAL (
         SELECT array_agg(id) AS message_ids, array_agg(line) AS lines
         FROM (SELECT unnest(lease.message_ids) AS id, unnest(lease.lines) AS line) AS calls

@@ -49,6 +49,7 @@ WITH changes AS (
             THEN m.slim_body IS NOT NULL OR m.body ?| '{media,medias,headerImage}' ELSE false END AS kept_files,
         wa_outbox.is_erased(m.body) AS is_erased, hashtextextended(m.wa_message_id, m.session_id) AS hashed_lookup
 ), released AS MATERIALIZED (
+    -- This and the next two take the messages out of their leases, as reclaim.sql does.
     SELECT lease.ctid AS address, rest.*
     FROM wa_outbox.leases lease, LATERAL (
         SELECT array_agg(id) AS message_ids, array_agg(line) AS lines

@@ -5,7 +5,8 @@ SELECT * FROM (
     SELECT t.session_id, t.topic, t.name, t.pauses, t.probe_id, CASE
         WHEN t.probe_id IS NULL THEN CASE
             WHEN t.probe_at <= now() AND EXISTS (
-                SELECT FROM wa_outbox.queue WHERE session_id = t.session_id AND waits_for IN (t.topic, t.topic + 1)
+                SELECT FROM wa_outbox.queue
+                WHERE session_id = t.session_id AND waits_for IN (t.topic, wa_outbox.outside_batches(t.topic))
             ) THEN 'due' END
         WHEN m.status = 'sending' THEN NULL
         -- A probe that is put back or set aside is one no longer.

@@ -1,6 +1,8 @@
 -- Finds some of the rows that should be set aside or brought back, as the session and what they wait for.
 -- It takes no lock: each finding is checked again under its gate.
 --
+-- A `waits_for` of 0 or 1 is the daily limit, for an urgent or an ordinary row. Any other is a topic.
+--
 -- $1  the time from which newly counted recipients matter
 WITH RECURSIVE closed AS MATERIALIZED (
     SELECT topic, session_id FROM wa_outbox.topics WHERE closed_from <= now()
@@ -18,7 +20,7 @@ WITH RECURSIVE closed AS MATERIALIZED (
 ), closed_templates AS MATERIALIZED (
     SELECT session_id, topic FROM closed WHERE session_id IS NOT NULL
     UNION ALL
-    SELECT session_id, topic + 1 FROM closed c
+    SELECT session_id, wa_outbox.outside_batches(topic) FROM closed c
     WHERE (SELECT waits_for_templates FROM wa_outbox.wait_rules r WHERE r.session_id = c.session_id)
 ), spent AS MATERIALIZED (
     SELECT member.session_id
@@ -29,7 +31,7 @@ WITH RECURSIVE closed AS MATERIALIZED (
         WHERE p.portfolio = '' AND organization = p.organization
             AND (SELECT true FROM wa_outbox.wait_rules WHERE session_id = s.id) IS NULL
     ) member
-    WHERE p.counted >= p.most - p.most / 10
+    WHERE p.counted >= wa_outbox.ordinary_places(p.most)
 )
 SELECT 'batch_closed' AS chore, due.session_id, topic
 FROM closed, LATERAL (
@@ -64,7 +66,7 @@ UNION ALL
 SELECT 'limit_has_room', session_id, waits_for
 FROM waited_for w
 WHERE waits_for IN (0, 1) AND (
-    SELECT counted < most - waits_for * (most / 10)
+    SELECT counted < CASE waits_for WHEN 0 THEN most ELSE wa_outbox.ordinary_places(most) END
         OR (SELECT true FROM wa_outbox.recipients WHERE pool = p.id AND last_at >= $1 LIMIT 1) IS NOT NULL
     FROM wa_outbox.pools p
     WHERE id = (SELECT wa_outbox.pool_of(s.id, s.organization) FROM wa_outbox.sessions s WHERE s.id = w.session_id)

@@ -10,13 +10,13 @@ WITH wanted AS MATERIALIZED (
         'name', regexp_replace(name, '/[^/]*$', ''), 'language', regexp_replace(name, '^.*/', ''),
         'since', closed_from, 'probeAt', probe_at,
         'waiting', (SELECT count(*) FROM wa_outbox.queue q
-            WHERE q.session_id = t.session_id AND waits_for = ANY (ARRAY[topic, topic + 1]))
+            WHERE q.session_id = t.session_id AND waits_for = ANY (ARRAY[topic, wa_outbox.outside_batches(topic)]))
     ) ORDER BY name) AS templates
     FROM wa_outbox.topics t
     WHERE closed_from IS NOT NULL AND session_id IN (SELECT id FROM wanted)
     GROUP BY session_id
 ), pools AS MATERIALIZED (
-    SELECT *, most - most / 10 AS places FROM wa_outbox.pools WHERE id IN (SELECT pool FROM wanted)
+    SELECT *, wa_outbox.ordinary_places(most) AS places FROM wa_outbox.pools WHERE id IN (SELECT pool FROM wanted)
 ), members AS MATERIALIZED (
     SELECT p.id AS pool, s.id AS session_id,
         (SELECT count(*) FROM wa_outbox.queue WHERE session_id = s.id AND waits_for = ANY ('{0,1}')) AS waiting

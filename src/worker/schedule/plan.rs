@@ -99,7 +99,8 @@ impl Schedule {
     }
 
     fn take_results(&mut self, plan: &mut Plan, candidates: &Candidates) {
-        // A turn that freed every slot would leave no call under way while it runs.
+        // A turn that freed every slot would leave no call under way while it runs. With few slots that is the lesser
+        // cost, since smaller turns mean more commits.
         let mut room = (self.concurrency / 2).clamp(BATCH / 2, BATCH);
         for id in &candidates.writing {
             let Some(busy) = self.busy.get_mut(id).filter(|_| room > 0) else { break };

@@ -112,6 +112,7 @@ async fn deal(plan: &Plan, targets: Targets<'_>, step: &watch::Sender<u32>, thaw
             Fault::LapsedCard => provider.bounce_everything_for(downtime / 2),
         }
         dealt.push(fault);
+        println!("fault {} of {}: {fault:?}, after {} calls", dealt.len(), plan.faults, provider.count());
     }
     all_thawed(thaws).await;
     (dealt, lost_spans)

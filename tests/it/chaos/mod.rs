@@ -1,7 +1,7 @@
 //! Three servers, producers that retry, an unreliable provider, troublemakers, and crashes and failovers of everything,
 //! judged at the receiver.
 //!
-//! The long run: `WA_OUTBOX_CHAOS=long cargo test --release --test it chaos::no_message -- --nocapture`.
+//! `WA_OUTBOX_CHAOS=long` makes it the long run, which `docs/guarantees.md` describes.
 //! `WA_OUTBOX_CHAOS_SEED` chooses other messages, answers and faults; the timing is never the same twice.
 
 mod cluster;

@@ -85,7 +85,7 @@ impl World {
             }),
             env: Vec::new(),
             key: String::new(),
-            binary: env!("CARGO_BIN_EXE_wa-outbox").into(),
+            binary: std::env::var_os("WA_OUTBOX_TEST_BINARY").unwrap_or(env!("CARGO_BIN_EXE_wa-outbox").into()).into(),
             dir: tempfile::tempdir().expect("a folder"),
             postgres: None,
             database,
