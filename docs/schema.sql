@@ -1192,6 +1192,8 @@ AS $function$
     SELECT coalesce((
         SELECT earlier_id FROM wa_outbox.events resend, unnest(m.earlier_ids) AS earlier_id
         WHERE resend.message_id = m.id AND resend.status = 'queued' AND resend.seq + 0 > event
+            -- Implied, but the planner uses events_by_message only if it is told.
+            AND resend.status IS DISTINCT FROM 'sent'
             AND resend.lookup + 0 = hashtextextended(earlier_id, m.session_id)
         ORDER BY resend.seq + 0
         LIMIT 1), m.wa_message_id)

@@ -41,7 +41,11 @@ async fn live_a_little(world: &World, node: &Node, round: u32) {
     world.reaches(&key("retried"), "failed").await;
     act("retried", "retry").await;
     world.reaches(&key("retried"), "sent").await;
-    node.receipt(&world.provider.call(first_call + 3).await, "delivered").await.expect(200);
+    node.receipt(&world.provider.call(first_call + 3).await, "failed").await.expect(200);
+    act("retried", "retry?undelivered=true").await;
+    node.receipt(&world.provider.call(first_call + 4).await, "delivered").await.expect(200);
+    // The events of a resent message each look for the id that it had at the time.
+    node.events().await;
     node.send(&body("sync"), None).await.expect(200);
 }
 
@@ -69,6 +73,11 @@ async fn read_whole(emptied_by: &str) -> Vec<Value> {
         );
         world.sql(&insert).await;
     }
+    let history = format!(
+        "INSERT INTO wa_outbox.events (organization, session_id, message_id, published, status, lookup)
+        SELECT 'other', 0, gen_random_uuid(), true, 'sent', n FROM generate_series(1, {BACKLOG}) n"
+    );
+    world.sql(&history).await;
     for round in 1..3 {
         live_a_little(&world, &node, round).await;
     }
