@@ -1,0 +1,403 @@
+-- The functions that have changed, each as its file under src/store/ has it.
+SET LOCAL check_function_bodies = off;
+
+CREATE OR REPLACE FUNCTION wa_outbox.beat(known bigint, expected timestamptz) RETURNS boolean LANGUAGE plpgsql AS $$
+DECLARE
+    era wa_outbox.era;
+BEGIN
+    PERFORM wa_outbox.prepare_transaction(), wa_outbox.require_era(known, true);
+    SELECT * INTO era FROM wa_outbox.era WHERE is_current FOR UPDATE SKIP LOCKED;
+    IF NOT FOUND THEN
+        RETURN true;
+    ELSIF wa_outbox.clock_step(era.beat_at, expected) IS NOT NULL
+        OR wa_outbox.message_from_the_future(era.corrected_to) IS NOT NULL
+    THEN
+        RETURN false;
+    END IF;
+    UPDATE wa_outbox.era SET beats = beats + 1, beat_at = clock_timestamp(),
+        -- Else a clock that is put back would meet it again.
+        closed = CASE WHEN upper(closed) > clock_timestamp() OR wa_outbox.is_closed(closed) THEN closed ELSE 'empty' END
+    WHERE is_current;
+    RETURN true;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.begin_era(ended bigint, highest_event bigint, after_move interval, after_restart interval)
+RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    previous wa_outbox.era;
+    here record;
+    has_moved boolean;
+    opens_at timestamptz;
+BEGIN
+    PERFORM wa_outbox.prepare_transaction();
+    INSERT INTO wa_outbox.era (id, server_run, origin, moved, beat_at, closed)
+    VALUES (0, '', '', false, clock_timestamp(), 'empty') ON CONFLICT DO NOTHING;
+    SELECT * INTO previous FROM wa_outbox.era WHERE is_current FOR UPDATE;
+    IF previous.server_run = wa_outbox.server_run() AND previous.id IS DISTINCT FROM ended THEN
+        RETURN;
+    END IF;
+
+    SELECT * INTO here FROM wa_outbox.lineage();
+    has_moved := previous.id <> 0 AND (previous.server_run = wa_outbox.server_run()
+        OR previous.origin <> here.origin OR (previous.timeline = here.timeline) IS NOT TRUE);
+    opens_at := clock_timestamp() + CASE WHEN has_moved THEN after_move WHEN previous.id = 0 THEN '0' ELSE after_restart END;
+    -- A restart does not cut short the pause after a failover.
+    IF previous.closed @> clock_timestamp() THEN
+        opens_at := greatest(opens_at, clock_timestamp() + (upper(previous.closed) - lower(previous.closed)));
+    END IF;
+    UPDATE wa_outbox.era SET id = hashtextextended(gen_random_uuid()::text, 0) | 1, server_run = wa_outbox.server_run(),
+        origin = here.origin, timeline = here.timeline, moved = has_moved, previous_id = id, previous_beats = beats,
+        closed = tstzrange(least(clock_timestamp(), opens_at), opens_at)
+    WHERE is_current;
+
+    PERFORM wa_outbox.skip_numbers(highest_event);
+    IF previous.id <> 0 THEN
+        -- A process may still know a session that was lost, and must not take another for it. A copy of the server's
+        -- files looks like a restart.
+        PERFORM setval('wa_outbox.sessions_id_seq', last_value + 1000) FROM wa_outbox.sessions_id_seq;
+    END IF;
+    -- Results that were kept through the outage are written before their leases are judged.
+    UPDATE wa_outbox.leases SET until = opens_at + interval '2 s' WHERE until < opens_at + interval '2 s';
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.chat_jid(body jsonb) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
+DECLARE
+    given text := left(body ->> 'to', 400);
+    written text;
+    number text;
+BEGIN
+    IF ltrim(given, '+0123456789') = '' AND NOT body ? 'recipient_type' THEN
+        RETURN ltrim(given, '+') || '@s.whatsapp.net';
+    END IF;
+    IF octet_length(given) > length(given) THEN
+        -- Arabic, Persian, Devanagari, Bengali, Thai and full-width digits, by their zeros.
+        SELECT translate(given, string_agg(chr(zero + digit), '' ORDER BY zero, digit), repeat('0123456789', 6))
+        INTO given FROM unnest('{1632,1776,2406,2534,3664,65296}'::int[]) AS zero, generate_series(0, 9) AS digit;
+    END IF;
+    written := regexp_replace(coalesce(given, left(body ->> 'recipient', 400)), '^[^!-~]+|[^!-~]+$', '', 'g');
+    number := regexp_replace(written, '^(tel|whatsapp):|(:[0-9]+)?@.*$', '', 'gi');
+    RETURN CASE
+        WHEN written ~* '@g\.us$' THEN left(written, -5) || '@g.us'
+        WHEN lower(btrim(body ->> 'recipient_type')) = 'group' AND strpos(written, '@') = 0 THEN written || '@g.us'
+        WHEN written ~ '^[A-Z]{2}\.' THEN written
+        -- An extension; a sole dot or slash before the last digits; North America's national form.
+        WHEN number ~ '[A-Za-z,;#*]' THEN NULL
+        WHEN number ~ '^[^.]*[0-9] *\. *[0-9]{1,2}$|^[^/]*[0-9] */ *[0-9]{1,2}$|^\+?[0-9]{7,}\.0+$' THEN NULL
+        WHEN given ~ '^[ (]*[0-9]{3}[ ).-]+[0-9]{3}[ .-]+[0-9]{4} *$' THEN NULL
+        ELSE regexp_replace(number, '[^0-9]', '', 'g')
+            || CASE WHEN written ~* '@lid$' THEN '@lid' ELSE '@s.whatsapp.net' END
+    END;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.count_changed_batch_row() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    was text := wa_outbox.outcome(OLD.status, OLD.delivery);
+    becomes text := wa_outbox.outcome(NEW.status, NEW.delivery);
+    -- These codes, and `canceled` and `expired`, end a message without a call.
+    ends_a_call boolean := OLD.status = 'sending' AND NEW.status IN ('sent', 'failed', 'unknown')
+        AND coalesce(NEW.error_code, '') NOT IN ('validation_error', 'not_implemented', 'suppressed', 'canceled', 'expired');
+    failures integer := CASE
+        WHEN becomes = 'failed' THEN ends_a_call::int
+        -- A resend that is dropped makes its message undelivered again, which is no new failure.
+        WHEN NEW.status = 'sent' AND was <> 'open' THEN (becomes = 'undelivered')::int - (was = 'undelivered')::int
+        ELSE 0 END;
+BEGIN
+    IF (was, OLD.organization, OLD.batch, OLD.session_id, OLD.error_code, OLD.provider_code)
+        IS DISTINCT FROM (becomes, NEW.organization, NEW.batch, NEW.session_id, NEW.error_code, NEW.provider_code)
+    THEN
+        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code,
+            messages, example, ended_at, calls, failures)
+        SELECT OLD.organization, OLD.batch, OLD.session_id, was, wa_outbox.tallied_code(was, OLD.error_code),
+            wa_outbox.tallied_code(was, OLD.provider_code), -1, NULL, NULL, 0, 0
+        WHERE OLD.batch IS NOT NULL
+        UNION ALL
+        SELECT NEW.organization, NEW.batch, NEW.session_id, becomes, wa_outbox.tallied_code(becomes, NEW.error_code),
+            wa_outbox.tallied_code(becomes, NEW.provider_code), 1, NEW.id, NEW.finished_at, ends_a_call::int, failures
+        WHERE NEW.batch IS NOT NULL;
+    END IF;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER count_changed_batch_row
+AFTER UPDATE OF finished_at, unsent, delivery, error_code, provider_code, batch, organization, session_id
+ON wa_outbox.messages FOR EACH ROW
+WHEN (CASE WHEN OLD.batch = NEW.batch THEN coalesce(OLD.finished_at, NEW.finished_at) IS NOT NULL
+    ELSE coalesce(OLD.batch, NEW.batch) IS NOT NULL END)
+EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
+
+CREATE OR REPLACE TRIGGER count_deleted_batch_row AFTER DELETE ON wa_outbox.messages
+FOR EACH ROW WHEN (OLD.batch IS NOT NULL) EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
+
+CREATE OR REPLACE FUNCTION wa_outbox.delete_finished(
+    candidates uuid[], cut_off timestamptz,
+    OUT looked_at integer, OUT deleted integer, OUT refused integer, OUT cause text
+) LANGUAGE plpgsql SET lock_timeout = '20ms' AS $$
+DECLARE
+    began CONSTANT timestamptz := clock_timestamp();
+    of_unfinished_batches CONSTANT uuid[] := ARRAY(
+        SELECT unnest(ids) FROM (
+            SELECT organization, batch, array_agg(id) AS ids FROM wa_outbox.messages
+            WHERE id = ANY (candidates) GROUP BY organization, batch) members
+        WHERE batch IS NOT NULL
+            AND (SELECT sum(messages) FROM wa_outbox.tallies_of(organization, batch) WHERE outcome = 'open') > 0);
+    step uuid[];
+    size integer := 1;
+    seconds_a_row float8;
+    gone integer;
+    -- With more than 64 subtransactions that have written, every snapshot in the server would be slower.
+    successes_left integer := 50;
+BEGIN
+    looked_at := 0;
+    deleted := 0;
+    refused := 0;
+    -- A deferred foreign key, as Django makes them, would fail the commit instead.
+    SET CONSTRAINTS ALL IMMEDIATE;
+    WHILE looked_at < cardinality(candidates) AND successes_left > 0 AND clock_timestamp() < began + interval '0.5 s' LOOP
+        step := candidates[looked_at + 1 : looked_at + size];
+        BEGIN
+            WITH messages AS (
+                DELETE FROM wa_outbox.messages WHERE id = ANY (ARRAY(
+                    SELECT id FROM wa_outbox.messages WHERE id = ANY (step) AND finished_at < cut_off
+                        AND id <> ALL (of_unfinished_batches)
+                    FOR UPDATE SKIP LOCKED))
+                RETURNING id, session_id, wa_message_id
+            ), events AS (
+                DELETE FROM wa_outbox.events e USING messages m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) h
+                WHERE e.organization = ANY (ARRAY[h.organization]) AND e.seq = ANY (ARRAY[h.seq])
+            )
+            SELECT count(*) INTO gone FROM messages;
+            looked_at := looked_at + cardinality(step);
+            deleted := deleted + gone;
+            successes_left := successes_left - 1;
+            seconds_a_row := greatest(extract(epoch FROM clock_timestamp() - began) / looked_at, 1e-6);
+            size := greatest(least(size * 4, floor(0.5 / seconds_a_row)), 1);
+        EXCEPTION WHEN query_canceled OR OTHERS THEN
+            IF size = 1 THEN
+                looked_at := looked_at + 1;
+                refused := refused + 1;
+                cause := SQLERRM;
+            END IF;
+            size := greatest(size / 8, 1);
+            EXIT WHEN SQLSTATE = '57014';
+        END;
+    END LOOP;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.hear_wish(asker text, given_names text[], stop boolean, how text, given_at timestamptz)
+RETURNS SETOF wa_outbox.suppressions LANGUAGE plpgsql AS $$
+DECLARE
+    -- A time far ahead would outrank everything that the customer says until then.
+    asked_at timestamptz := date_trunc('second', CASE WHEN given_at < now() + interval '1 day' THEN given_at ELSE now() END);
+    all_names text[] := wa_outbox.names_of_person(asker, given_names);
+BEGIN
+    IF EXISTS (SELECT FROM wa_outbox.suppressions
+        WHERE organization = asker AND chat_jid = ANY (all_names) AND heard_at > asked_at)
+    THEN
+        RETURN;
+    END IF;
+    RETURN QUERY
+    INSERT INTO wa_outbox.suppressions AS old (organization, chat_jid, scope, reason, since, heard_at, names)
+    SELECT asker, name, CASE WHEN stop THEN 'marketing' END, how, asked_at, asked_at, all_names
+    FROM unnest(all_names) AS name ORDER BY name
+    ON CONFLICT (organization, chat_jid) DO UPDATE SET
+        heard_at = asked_at, names = all_names, changed_at = now(),
+        (scope, reason, since) = (
+            SELECT old.scope, old.reason, old.since WHERE old.scope IS NOT NULL AND (stop OR old.reason IN ('operator', 'import'))
+            UNION ALL
+            SELECT excluded.scope, excluded.reason, excluded.since
+            WHERE old.scope IS NULL OR NOT (stop OR old.reason IN ('operator', 'import')))
+    -- Within one second the later arrival counts. Meta's preferences come in any order, so there a stop does.
+    WHERE old.heard_at IS NULL OR old.heard_at < asked_at
+        OR old.heard_at = asked_at AND (stop OR how <> 'user_preferences' OR old.reason <> 'user_preferences')
+    RETURNING old.*;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.is_closed(closed tstzrange) RETURNS boolean LANGUAGE sql AS $$
+    SELECT closed @> clock_timestamp() OR NOT isempty(closed) AND EXISTS (
+        SELECT FROM pg_locks WHERE locktype = 'advisory' AND (classid, objid, objsubid) = ('wa_outbox.era'::regclass, 0, 2)
+            AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.is_suppressed(
+    organization text, session_id integer, chat_jid text, purpose text, template text, batch text
+) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    opted_out_of text;
+BEGIN
+    SELECT min(least(s.scope, (
+        SELECT min(linked.scope) FROM wa_outbox.suppressions linked
+        WHERE linked.organization = s.organization AND linked.chat_jid = ANY (s.names)
+    ))) INTO opted_out_of
+    FROM wa_outbox.suppressions s
+    WHERE s.organization = is_suppressed.organization
+        AND s.chat_jid = ANY (ARRAY[is_suppressed.chat_jid, wa_outbox.other_spelling(is_suppressed.chat_jid)]);
+    IF opted_out_of IS DISTINCT FROM 'marketing' THEN
+        RETURN opted_out_of IS NOT NULL;
+    END IF;
+    RETURN coalesce(
+        purpose = 'marketing', wa_outbox.template_category(session_id, organization, template) = 'MARKETING',
+        batch IS NOT NULL);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.names_of_person(organization text, given text[]) RETURNS text[]
+LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    spelled text[] := given || ARRAY(SELECT wa_outbox.other_spelling(name) FROM unnest(given) AS name);
+BEGIN
+    RETURN ARRAY(
+        SELECT name FROM (
+            SELECT unnest(spelled), 0
+            UNION ALL
+            SELECT unnest(s.names), 1 FROM wa_outbox.suppressions s
+            WHERE s.organization = names_of_person.organization AND s.chat_jid = ANY (spelled)
+        ) AS known (name, rank)
+        WHERE name IS NOT NULL
+        GROUP BY name ORDER BY min(rank), name LIMIT 16);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.other_spelling(jid text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE
+        WHEN jid NOT LIKE '5%@s.whatsapp.net' THEN NULL
+        WHEN jid ~ '^55[0-9]{2}[6-9][0-9]{7}@' THEN overlay(jid PLACING '9' FROM 5 FOR 0)
+        WHEN jid ~ '^55[0-9]{2}9[6-9][0-9]{7}@' THEN overlay(jid PLACING '' FROM 5 FOR 1)
+        WHEN jid ~ '^52[0-9]{10}@' THEN overlay(jid PLACING '1' FROM 3 FOR 0)
+        WHEN jid ~ '^54[0-9]{10}@' THEN overlay(jid PLACING '9' FROM 3 FOR 0)
+        WHEN jid ~ '^(521|549)[0-9]{10}@' THEN overlay(jid PLACING '' FROM 3 FOR 1)
+    END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.refuse_move() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    RAISE object_not_in_prerequisite_state
+    USING MESSAGE = format(
+            'wa_outbox: the id, session, priority, chat, batch and send_at of a %s message cannot change', OLD.status),
+        HINT = 'Cancel the message and insert a new one.';
+END
+$$;
+
+CREATE OR REPLACE TRIGGER refuse_move
+AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch, send_at
+ON wa_outbox.messages FOR EACH ROW
+WHEN (OLD.status IN ('queued', 'sending') AND NEW.status IN ('queued', 'sending')
+    AND (OLD.id, OLD.session_id, OLD.session, OLD.organization, OLD.priority, OLD.chat_jid, OLD.batch, OLD.send_at)
+    IS DISTINCT FROM
+    (NEW.id, NEW.session_id, NEW.session, NEW.organization, NEW.priority, NEW.chat_jid, NEW.batch, NEW.send_at))
+EXECUTE FUNCTION wa_outbox.refuse_move();
+
+CREATE OR REPLACE FUNCTION wa_outbox.release_leases(ids uuid[], fences bigint[]) RETURNS boolean
+LANGUAGE plpgsql STRICT AS $$
+BEGIN
+    WITH released AS MATERIALIZED (
+        SELECT lease.ctid AS address, rest.*
+        FROM wa_outbox.leases lease, LATERAL (
+            SELECT array_agg(id) AS message_ids, array_agg(line) AS lines
+            FROM (SELECT unnest(lease.message_ids) AS id, unnest(lease.lines) AS line) AS calls
+            WHERE id NOT IN (SELECT unnest(ids))
+        ) rest
+        WHERE fence = ANY (fences) AND cardinality(rest.lines) IS DISTINCT FROM cardinality(lease.lines)
+    ), ended AS (
+        DELETE FROM wa_outbox.leases WHERE ctid = ANY (ARRAY(SELECT address FROM released WHERE lines IS NULL))
+    )
+    UPDATE wa_outbox.leases lease SET message_ids = released.message_ids, lines = released.lines
+    FROM released
+    WHERE lease.ctid = address AND released.lines IS NOT NULL;
+    RETURN true;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.require_era(known bigint, is_write_back boolean DEFAULT false) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    era wa_outbox.era;
+BEGIN
+    SELECT * INTO era FROM wa_outbox.era WHERE is_current;
+    IF NOT isempty(era.closed) AND NOT is_write_back AND wa_outbox.is_closed(era.closed)
+        OR known IS NOT NULL AND (era.id, era.server_run) IS DISTINCT FROM (known, wa_outbox.server_run())
+    THEN
+        RAISE lock_not_available USING MESSAGE = 'it has just restarted or failed over, and what it lost is written back first';
+    ELSIF known IS NOT NULL AND clock_timestamp() - era.beat_at NOT BETWEEN interval '-1 s' AND interval '1 min'
+        AND NOT is_write_back
+    THEN
+        RAISE lock_not_available USING MESSAGE = 'its clock may have been set, and the stored times are corrected first';
+    END IF;
+    RETURN true;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.session_of_receipt(addressed integer, wa_message_id text, outbox_id uuid)
+RETURNS integer LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    sessions integer[] := wa_outbox.sessions_on_number(addressed);
+BEGIN
+    RETURN coalesce(
+        (SELECT session FROM unnest(sessions) AS session
+        WHERE (SELECT true FROM wa_outbox.events WHERE lookup = hashtextextended(wa_message_id, session) LIMIT 1)
+        LIMIT 1),
+        (SELECT session_id FROM wa_outbox.messages WHERE id = outbox_id AND session_id + 0 = ANY (sessions)));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.sessions_on_number(addressed integer) RETURNS integer[] LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN addressed || ARRAY(
+        SELECT session_id FROM wa_outbox.identities
+        WHERE sender = (SELECT sender FROM wa_outbox.identities WHERE session_id = addressed) AND session_id <> addressed
+            AND (SELECT organization FROM wa_outbox.sessions WHERE id = session_id)
+                = (SELECT organization FROM wa_outbox.sessions WHERE id = addressed)
+        ORDER BY session_id);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.skip_erased_receipt() RETURNS trigger LANGUAGE plpgsql AS $$
+BEGIN
+    PERFORM FROM wa_outbox.erased_ids WHERE lookup = ANY (ARRAY(
+        SELECT hashtextextended(NEW.wa_message_id, session)
+        FROM unnest(wa_outbox.sessions_on_number(NEW.session_id)) AS session));
+    RETURN CASE WHEN NOT FOUND THEN NEW END;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER skip_erased_receipt BEFORE INSERT ON wa_outbox.early_receipts
+FOR EACH ROW EXECUTE FUNCTION wa_outbox.skip_erased_receipt();
+
+CREATE OR REPLACE FUNCTION wa_outbox.takes_status(message_id uuid, wanted text, code text) RETURNS boolean
+LANGUAGE plpgsql AS $$
+DECLARE
+    calls integer := (wanted = 'sending')::integer;
+BEGIN
+    UPDATE wa_outbox.messages
+    SET status = wanted, attempts = attempts + calls, tries = tries + calls, revision = revision + 1,
+        error_code = CASE WHEN wanted = 'sending' THEN error_code ELSE code END,
+        error_message = CASE WHEN wanted = 'sending' THEN error_message ELSE code END,
+        wa_message_id = CASE WHEN wanted = 'sent' THEN id::text END,
+        sent_at = CASE WHEN wanted = 'sent' THEN now() END,
+        finished_at = CASE WHEN wanted NOT IN ('queued', 'sending') THEN now() END,
+        unsent = CASE WHEN wanted NOT IN ('queued', 'sending', 'sent') THEN wanted END
+    WHERE id = message_id AND wa_outbox.try_lock(message_id);
+    SET CONSTRAINTS ALL IMMEDIATE;
+    RAISE SQLSTATE 'WO000';
+EXCEPTION
+    WHEN SQLSTATE 'WO000' THEN RETURN true;
+    -- These pass, and say nothing of the row.
+    WHEN lock_not_available OR transaction_rollback OR insufficient_resources OR system_error THEN RAISE;
+    WHEN OTHERS THEN RETURN false;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.template_of(body jsonb) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN body ? 'template' AND coalesce(lower(btrim(body ->> 'type')), 'template') = 'template'
+        THEN CASE WHEN jsonb_typeof(body -> 'template') = 'string' THEN wa_outbox.template_in_text(body ->> 'template')
+            ELSE wa_outbox.template_key(body #>> '{template,name}', body #>> '{template,language,code}') END
+        WHEN body ? 'category' AND body ? 'messaging_product'
+            THEN 'direct send ' || nullif(nullif(lower(left(btrim(body ->> 'category'), 40)), 'service'), '')
+    END
+$$;
