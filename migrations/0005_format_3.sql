@@ -15,6 +15,10 @@ INSERT INTO wa_outbox.session_cancels SELECT session_id, deleted_at FROM wa_outb
 
 -- Batches and waiting
 
+ALTER TABLE wa_outbox.batches ADD COLUMN weekly_due_at timestamptz;
+COMMENT ON COLUMN wa_outbox.batches.weekly_due_at IS
+    'Stands for hours_due_at where the hours have days or several spans, so that older processes leave those alone.';
+
 -- A daily limit that no session sets any more. Its rows of wa_outbox.recipients stay for its span, in case it returns.
 CREATE TABLE wa_outbox.ended_quotas (
     id bigint PRIMARY KEY,

@@ -4,4 +4,4 @@ pub mod hours;
 pub mod list;
 pub mod settings;
 pub mod text;
-mod zone;
+pub mod zone;

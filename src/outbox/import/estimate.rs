@@ -68,14 +68,17 @@ fn daily_waits(plan: &Plan<'_>, allowance: &Allowance) -> Option<(f64, f64, f64)
 
 /// The seconds that pass from `start` until the hours have been open for `sending` seconds.
 fn within(hours: &Hours, start: Time, sending: f64) -> f64 {
-    let a_day = f64::from(hours.minutes_a_day()) * 60.0;
-    let whole_days = (sending / a_day - 1.0).floor().max(0.0);
-    let (mut moment, mut left) = (start, sending - whole_days * a_day);
+    let a_week = f64::from(hours.minutes_a_week()) * 60.0;
+    let whole_weeks = (sending / a_week - 1.0).floor().max(0.0);
+    let (mut moment, mut left) = (start, sending - whole_weeks * a_week);
     loop {
         let next = hours.next_change(moment);
+        if next <= moment {
+            return CENTURY;
+        }
         let stretch = (next - moment).as_seconds_f64();
         match hours.include(moment) {
-            true if left < stretch => return whole_days * 86_400.0 + (moment - start).as_seconds_f64() + left,
+            true if left < stretch => return whole_weeks * 7.0 * 86_400.0 + (moment - start).as_seconds_f64() + left,
             true => left -= stretch,
             false => {}
         }

@@ -81,7 +81,12 @@ impl Transaction {
             let from = next_change.filter(|_| hours.include(now));
             self.close_batch(organization, name, BatchWait::OutsideHours, from).await?;
         }
-        let due = query("UPDATE wa_outbox.batches SET hours_due_at = $3 WHERE organization = $1 AND name = $2");
-        self.connection.run(due.bind(organization).bind(name).bind(next_change)).await.map(drop)
+        // A process of the release before follows `hours_due_at`, and takes hours that it cannot read for none.
+        let is_daily = hours.as_ref().is_some_and(Hours::are_one_daily_span);
+        let due = query(
+            "UPDATE wa_outbox.batches SET hours_due_at = $3, weekly_due_at = $4 WHERE organization = $1 AND name = $2",
+        );
+        let (daily, weekly) = if is_daily { (next_change, None) } else { (None, next_change) };
+        self.connection.run(due.bind(organization).bind(name).bind(daily).bind(weekly)).await.map(drop)
     }
 }

@@ -40,6 +40,8 @@ impl Store {
             UNION ALL
             (SELECT 1, organization, name FROM wa_outbox.batches WHERE hours_due_at <= now() ORDER BY hours_due_at LIMIT 100)
             UNION ALL
+            (SELECT 1, organization, name FROM wa_outbox.batches WHERE weekly_due_at <= now() ORDER BY weekly_due_at LIMIT 100)
+            UNION ALL
             (SELECT 2, organization, name FROM wa_outbox.batches
             WHERE cancel_due_at <= now() AND cancel_up_to IS NOT NULL ORDER BY cancel_due_at LIMIT 1)",
         );

@@ -135,6 +135,22 @@ async fn a_batch_waits_outside_its_hours_and_goes_when_they_begin() {
 }
 
 #[tokio::test]
+async fn hours_with_days_are_followed_but_not_by_the_release_before() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let in_three_days = (Utc::now() + TimeDelta::days(3)).format("%a");
+    import(&world, &people(2), &format!("--between {in_three_days},9-12,14-18 --zone UTC")).await.success();
+    let waiting = fields(&sale(&node).await, "queued between");
+    assert_eq!(waiting, json!([2, format!("{in_three_days} 09:00-12:00,14:00-18:00")]));
+    // That release looks at a batch when `hours_due_at` says so, and would open this one.
+    let due = "SELECT hours_due_at, weekly_due_at > now() + '2 days' AS is_later FROM wa_outbox.batches";
+    assert_eq!(world.rows(due).await, [json!({"hours_due_at": null, "is_later": true})]);
+
+    world.sql(&format!("UPDATE wa_outbox.batches SET hours = '{},1-2', weekly_due_at = now()", between(-1, 2))).await;
+    assert_eq!(sale_becomes(&node, "done").await["sent"], 2);
+}
+
+#[tokio::test]
 async fn hours_follow_the_systems_zones_unless_those_are_older_than_the_bundled_ones() {
     let mut world = World::new().await;
     world.migrate().await;

@@ -32,7 +32,8 @@ BEGIN
     UPDATE wa_outbox.catalogs SET due_at = due_at - step;
     -- Sending hours are worked out anew.
     UPDATE wa_outbox.batches SET resumed_at = least(resumed_at, moment), cancel_due_at = cancel_due_at - step,
-        hours_due_at = CASE WHEN hours_due_at IS NOT NULL THEN moment END
-    WHERE resumed_at > moment OR cancel_due_at IS NOT NULL OR hours_due_at IS NOT NULL;
+        hours_due_at = CASE WHEN hours_due_at IS NOT NULL THEN moment END,
+        weekly_due_at = CASE WHEN weekly_due_at IS NOT NULL THEN moment END
+    WHERE resumed_at > moment OR cancel_due_at IS NOT NULL OR hours_due_at IS NOT NULL OR weekly_due_at IS NOT NULL;
 END
 $$;
