@@ -138,5 +138,10 @@ pub fn draft(session: &Session, text: impl AsRef<str>, stamp: Stamp) -> Result<D
 pub fn stamp(claim: &Claim, time: Time, instant: Instant) -> Stamp {
     let expiry =
         |at: Time| Some(Expiry { at, instant: instant.checked_add((at - time).to_std().unwrap_or_default())? });
-    Stamp { outbox_id: claim.message_id, round: claim.round, expiry: claim.expires_at.and_then(expiry) }
+    Stamp {
+        outbox_id: claim.message_id,
+        round: claim.round,
+        expiry: claim.expires_at.and_then(expiry),
+        marketing_template: false,
+    }
 }

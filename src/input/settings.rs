@@ -170,10 +170,17 @@ impl Settings {
     }
 
     pub fn url(&mut self, name: &'static str) -> Result<Option<Url>, ConfigError> {
-        let read = |text: String| Url::parse(&text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
-        let problem = "must be an address that starts with https:// or http://";
-        let url = self.text(name)?.map(|text| read(text).ok_or_else(|| self.error(name, problem))).transpose()?;
-        self.addresses.extend(url.clone().map(|url| (name, url)));
+        self.text(name)?.map(|text| self.address(name, &text)).transpose()
+    }
+
+    pub fn urls(&mut self, name: &'static str) -> Result<Vec<Url>, ConfigError> {
+        self.list(name)?.iter().map(|text| self.address(name, text)).collect()
+    }
+
+    fn address(&mut self, name: &'static str, text: &str) -> Result<Url, ConfigError> {
+        let url = Url::parse(text).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+        let url = url.ok_or_else(|| self.error(name, "must be an address that starts with https:// or http://"))?;
+        self.addresses.push((name, url.clone()));
         Ok(url)
     }
 

@@ -18,6 +18,7 @@ mod options;
 mod receipt;
 mod recipient;
 mod rejection;
+mod reply;
 mod signal;
 mod status;
 mod template;
@@ -35,6 +36,9 @@ pub use options::{SendOptions, batch_name, check_idempotency_key};
 pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::{Recipient, has_extension};
 pub use rejection::{Rejection, RejectionKind};
-pub use signal::{LONGEST_WORD, Scope, Signal, TemplateNews, chat_jids, other_spelling};
+pub use reply::{Place, Reply, ReplyKind, ReplyMedia};
+pub use signal::{
+    AccountChange, AccountNews, LONGEST_WORD, Scope, Signal, Standing, TemplateNews, chat_jids, other_spelling,
+};
 pub use status::{Delivery, Failure, Status};
 pub use template::{Argument, Slot, Template};

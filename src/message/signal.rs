@@ -1,12 +1,12 @@
-//! What a notice means for sending: a customer's request about marketing, their new name, or news of a template.
+//! What a notice means: a customer's message, request or new name, or news of a template or an account.
 
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::Value;
 use utoipa::ToSchema;
 
-use super::Recipient;
-use crate::input::text::{excerpt, plain_words};
+use super::{Recipient, Reply};
+use crate::input::text::excerpt;
 
 /// No stop word or start word is longer.
 pub const LONGEST_WORD: usize = 100;
@@ -19,39 +19,14 @@ pub enum Signal {
         stop: bool,
         at: Option<DateTime<Utc>>,
     },
-    /// A short reply, as [`plain_words`] writes it, which may be one of the session's stop words or start words.
-    Reply {
-        names: Vec<String>,
-        words: String,
-        at: Option<DateTime<Utc>>,
-    },
-    /// A tap that gives no title, which only the message that was tapped has.
-    Tap {
-        names: Vec<String>,
-        wa_message_id: String,
-        button_id: String,
-        at: Option<DateTime<Utc>>,
-    },
+    Reply(Box<Reply>),
     /// The old and the new names of a customer who has changed their number or user id.
     SamePerson(Vec<String>),
     Template(TemplateNews),
+    Account(AccountNews),
 }
 
 impl Signal {
-    /// `texts` are the places where the reply's words may be. The first that has any counts.
-    pub fn reply(names: &[&Value], texts: &[&Value], at: Option<DateTime<Utc>>) -> Option<Self> {
-        let text = texts.iter().find_map(|text| text.as_str().filter(|text| !text.trim().is_empty()))?;
-        let words = Some(plain_words(text)).filter(|words| words.chars().count() <= LONGEST_WORD)?;
-        let names = chat_jids(names);
-        (!names.is_empty()).then_some(Self::Reply { names, words, at })
-    }
-
-    pub fn tap(names: &[&Value], wa_message_id: &Value, button_id: &Value, at: Option<DateTime<Utc>>) -> Option<Self> {
-        let wa_message_id = excerpt(wa_message_id.as_str().unwrap_or_default(), 512);
-        let (names, button_id) = (chat_jids(names), excerpt(button_id.as_str()?, 512));
-        (!names.is_empty()).then_some(Self::Tap { names, wa_message_id, button_id, at })
-    }
-
     pub fn same_person(names: &[&Value]) -> Option<Self> {
         Some(chat_jids(names)).filter(|names| names.len() > 1).map(Self::SamePerson)
     }
@@ -79,6 +54,45 @@ impl TemplateNews {
     /// A state or a category.
     pub fn word(value: &Value) -> Option<String> {
         Some(excerpt(value.as_str()?.trim(), 40).to_uppercase()).filter(|word| !word.is_empty())
+    }
+}
+
+/// What a notice says of a business account.
+#[derive(Debug, Clone, PartialEq)]
+pub struct AccountNews {
+    pub change: AccountChange,
+    pub at: Option<DateTime<Utc>>,
+}
+
+#[derive(Debug, Clone, PartialEq)]
+pub enum AccountChange {
+    /// How many people it may send templates to in a day. `None` is no limit.
+    Limit(Option<u32>),
+    Standing {
+        standing: Standing,
+        /// Meta's words for the cause or for what is restricted, in upper case.
+        detail: Option<String>,
+        /// When the last of its restrictions ends.
+        until: Option<DateTime<Utc>>,
+    },
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Standing {
+    Good,
+    Warned,
+    Restricted,
+    Disabled,
+}
+
+impl Standing {
+    pub fn as_str(self) -> &'static str {
+        match self {
+            Self::Good => "good",
+            Self::Warned => "warned",
+            Self::Restricted => "restricted",
+            Self::Disabled => "disabled",
+        }
     }
 }
 

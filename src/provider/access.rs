@@ -111,15 +111,23 @@ impl Access {
     /// Makes the request with these credentials.
     pub async fn exchange(&self, requests: Requests<'_>, request: RequestBuilder) -> Result<Reply, Fault> {
         match self {
-            Self::Bearer(token) => requests.exchange(request.bearer_auth(token.expose_secret())).await,
-            Self::Proven { token, proof } => {
+            Self::Bearer(_) | Self::Basic(_) => requests.exchange(self.authorize(requests, request).await?).await,
+            Self::Proven { proof, .. } => {
                 let request = request.query(&[("appsecret_proof", proof.expose_secret())]);
-                requests.exchange(request.bearer_auth(token.expose_secret())).await
+                requests.exchange(self.authorize(requests, request).await?).await
             }
-            Self::Basic(pair) => requests.exchange(pair.authorize(request)).await,
             // Boxed, so that the calls of other sessions do not carry its state.
             Self::Login(login) => Box::pin(login.exchange(requests, request)).await,
         }
+    }
+
+    /// Adds the header with the credentials.
+    pub async fn authorize(&self, requests: Requests<'_>, request: RequestBuilder) -> Result<RequestBuilder, Fault> {
+        Ok(match self {
+            Self::Bearer(token) | Self::Proven { token, .. } => request.bearer_auth(token.expose_secret()),
+            Self::Basic(pair) => pair.authorize(request),
+            Self::Login(login) => request.bearer_auth(Box::pin(login.token(requests, None)).await?.expose_secret()),
+        })
     }
 
     /// What a provider may quote that is as good as a secret, yet in no setting.

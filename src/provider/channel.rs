@@ -2,14 +2,16 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use reqwest::RequestBuilder;
+use reqwest::{RequestBuilder, Url};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use tokio::time::Instant;
 
 use super::{
-    Access, Caller, Class, Draft, Fault, KINDS, Kind, Outcome, Part, Provider, Reply, Stamp, UploadedForm, Webhook,
+    Acceptance, Access, Caller, Class, Download, Draft, Fault, KINDS, Kind, NoFile, Outcome, Part, Provider, Reply,
+    Stamp, UploadedForm, Webhook,
     cloud::TemplatePage,
+    files::Fetch,
     fingerprint,
     http::{self, Policy, Requests, Route},
     live::{Finding, Inspection, Ours},
@@ -19,7 +21,7 @@ use super::{
 use crate::{
     input::settings::{ConfigError, Settings},
     input::text::excerpt,
-    message::{Body, Rejection},
+    message::{Body, Rejection, ReplyMedia},
 };
 
 pub struct Channel {
@@ -30,6 +32,7 @@ pub struct Channel {
     route: Route,
     webhook_url: Option<String>,
     require_plus: bool,
+    media_origins: Vec<Url>,
     /// The provider has refused an expiry, and taken the same message without one.
     lacks_expiry: AtomicBool,
 }
@@ -50,6 +53,7 @@ impl Channel {
             route,
             webhook_url: webhook_url.map(str::to_owned),
             require_plus: settings.flag("require_plus")?.unwrap_or(false),
+            media_origins: settings.urls("media_origins")?,
             lacks_expiry: false.into(),
         })
     }
@@ -75,7 +79,9 @@ impl Channel {
     /// Makes the call, uploads included, and is done by `deadline`.
     pub async fn send(&self, caller: &Caller, draft: Draft, stamp: Stamp, deadline: Instant) -> Outcome {
         match self.steps(caller.requests(&self.route, deadline), draft, stamp).await.unwrap_or_else(Outcome::Fault) {
-            Outcome::Accepted(id) => Outcome::Accepted(id.map(|id| excerpt(&id, 512))),
+            Outcome::Accepted(taken) => {
+                Outcome::Accepted(taken.map(|taken| Acceptance { id: excerpt(&taken.id, 512), ..taken }))
+            }
             Outcome::Fault(fault) => Outcome::Fault(self.without_secrets(fault)),
         }
     }
@@ -90,6 +96,23 @@ impl Channel {
         let request = self.provider.as_cloud().and_then(|cloud| cloud.form_request(form));
         let uploaded = self.upload(caller.requests(&self.route, deadline), request).await;
         uploaded.map_err(|fault| self.without_secrets(fault))
+    }
+
+    /// A customer's file. Its first bytes come by `deadline`, and the rest as they are read.
+    pub async fn fetch_media(
+        &self,
+        caller: &Caller,
+        media: &ReplyMedia,
+        deadline: Instant,
+    ) -> Result<Download, NoFile> {
+        // A route of its own, so that no send's reply waits behind a large file.
+        let route = Route::new(self.route.policy.clone());
+        let requests = caller.requests(&route, deadline);
+        let fetch = Fetch { provider: &*self.provider, requests, origins: &self.media_origins };
+        fetch.file(media).await.map_err(|problem| match problem {
+            NoFile::Failed(words) => NoFile::Failed(self.fit_to_store(words, 300)),
+            NoFile::Gone | NoFile::Elsewhere => problem,
+        })
     }
 
     /// Asks the provider what it can tell without sending.

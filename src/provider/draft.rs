@@ -18,6 +18,8 @@ pub struct Stamp {
     /// How often the owner asked for a fresh send after the provider had closed the case.
     pub round: i32,
     pub expiry: Option<Expiry>,
+    /// It sends a template whose category is marketing.
+    pub marketing_template: bool,
 }
 
 /// A message's `expires_at`.

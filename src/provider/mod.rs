@@ -6,8 +6,10 @@ mod chirp;
 mod cloud;
 mod codes;
 mod draft;
+mod files;
 mod gateway;
 pub mod http;
+mod inbound;
 pub mod live;
 mod onprem;
 mod outcome;
@@ -23,16 +25,24 @@ pub use channel::Channel;
 pub use cloud::MetaApp;
 pub use codes::Explanation;
 pub use draft::{Draft, Expiry, Stamp, UploadedForm};
+pub use files::{Download, NoFile};
 use futures_util::future::BoxFuture;
 pub use http::Caller;
-pub use outcome::{Class, Fault, Outcome};
+pub use outcome::{Acceptance, Class, Fault, Outcome};
 use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::Value;
 use sha2::{Digest, Sha256};
 pub use webhook::{Addressee, Part, Webhook, sign};
 
-use self::{access::Access, cloud::Cloud, draft::Upload, http::Reply, live::Inspection};
+use self::{
+    access::Access,
+    cloud::Cloud,
+    draft::Upload,
+    files::{MediaHost, Way},
+    http::Reply,
+    live::Inspection,
+};
 use crate::{
     input::settings::{ConfigError, Settings},
     message::{Body, Rejection},
@@ -152,6 +162,21 @@ trait Provider: Send + Sync {
     fn is_authentic(&self, secret: &SecretString, webhook: &Webhook<'_>) -> bool;
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part>;
+
+    /// How to get the file that a customer's message names as its `source`.
+    fn way_to_file(&self, source: &str) -> Option<Way> {
+        Url::parse(source).ok().map(Way::Address)
+    }
+
+    /// Where to ask for a file whose look-up gave this address.
+    fn reroute_file(&self, url: Url) -> Url {
+        url
+    }
+
+    /// Whether the provider keeps customers' files at this host.
+    fn media_host(&self, _host: &str) -> Option<MediaHost> {
+        None
+    }
 
     /// The content type and body that tell the provider that its post is stored.
     fn acknowledgement(&self) -> (&'static str, &'static str) {

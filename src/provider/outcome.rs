@@ -4,9 +4,25 @@ use std::time::Duration;
 
 #[derive(Debug, Clone, PartialEq)]
 pub enum Outcome {
-    /// With the provider's message id. Read receipts and typing calls get none.
-    Accepted(Option<String>),
+    /// Read receipts and typing calls get no id, and so `None`.
+    Accepted(Option<Acceptance>),
     Fault(Fault),
+}
+
+/// What the provider says of a message that it has taken.
+#[derive(Debug, Clone, PartialEq)]
+pub struct Acceptance {
+    pub id: String,
+    /// Its names for the recipient, as chat JIDs. The one that the message was sent to may be left out.
+    pub names: Vec<String>,
+    /// Meta holds it until it has judged the template's quality. A receipt tells how that ends.
+    pub is_held: bool,
+}
+
+impl<T: Into<String>> From<T> for Acceptance {
+    fn from(id: T) -> Self {
+        Self { id: id.into(), names: Vec::new(), is_held: false }
+    }
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
@@ -53,6 +69,17 @@ pub struct Fault {
 }
 
 impl Outcome {
+    pub(super) fn accepted(id: String) -> Self {
+        Self::Accepted(Some(id.into()))
+    }
+
+    pub fn acceptance(&self) -> Option<&Acceptance> {
+        match self {
+            Self::Accepted(acceptance) => acceptance.as_ref(),
+            Self::Fault(_) => None,
+        }
+    }
+
     pub(super) fn into_fault(self) -> Option<Fault> {
         match self {
             Self::Fault(fault) => Some(fault),

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use crate::{
     engine::group_commit::{Group, Groupable},
     input::text::plain_words,
-    message::{Notice, Signal},
+    message::{Notice, Reply, Signal},
     session::Session,
     store::{self, Catalog, OptOutReason, OptOutRequest, Store, Transaction},
 };
@@ -61,12 +61,10 @@ impl OwnedNotice {
         let (owner, organization) = (&self.owner, self.owner.organization.clone());
         let (names, stop, reason, at) = match signal {
             Signal::Preference { names, stop, at } => (names, Some(*stop), OptOutReason::UserPreferences, *at),
-            Signal::Reply { names, words, at } => (names, self.is_stop(words), OptOutReason::StopWord, *at),
-            Signal::Tap { names, wa_message_id, button_id, at } => {
-                let title = transaction.title_of_button(owner.id, wa_message_id, button_id).await?;
-                let stop = title.iter().chain([button_id]).find_map(|words| self.is_stop(&plain_words(words)));
-                (names, stop, OptOutReason::StopWord, *at)
+            Signal::Reply(reply) => {
+                (&reply.names, self.asks_to_stop(transaction, reply).await?, OptOutReason::StopWord, reply.at)
             }
+            Signal::Account(_) => return Ok(None),
             Signal::SamePerson(names) => return transaction.share_opt_out(&organization, names).await.map(|()| None),
             Signal::Template(news) => {
                 let own_account = owner.channel.business_account();
@@ -79,7 +77,30 @@ impl OwnedNotice {
         Ok(stop.map(|stop| OptOutRequest { organization, names: names.clone(), stop, reason, at }))
     }
 
-    fn is_stop(&self, words: &str) -> Option<bool> {
-        [&self.owner].into_iter().chain(&self.same_number).find_map(|session| session.rules.reply_words.is_stop(words))
+    /// True for a stop word, and false for a start word.
+    async fn asks_to_stop(&self, transaction: &mut Transaction, reply: &Reply) -> store::Result<Option<bool>> {
+        // What is said in a group is not said to the business alone.
+        if reply.is_in_group() || self.sessions().all(|session| session.rules.reply_words.is_empty()) {
+            return Ok(None);
+        }
+        Ok(match (&reply.text, &reply.button_id) {
+            (Some(text), _) => self.is_stop(text),
+            // Only the message that was tapped has the title.
+            (None, Some(id)) => {
+                let tapped = reply.quotes.as_deref().unwrap_or_default();
+                let title = transaction.title_of_button(self.owner.id, tapped, id).await?;
+                title.iter().chain([id]).find_map(|words| self.is_stop(words))
+            }
+            (None, None) => None,
+        })
+    }
+
+    fn sessions(&self) -> impl Iterator<Item = &Arc<Session>> {
+        [&self.owner].into_iter().chain(&self.same_number)
+    }
+
+    fn is_stop(&self, text: &str) -> Option<bool> {
+        let words = plain_words(text);
+        self.sessions().find_map(|session| session.rules.reply_words.is_stop(&words))
     }
 }

@@ -13,7 +13,9 @@ use serde_json::Value;
 use self::errors::{class, deciding_code, words};
 use super::{
     Access, Basics, Draft, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, Webhook,
+    files::{MediaHost, Way, plain_id, storage_host},
     http::{self, endpoint, join_words, scalar},
+    inbound::{Envelope, Said, file_kind, first},
     live::{Inspection, Subscriptions},
     sender_number,
     webhook::{from_sender, own_number, receipts_or, time},
@@ -66,7 +68,7 @@ impl Provider for Chirp {
 
     fn classify(&self, reply: &Reply) -> Outcome {
         if let Some(id) = reply.id("/id") {
-            return Outcome::Accepted(Some(id));
+            return Outcome::accepted(id);
         }
         let error = &reply.json["error"];
         let code = if error["code"].is_null() { &error["provider"]["code"] } else { &error["code"] };
@@ -90,12 +92,22 @@ impl Provider for Chirp {
         webhook.shows(secret)
     }
 
+    fn way_to_file(&self, source: &str) -> Option<Way> {
+        match plain_id(source) {
+            Some(id) => self.basics.url(&format!("../media/{id}")).map(Way::LookUp),
+            None => source.parse().ok().map(Way::Address),
+        }
+    }
+
+    fn media_host(&self, host: &str) -> Option<MediaHost> {
+        storage_host(host, &["buildwithchirp.com", "r2.cloudflarestorage.com"])
+    }
+
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let post = webhook.json();
         let (message, is_reply) = (message(&post), post["event"] == RECEIVED);
         let sender = message[if is_reply { "to" } else { "from" }].as_str().and_then(own_number);
-        let texts = [&message["text"], &message["text"]["body"], &message["body"]];
-        let reply = Signal::reply(&[&message["from"]], &texts, time(&post["timestamp"])).filter(|_| is_reply);
+        let reply = reply(&post).filter(|_| is_reply);
         let (receipt, identified) = (receipt(&post), message_id(&post).is_some());
         from_sender(sender, receipts_or(receipt, Notice::new(post, identified).with(reply)))
     }
@@ -108,6 +120,41 @@ fn message(post: &Value) -> &Value {
 
 fn message_id(post: &Value) -> Option<String> {
     scalar(&post["data"]["message"]["id"]).or_else(|| scalar(&post["data"]["id"]))
+}
+
+fn reply(post: &Value) -> Option<Signal> {
+    let message = message(post);
+    let envelope = Envelope {
+        raw: post,
+        id: message_id(post),
+        names: &[&message["from"]],
+        name: &message["profileName"],
+        group: None,
+        quotes: scalar(first(&[&message["replyTo"]["messageId"], &message["replyTo"], &message["context"]["id"]])),
+        at: time(&post["timestamp"]),
+    };
+    envelope.holding(said(message))
+}
+
+/// Chirp does not document these in full. They are read as its sends write them, and as Meta does.
+fn said(message: &Value) -> Option<Said> {
+    let kind = message["type"].as_str().unwrap_or("text");
+    let (content, words) = (&message[kind], first(&[&message["text"]["body"], &message["text"], &message["body"]]));
+    let file = first(&[&message["media"][0], &message["media"], content]);
+    match kind {
+        "button" => Said::tap(&content["payload"], first(&[&content["text"], words])),
+        "interactive" => {
+            let chosen = first(&[&content["button_reply"], &content["list_reply"], content]);
+            Said::tap(&chosen["id"], first(&[&chosen["title"], words]))
+        }
+        "reaction" => Said::reaction(scalar(&content["messageId"]), &content["emoji"]),
+        "location" => Said::place([&content["latitude"], &content["longitude"]], &content["name"], &content["address"]),
+        _ if file_kind(kind).is_some() || message["media"][0].is_object() => {
+            let source = scalar(first(&[&file["mediaId"], &file["id"], &file["url"]]));
+            Some(Said::file(kind, source, &file["mimeType"], &file["filename"], first(&[&file["caption"], words])))
+        }
+        _ => Said::text(words),
+    }
 }
 
 fn receipt(post: &Value) -> Option<Receipt> {

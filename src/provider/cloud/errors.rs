@@ -3,16 +3,13 @@
 use serde_json::Value;
 
 use super::KIND;
-use crate::provider::{
-    Class, Outcome, Reply,
-    codes::Table,
-    http::{integer, scalar},
-};
+use crate::message::chat_jids;
+use crate::provider::{Acceptance, Class, Outcome, Reply, codes::Table, http::integer};
 
 pub fn classify(reply: &Reply) -> Outcome {
     if reply.is_success() {
-        if let Some(id) = scalar(&reply.json["messages"][0]["id"]) {
-            return Outcome::Accepted(Some(id));
+        if let Some(acceptance) = acceptance(reply) {
+            return Outcome::Accepted(Some(acceptance));
         }
         if reply.json["success"] == true {
             return Outcome::Accepted(None);
@@ -32,6 +29,18 @@ pub fn classify(reply: &Reply) -> Outcome {
         fault.words += " (appsecret_proof = true sends the proof; app_secret must be that of the token's own app)";
     }
     fault.into()
+}
+
+/// The On-Premises API answers in the same form.
+pub fn acceptance(reply: &Reply) -> Option<Acceptance> {
+    let (message, contact) = (&reply.json["messages"][0], &reply.json["contacts"][0]);
+    let input = contact["input"].as_str().map(|input| input.trim_start_matches('+'));
+    let names = ["wa_id", "user_id", "parent_user_id"].iter().map(|field| &contact[field]);
+    Some(Acceptance {
+        id: reply.id("/messages/0/id")?,
+        names: chat_jids(&names.filter(|name| name.as_str() != input).collect::<Vec<_>>()),
+        is_held: message["message_status"] == "held_for_quality_assessment",
+    })
 }
 
 /// What an error in Meta's envelope says by itself.

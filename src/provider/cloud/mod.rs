@@ -7,6 +7,7 @@ mod errors;
 mod live;
 mod posts;
 mod signals;
+mod standing;
 mod templates;
 
 use std::time::Duration;
@@ -14,18 +15,19 @@ use std::time::Duration;
 pub use app::MetaApp;
 pub(super) use codes::CODES;
 pub(super) use encode::content;
-pub(super) use errors::class_in;
+pub(super) use errors::{acceptance, class_in};
 use futures_util::future::BoxFuture;
 pub(super) use posts::{error_words, receipt};
 use reqwest::{RequestBuilder, header::CONTENT_TYPE, multipart};
 use secrecy::{ExposeSecret, SecretString};
 use sha2::Sha256;
-pub(super) use signals::replies;
+pub(super) use signals::{replies, with_contact};
 pub use templates::TemplatePage;
 
 use super::{
     Access, Basics, Draft, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Upload, UploadedForm, Webhook,
     codes::Table,
+    files::{MediaHost, Way, plain_id},
     http::{self, endpoint},
     live::Inspection,
     webhook,
@@ -146,6 +148,21 @@ impl Provider for Cloud {
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         self.app.read_webhook(webhook)
+    }
+
+    fn way_to_file(&self, source: &str) -> Option<Way> {
+        let mut url = self.basics.url(&format!("../{}", plain_id(source)?))?;
+        // A token may be good for other organizations' numbers too.
+        url.query_pairs_mut().append_pair("phone_number_id", self.basics.sender.as_deref()?);
+        Some(Way::LookUp(url))
+    }
+
+    fn media_host(&self, host: &str) -> Option<MediaHost> {
+        match host {
+            "lookaside.fbsbx.com" => Some(MediaHost::WithCredentials),
+            _ if host.ends_with(".fbcdn.net") || host.ends_with(".whatsapp.net") => Some(MediaHost::WithoutCredentials),
+            _ => None,
+        }
     }
 
     fn as_cloud(&self) -> Option<&Cloud> {

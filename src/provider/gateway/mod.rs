@@ -14,6 +14,7 @@ use sha2::Sha512;
 use super::{
     Access, Basics, Draft, Expiry, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     http::{self, endpoint, scalar},
+    inbound::{Envelope, Said, file_kind, first, is_broadcast},
     live::{Inspection, Subscriptions},
     webhook::{from_sender, items, receipts_or, signed, time},
 };
@@ -116,15 +117,38 @@ impl Provider for Gateway {
 }
 
 fn reply(event: &Value) -> Option<Signal> {
-    let (message, chosen) = (&event["payload"], &event["payload"]["interactiveReply"]);
-    let in_group = message["chatJid"].as_str()?.ends_with("@g.us");
-    if !REPLIES.contains(&event["event"].as_str()?) || message["fromMe"] == true || in_group {
+    let (kind, message) = (event["event"].as_str()?, &event["payload"]);
+    let chat = message["chatJid"].as_str()?;
+    let is_from_customer = REPLIES.contains(&kind) || matches!(kind, "message.reaction" | "poll.vote");
+    if !is_from_customer || message["fromMe"] == true || is_broadcast(chat) {
         return None;
     }
-    let names = [&message["chatJid"], &message["senderJid"], &message["senderLid"]];
-    let at = time(&message["timestamp"]).or_else(|| time(&event["timestamp"]));
-    Signal::reply(&names, &[&chosen["title"], &message["body"]], at)
-        .or_else(|| Signal::tap(&names, &message["quotedMessageId"], &chosen["id"], at))
+    let envelope = Envelope {
+        raw: event,
+        id: scalar(first(&[&message["waMessageId"], &event["id"]])),
+        names: &[&message["chatJid"], &message["senderJid"], &message["senderLid"]],
+        name: &message["pushName"],
+        group: chat.strip_suffix("@g.us"),
+        quotes: scalar(first(&[&message["quotedMessageId"], &message["targetId"]])),
+        at: time(&message["timestamp"]).or_else(|| time(&event["timestamp"])),
+    };
+    envelope.holding(said(kind, message))
+}
+
+fn said(event: &str, message: &Value) -> Option<Said> {
+    let (chosen, place, file) = (&message["interactiveReply"], &message["location"], &message["media"]);
+    let kind = message["type"].as_str().unwrap_or_default();
+    if event == "message.reaction" {
+        Said::reaction(scalar(&message["targetId"]), &message["reaction"])
+    } else if chosen.is_object() {
+        Said::tap(&chosen["id"], first(&[&chosen["title"], &message["body"]]))
+    } else if place.is_object() {
+        Said::place([&place["latitude"], &place["longitude"]], &place["name"], &place["address"])
+    } else if message["hasMedia"] == true || file_kind(kind).is_some() {
+        Some(Said::file(kind, scalar(&file["url"]), &file["mimetype"], &file["filename"], &message["body"]))
+    } else {
+        Said::text(&message["body"]).filter(|_| !matches!(kind, "poll" | "contact"))
+    }
 }
 
 fn receipts(event: &Value) -> Option<Vec<Receipt>> {

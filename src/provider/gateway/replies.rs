@@ -34,7 +34,7 @@ pub fn classify(reply: &Reply) -> Outcome {
             Fault { closes_key: class == Refused, ..class.fault("the gateway could not send it") }.into()
         }
         (200, Some("unknown"), _) => open(Undetermined, "the gateway cannot tell whether it was sent").into(),
-        (_, _, Some(id)) => Outcome::Accepted(Some(id)),
+        (_, _, Some(id)) => Outcome::accepted(id),
         (_, _, None) => error(reply).into(),
     }
 }

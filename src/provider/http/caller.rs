@@ -1,14 +1,15 @@
 //! Makes requests, and knows which failures prove that the server did nothing.
 
-use std::{error::Error, pin::pin, sync::Arc, time::Duration};
+use std::{error::Error, io, pin::pin, sync::Arc, time::Duration};
 
 use anyhow::Context;
 use bytes::Bytes;
+use futures_util::stream;
 use reqwest::{Request, RequestBuilder, Response};
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::{
-    Reply,
+    Reply, Streamed,
     client::{CONNECT_TIMEOUT, Protocol, Setup},
     handover::{self, Handover, Timing},
     pool::{Loan, Pool, Route},
@@ -18,6 +19,8 @@ use crate::provider::{Class, Fault};
 /// How long a request waits for a stream before it moves to another connection.
 const STREAM_WAIT: Duration = Duration::from_millis(500);
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
+/// In the midst of a reply that is read as it comes.
+const LONGEST_SILENCE: Duration = Duration::from_secs(30);
 const NOT_TAKEN: &str = "no connection took the request in time";
 const NO_STREAM: &str = "the connection had no free stream";
 
@@ -61,6 +64,19 @@ impl Requests<'_> {
     /// For a request that may be repeated, and whose reply has nothing to say beyond its status.
     pub async fn status(self, request: RequestBuilder) -> Result<u16, Fault> {
         Ok(Self { pauses: false, ..self }.respond(request).await?.0.status().as_u16())
+    }
+
+    /// For a read whose reply may be large. The deadline is for its head alone.
+    pub async fn stream(self, request: RequestBuilder) -> Result<Streamed, Fault> {
+        let (mut response, loan) = Self { pauses: false, ..self }.respond(request).await?;
+        let (status, length) = (response.status().as_u16(), response.content_length());
+        let headers = std::mem::take(response.headers_mut());
+        let bytes = stream::try_unfold((response, loan), |(mut response, loan)| async move {
+            let chunk = timeout(LONGEST_SILENCE, response.chunk()).await?;
+            let chunk = chunk.map_err(|error| io::Error::other(root_cause(error)))?;
+            io::Result::Ok(chunk.map(|chunk| (chunk, (response, loan))))
+        });
+        Ok(Streamed { status, headers, length, bytes: Box::pin(bytes) })
     }
 
     async fn respond(self, request: RequestBuilder) -> Result<(Response, Loan), Fault> {

@@ -6,11 +6,13 @@ mod guard;
 mod handover;
 mod pool;
 
-use std::{sync::LazyLock, time::Duration};
+use std::{io, sync::LazyLock, time::Duration};
 
+use bytes::Bytes;
 pub use caller::{Caller, Requests};
 use chrono::{DateTime, Utc};
 pub use client::Policy;
+use futures_util::stream::BoxStream;
 pub use guard::Guard;
 pub use pool::Route;
 use reqwest::{Client, IntoUrl, RequestBuilder, Response, Url, header::HeaderMap};
@@ -56,6 +58,14 @@ impl Policy {
 
 pub fn endpoint(settings: &Settings, base_url: &str, path: &str) -> Result<Url, ConfigError> {
     Url::parse(&format!("{base_url}{path}")).map_err(|problem| settings.error("base_url", problem))
+}
+
+/// A reply whose body is still to come.
+pub struct Streamed {
+    pub status: u16,
+    pub headers: HeaderMap,
+    pub length: Option<u64>,
+    pub bytes: BoxStream<'static, io::Result<Bytes>>,
 }
 
 pub struct Reply {

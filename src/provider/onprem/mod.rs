@@ -16,6 +16,7 @@ use super::{
     access::Scheme,
     cloud,
     draft::set,
+    files::{Way, plain_id},
     fingerprint,
     http::{self, endpoint},
     live::{Inspection, objects_with},
@@ -104,8 +105,8 @@ impl Provider for OnPrem {
     }
 
     fn classify(&self, reply: &Reply) -> Outcome {
-        if let Some(id) = reply.id("/messages/0/id") {
-            return Outcome::Accepted(Some(id));
+        if let Some(acceptance) = cloud::acceptance(reply) {
+            return Outcome::Accepted(Some(acceptance));
         }
         // Turn.io relays the Cloud API's errors in their own envelope.
         let error = reply.json.pointer("/errors/0").unwrap_or(&reply.json["error"]);
@@ -138,6 +139,10 @@ impl Provider for OnPrem {
     fn is_authentic(&self, secret: &SecretString, webhook: &Webhook<'_>) -> bool {
         let signature = webhook.base64_header("x-turn-hook-signature").unwrap_or_default();
         signed::<Sha256>(secret, &[webhook.body], &signature) || webhook.shows(secret)
+    }
+
+    fn way_to_file(&self, source: &str) -> Option<Way> {
+        self.basics.url(&format!("media/{}", plain_id(source)?)).map(Way::Address)
     }
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {

@@ -10,10 +10,12 @@ use serde_json::{Value, json};
 use sha2::Sha256;
 
 use super::{
-    Access, Basics, Class, Draft, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
+    Access, Basics, Class, Draft, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook, cloud,
     codes::{Row, Table, cure, meaning, row},
     draft::set,
+    files::{MediaHost, storage_host},
     http::{endpoint, join_words, scalar},
+    inbound::{Envelope, Said, file_kind, first},
     live::Inspection,
     webhook::{from_sender, items, sign, signed, split_statuses, time},
 };
@@ -97,7 +99,7 @@ impl Provider for Sinch {
                 .into();
         }
         if let Some(id) = reply.id("/statuses/0/message_id") {
-            return Outcome::Accepted(Some(id));
+            return Outcome::accepted(id);
         }
         let words = ["title", "message", "reason", "details"].map(|name| &body[name]);
         let class = match reply.status {
@@ -125,11 +127,15 @@ impl Provider for Sinch {
             || webhook.shows(secret)
     }
 
+    fn media_host(&self, host: &str) -> Option<MediaHost> {
+        storage_host(host, &["sinch.com"])
+    }
+
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let (post, outbox_id) = (webhook.json(), webhook.subpath().split('/').next());
         let identified = post["notifications"][0]["message_id"].is_string();
         let bot_id = scalar(&post["notifications"][0]["to"]);
-        let replies: Vec<_> = items(&post["notifications"]).iter().filter_map(reply).collect();
+        let replies: Vec<_> = items(&post["notifications"]).iter().filter_map(|one| reply(one, &post)).collect();
         let posted = split_statuses(Notice::new(post, identified).with(replies), &["type"], |status| {
             let raw = json!({"type": "whatsapp", "statuses": [status]});
             let receipt = Receipt::new(&scalar(&status["message_id"])?, delivery(status)?, raw).echoing(outbox_id);
@@ -140,10 +146,34 @@ impl Provider for Sinch {
     }
 }
 
-fn reply(notification: &Value) -> Option<Signal> {
-    let (message, in_group) = (&notification["message"], !notification["in_group"].is_null());
-    let texts = [&message["body"], &message["text"], &message["message"]["title"]];
-    Signal::reply(&[&notification["from"]], &texts, time(&notification["timestamp"])).filter(|_| !in_group)
+fn reply(notification: &Value, post: &Value) -> Option<Signal> {
+    let (names, contact) = cloud::with_contact(&[&notification["from"]], post);
+    let envelope = Envelope {
+        raw: notification,
+        id: scalar(&notification["message_id"]),
+        names: &names,
+        name: &contact["profile"]["name"],
+        group: notification["in_group"].as_str(),
+        quotes: scalar(&notification["replying_to"]["message_id"]),
+        at: time(&notification["timestamp"]),
+    };
+    envelope.holding(said(&notification["message"]))
+}
+
+fn said(message: &Value) -> Option<Said> {
+    match message["type"].as_str().unwrap_or("text") {
+        "text" => Said::text(first(&[&message["body"], &message["text"]])),
+        "button" => Said::tap(&message["payload"], &message["text"]),
+        "interactive" => Said::tap(&message["message"]["id"], &message["message"]["title"]),
+        "location" => {
+            let degrees = [["latitude", "lat"], ["longitude", "lng"]];
+            let degrees = degrees.map(|[long, short]| first(&[&message[long], &message[short]]));
+            Said::place(degrees, &message["name"], &message["address"])
+        }
+        kind => file_kind(kind).map(|_| {
+            Said::file(kind, scalar(&message["url"]), &message["mime_type"], &message["filename"], &message["caption"])
+        }),
+    }
 }
 
 fn delivery(status: &Value) -> Option<Delivery> {

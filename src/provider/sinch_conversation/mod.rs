@@ -14,7 +14,9 @@ use sha2::Sha256;
 use super::{
     Access, Basics, Draft, Expiry, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Scheme,
+    files::{MediaHost, storage_host},
     http::{endpoint, integer, join_words, scalar},
+    inbound::{Envelope, Said, first},
     live::{Inspection, Subscriptions},
     webhook::{from_sender, items, receipts_or, signed, time},
 };
@@ -97,7 +99,7 @@ impl Provider for Conversation {
 
     fn classify(&self, reply: &Reply) -> Outcome {
         match reply.id("/message_id") {
-            Some(id) => Outcome::Accepted(Some(id)),
+            Some(id) => Outcome::accepted(id),
             None => errors::fault(reply).into(),
         }
     }
@@ -127,6 +129,10 @@ impl Provider for Conversation {
         signature.is_some_and(|signature| signed::<Sha256>(secret, &parts, &signature))
     }
 
+    fn media_host(&self, host: &str) -> Option<MediaHost> {
+        storage_host(host, &["sinch.com"])
+    }
+
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let post = webhook.json();
         let identified = post["message"]["id"].is_string();
@@ -136,16 +142,51 @@ impl Provider for Conversation {
 }
 
 fn reply(message: &Value) -> Option<Signal> {
-    let (from, said) = (&message["channel_identity"], &message["contact_message"]);
-    let (names, chosen, at) = ([&from["identity"]], &said["choice_response_message"], time(&message["accept_time"]));
+    let (from, content) = (&message["channel_identity"], &message["contact_message"]);
     // An app's webhook gets the replies on all its channels.
-    let on_whatsapp = from["channel"].as_str().is_none_or(|channel| channel == "WHATSAPP");
-    // A button that was sent without an id comes back as the message's id, an underscore and its title.
-    let start = format!("{}_", chosen["message_id"].as_str().unwrap_or_default());
-    let title = Value::from(chosen["postback_data"].as_str().and_then(|data| data.strip_prefix(&start)));
-    Signal::reply(&names, &[&said["text_message"]["text"], &title], at)
-        .or_else(|| Signal::tap(&names, &chosen["message_id"], &chosen["postback_data"], at))
-        .filter(|_| on_whatsapp)
+    if from["channel"].as_str().is_some_and(|channel| channel != "WHATSAPP") || message["direction"] == "TO_CONTACT" {
+        return None;
+    }
+    let quoted = [&content["choice_response_message"]["message_id"], &content["reply_to"]["message_id"]];
+    let envelope = Envelope {
+        raw: message,
+        id: scalar(&message["id"]),
+        names: &[&from["identity"]],
+        name: &Value::Null,
+        group: None,
+        quotes: scalar(first(&quoted)),
+        at: time(&message["accept_time"]),
+    };
+    envelope.holding(said(content))
+}
+
+fn said(content: &Value) -> Option<Said> {
+    let (chosen, place) = (&content["choice_response_message"], &content["location_message"]);
+    let file = first(&[&content["media_message"], &content["media_card_message"]]);
+    if chosen.is_object() {
+        // A button that was sent without an id comes back as the message's id, an underscore and its title.
+        let start = format!("{}_", chosen["message_id"].as_str().unwrap_or_default());
+        let title = Value::from(chosen["postback_data"].as_str().and_then(|data| data.strip_prefix(&start)));
+        Said::tap(&chosen["postback_data"], &title)
+    } else if let Some(url) = scalar(&file["url"]) {
+        let kind = kind_by_ending(&url);
+        Some(Said::file(kind, Some(url), &Value::Null, &file["filename_override"], &file["caption"]))
+    } else {
+        let degrees = [&place["coordinates"]["latitude"], &place["coordinates"]["longitude"]];
+        Said::place(degrees, &place["title"], &place["label"]).or_else(|| Said::text(&content["text_message"]["text"]))
+    }
+}
+
+/// Sinch gives a file no type, so its address is all there is to go by.
+fn kind_by_ending(url: &str) -> &'static str {
+    let path = url.split(['?', '#']).next().unwrap_or_default().to_lowercase();
+    match path.rsplit('.').next().unwrap_or_default() {
+        "jpg" | "jpeg" | "png" => "image",
+        "webp" => "sticker",
+        "mp4" | "3gp" => "video",
+        "ogg" | "oga" | "opus" | "mp3" | "m4a" | "aac" | "amr" => "audio",
+        _ => "document",
+    }
 }
 
 fn receipt(post: &Value) -> Option<Receipt> {

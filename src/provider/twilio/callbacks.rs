@@ -10,6 +10,7 @@ use crate::{
     provider::{
         Part, Stamp, Webhook,
         http::{join_words, scalar},
+        inbound::{Envelope, Said, first},
         webhook::{from_sender, own_number, receipts_or, signed, unset},
     },
 };
@@ -73,10 +74,37 @@ pub fn read(webhook: &Webhook<'_>) -> Vec<Part> {
     // The address of one message is its own session's, whichever number Twilio chose to send it from.
     let sender = post[if is_inbound { "To" } else { "From" }].as_str().filter(|_| outbox_id.is_none());
     let sender = sender.and_then(own_number);
-    let names = [&post["From"], &post["WaId"], &post["ExternalUserId"]];
-    let reply = Signal::reply(&names, &[&post["ButtonText"], &post["ListTitle"], &post["Body"]], None);
-    let identified = post["MessageSid"].is_string();
-    from_sender(sender, receipts_or(receipt, Notice::new(post, identified).with(reply.filter(|_| is_inbound))))
+    let (identified, reply) = (post["MessageSid"].is_string(), reply(&post).filter(|_| is_inbound));
+    from_sender(sender, receipts_or(receipt, Notice::new(post, identified).with(reply)))
+}
+
+fn reply(post: &Value) -> Option<Signal> {
+    let envelope = Envelope {
+        raw: post,
+        id: scalar(&post["MessageSid"]),
+        names: &[&post["From"], &post["WaId"], &post["ExternalUserId"]],
+        name: &post["ProfileName"],
+        group: None,
+        quotes: scalar(&post["OriginalRepliedMessageSid"]),
+        at: None,
+    };
+    envelope.holding(said(post))
+}
+
+fn said(post: &Value) -> Option<Said> {
+    let (kind, words) = (post["MessageType"].as_str().unwrap_or_default(), &post["Body"]);
+    let (id, title) =
+        (first(&[&post["ButtonPayload"], &post["ListId"]]), first(&[&post["ButtonText"], &post["ListTitle"]]));
+    if !id.is_null() || !title.is_null() {
+        return Said::tap(id, first(&[title, words]));
+    }
+    if let Some(url) = scalar(&post["MediaUrl0"]) {
+        return Some(Said::file(kind, Some(url), &post["MediaContentType0"], &Value::Null, words));
+    }
+    let reaction = || Said::reaction(scalar(&post["OriginalRepliedMessageSid"]), words).filter(|_| kind == "reaction");
+    Said::place([&post["Latitude"], &post["Longitude"]], &post["Label"], &post["Address"])
+        .or_else(reaction)
+        .or_else(|| Said::text(words))
 }
 
 fn receipt(post: &Value) -> Option<Receipt> {

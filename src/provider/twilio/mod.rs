@@ -7,7 +7,7 @@ mod encode;
 use std::time::Duration;
 
 use futures_util::future::BoxFuture;
-use reqwest::RequestBuilder;
+use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::Value;
 
@@ -17,6 +17,7 @@ use super::{
     access::Pair,
     codes::Table,
     draft::set,
+    files::{MediaHost, Way, storage_host},
     http::{self, endpoint, scalar},
     live::Inspection,
     sender_number,
@@ -85,7 +86,7 @@ impl Provider for Twilio {
 
     fn classify(&self, reply: &Reply) -> Outcome {
         if let Some(id) = reply.id("/sid") {
-            return Outcome::Accepted(Some(id));
+            return Outcome::accepted(id);
         }
         let code = &reply.json["code"];
         // Twilio warns that repeating any 5xx can send twice, so there only a fault of the account is believed.
@@ -124,6 +125,20 @@ impl Provider for Twilio {
 
     fn is_authentic(&self, _first_key: &SecretString, webhook: &Webhook<'_>) -> bool {
         self.callbacks.is_authentic(webhook)
+    }
+
+    fn way_to_file(&self, source: &str) -> Option<Way> {
+        let url = Url::parse(source).ok()?;
+        // Posts name Twilio's usual host, also to a session that reaches it by a region's or through a proxy.
+        let below_account = url.path().split_once("/Messages/").filter(|_| url.domain() == Some("api.twilio.com"));
+        match below_account {
+            Some((_, rest)) => self.basics.url(&format!("Messages/{rest}")).map(Way::Address),
+            None => Some(Way::Address(url)),
+        }
+    }
+
+    fn media_host(&self, host: &str) -> Option<MediaHost> {
+        storage_host(host, &["twiliocdn.com"])
     }
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {

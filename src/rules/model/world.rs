@@ -261,7 +261,7 @@ impl World {
     fn write(&mut self, process: usize, policy: &Policy<'_>, model: &Model) {
         let Attempt { message, claimed, heard, .. } = self.attempts.remove(process);
         let outcome = match heard {
-            Some(Heard::Accepted(id)) => Outcome::Accepted(Some(id.to_string())),
+            Some(Heard::Accepted(id)) => Outcome::Accepted(Some(id.to_string().into())),
             Some(Heard::Refused) => Class::Refused.fault("").into(),
             Some(Heard::Throttled) => Class::Throttled.fault("").into(),
             Some(Heard::Unavailable) => Class::Unavailable.fault("").into(),

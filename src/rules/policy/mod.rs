@@ -46,8 +46,9 @@ type Ruling = (Next, Cost, SendOutcome);
 impl Policy<'_> {
     pub fn decide(&self, claim: &Claim, verdict: &Verdict, charge: Charge) -> Decision {
         let (next, cost, outcome) = match verdict {
-            Verdict::Called(Outcome::Accepted(id)) => {
-                (Next::Sent { wa_message_id: id.clone() }, Cost::Attempt, SendOutcome::Sent)
+            Verdict::Called(Outcome::Accepted(acceptance)) => {
+                let wa_message_id = acceptance.as_ref().map(|acceptance| acceptance.id.clone());
+                (Next::Sent { wa_message_id }, Cost::Attempt, SendOutcome::Sent)
             }
             Verdict::Called(Outcome::Fault(fault)) => self.after_fault(claim, fault, error_code(fault.class), charge),
             // `failed` would promise that it was never sent.
