@@ -119,6 +119,9 @@ BEGIN
             wa_outbox.tallied_code(becomes, NEW.provider_code), 1, NEW.id, NEW.finished_at, ends_a_call::int, failures
         WHERE NEW.batch IS NOT NULL;
     END IF;
+    IF TG_OP = 'DELETE' THEN
+        DELETE FROM wa_outbox.list_cells WHERE message_id = OLD.id;
+    END IF;
     RETURN NULL;
 END
 $$;
@@ -132,6 +135,17 @@ EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
 
 CREATE OR REPLACE TRIGGER count_deleted_batch_row AFTER DELETE ON wa_outbox.messages
 FOR EACH ROW WHEN (OLD.batch IS NOT NULL) EXECUTE FUNCTION wa_outbox.count_changed_batch_row();
+
+CREATE OR REPLACE FUNCTION wa_outbox.count_no_batch_rows() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    TRUNCATE wa_outbox.batch_changes, wa_outbox.batch_tallies, wa_outbox.list_cells, wa_outbox.skipped_rows;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER count_no_batch_rows AFTER TRUNCATE ON wa_outbox.messages
+FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.count_no_batch_rows();
 
 CREATE OR REPLACE FUNCTION wa_outbox.delete_finished(
     candidates uuid[], cut_off timestamptz,
@@ -186,6 +200,52 @@ BEGIN
             EXIT WHEN SQLSTATE = '57014';
         END;
     END LOOP;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.erase_messages(message_ids uuid[]) RETURNS integer LANGUAGE plpgsql AS $$
+DECLARE
+    m record;
+    lookups bigint[];
+    words text[];
+    erased integer := 0;
+BEGIN
+    FOR m IN
+        SELECT id, session_id, chat_jid, wa_message_id, earlier_ids, wa_outbox.is_erased(body) AS was_erased
+        FROM wa_outbox.messages WHERE id = ANY (message_ids) FOR NO KEY UPDATE SKIP LOCKED
+    LOOP
+        lookups := ARRAY(
+            SELECT hashtextextended(given, m.session_id) FROM unnest(m.earlier_ids || m.wa_message_id) AS given
+            WHERE given IS NOT NULL);
+        WITH history AS MATERIALIZED (
+            SELECT ctid AS address, lookup, error_message FROM wa_outbox.events
+            WHERE message_id = m.id AND (status IS DISTINCT FROM 'sent' OR lookup IS NULL)
+            UNION ALL
+            SELECT ctid, lookup, error_message FROM wa_outbox.events
+            WHERE lookup = ANY (lookups) AND message_id = m.id AND status = 'sent'
+        ), cleared AS (
+            UPDATE wa_outbox.events SET lookup = NULL, error_message = NULL
+            WHERE ctid = ANY (ARRAY(SELECT address FROM history WHERE lookup IS NOT NULL OR error_message IS NOT NULL))
+        )
+        SELECT lookups || array_agg(lookup) FILTER (WHERE lookup IS NOT NULL), array_agg(error_message)
+        INTO lookups, words FROM history;
+
+        INSERT INTO wa_outbox.erased_ids (lookup) SELECT unnest(lookups) ON CONFLICT DO NOTHING;
+        DELETE FROM wa_outbox.kept_files WHERE message_id = m.id;
+        DELETE FROM wa_outbox.list_cells WHERE message_id = m.id;
+        UPDATE wa_outbox.gates SET hold_reason = 'the provider''s words were about a person, and are erased'
+        WHERE session_id = m.session_id AND (strpos(hold_reason, split_part(m.chat_jid, '@', 1)) > 0
+            OR EXISTS (SELECT FROM unnest(words) AS said WHERE said <> '' AND strpos(hold_reason, said) > 0));
+        UPDATE wa_outbox.messages
+        SET body = '{"bodyDropped": "erased"}', slim_body = NULL, weight = 0, metadata = NULL, template = NULL,
+            pricing = NULL, wa_message_id = NULL, earlier_ids = NULL, error_message = NULL,
+            chat_jid = CASE WHEN status IN ('queued', 'sending') THEN chat_jid END,
+            -- So that resend_unknown_after does not keep trying.
+            resent = resent OR status = 'unknown'
+        WHERE id = m.id;
+        erased := erased + (NOT m.was_erased)::integer;
+    END LOOP;
+    RETURN erased;
 END
 $$;
 

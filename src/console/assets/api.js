@@ -78,12 +78,14 @@ export async function request(method, path, query = {}, body = undefined, patien
     throw new ApiError(0, "The server cannot be reached.");
   });
   if (response.ok) return response;
-  throw refusal(response, (await response.json().catch(() => null))?.error?.message);
+  throw refusal(response, (await response.json().catch(() => null))?.error);
 }
 
-/** @type {(response: Response, words?: string) => ApiError} */
-const refusal = ({ status }, words) =>
-  new ApiError(status, `The server answered: ${words ?? `HTTP ${status}, with a body that is not the API's`}.`);
+/** @type {(response: Response, error?: {message?: string, details?: {field?: string}}) => ApiError} */
+function refusal({ status }, error) {
+  const words = error?.message ?? `HTTP ${status}, with a body that is not the API's`;
+  return new ApiError(status, `The server answered: ${words}.`, error?.details?.field);
+}
 
 /** @type {(method: string, path: string, query?: Query, json?: object) => Promise<any>} */
 export async function call(method, path, query, json) {

@@ -16,3 +16,8 @@ export function ask(title, text, yes) {
     dialog.onclose = () => resolve(dialog.returnValue === "yes");
   });
 }
+
+// A question belongs to the page that asked it.
+addEventListener("hashchange", () => {
+  for (const dialog of document.querySelectorAll("dialog")) dialog.close();
+});

@@ -29,6 +29,14 @@ export const svg = (tag, attributes = {}, ...children) =>
 export const empty = (title, advice, ...more) =>
   h("div", { class: "empty" }, h("strong", {}, title), h("p", {}, advice), ...more);
 
+/** @type {(content: Blob, name: string) => void} */
+export function download(content, name) {
+  // With its own type, a customer's file could run as a page of ours.
+  const href = URL.createObjectURL(new Blob([content], { type: "application/octet-stream" }));
+  Object.assign(document.createElement("a"), { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
 /**
  * Gives `target` these children by changing only what differs, so that focus, selection and scrolling survive a
  * refresh. An element with a `data-key` is only ever reused for the same key. One with `data-own` is left as it is.

@@ -12,6 +12,9 @@ export const count = (number) => number.toLocaleString("en");
 /** @type {(number: number, noun: string) => string} */
 export const counted = (number, noun) => `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 
+/** @param {string} words */
+export const sentence = (words) => words.charAt(0).toUpperCase() + words.slice(1).replace(/([^.?!])$/, "$1.");
+
 /** @param {number} seconds */
 export function span(seconds) {
   if (seconds < 60) return `${Math.round(seconds)} s`;

@@ -9,8 +9,18 @@ WITH page AS MATERIALIZED (
         WHERE b.organization = page.organization AND b.name = page.name AND touched_at < now() - interval '1 day'
             AND (SELECT bool_or(messages <> 0) FROM wa_outbox.tallies_of(page.organization, page.name)) IS NOT TRUE
         FOR UPDATE SKIP LOCKED) locked
+), skipped AS (
+    DELETE FROM wa_outbox.skipped_rows WHERE ctid = ANY (ARRAY(
+        SELECT found.ctid FROM empty, LATERAL (
+            SELECT ctid FROM wa_outbox.skipped_rows s WHERE s.organization = empty.organization AND s.batch = empty.name
+            OFFSET 0) found
+        LIMIT 20000))
 ), batches AS (
-    DELETE FROM wa_outbox.batches WHERE ctid = ANY (ARRAY(SELECT place FROM empty))
+    -- One that had skipped rows stays for the next pass, which may have more of them to delete.
+    DELETE FROM wa_outbox.batches WHERE ctid = ANY (ARRAY(
+        SELECT place FROM empty WHERE (
+            SELECT true FROM wa_outbox.skipped_rows s WHERE s.organization = empty.organization AND s.batch = empty.name
+            LIMIT 1) IS NULL))
 ), tallies AS (
     DELETE FROM wa_outbox.batch_tallies t USING empty
     WHERE t.organization = ANY (ARRAY[empty.organization]) AND t.batch = ANY (ARRAY[empty.name])

@@ -5,10 +5,12 @@
 mod cancel;
 mod control;
 mod import;
+mod list_rows;
 mod reports;
 mod tallies;
 
 pub use import::{Allowance, Standing};
+pub use list_rows::{Skip, SkippedRow};
 pub use reports::ExportRow;
 
 #[derive(Debug, Clone, Default, PartialEq, Eq, sqlx::FromRow)]

@@ -33,6 +33,8 @@ WITH sweep AS MATERIALIZED (
         slim_body = NULL, weight = 0
     WHERE id = ANY (ARRAY(SELECT id FROM locked)) AND NOT wa_outbox.is_dropped(body)
     RETURNING id
+), cells AS (
+    DELETE FROM wa_outbox.list_cells WHERE message_id = ANY (ARRAY(SELECT id FROM locked))
 ), reached AS MATERIALIZED (
     SELECT max(seq) AS seq FROM next
     WHERE seq < coalesce((SELECT min(seq) FROM (

@@ -167,6 +167,7 @@ impl Store {
     /// Forgets the person's withdrawn opt-outs, and the erasure. In the daily limit's count, a random number takes
     /// their place.
     pub async fn finish_erasure(&self, erasure: &Erasure) -> Result<()> {
+        self.erase_skipped_rows(&erasure.organization, &erasure.chat_jids).await?;
         let lock_quotas =
             query_as("SELECT id FROM wa_outbox.pools WHERE organization = $1 ORDER BY id FOR NO KEY UPDATE");
         let finish = query(

@@ -26,6 +26,9 @@ BEGIN
             wa_outbox.tallied_code(becomes, NEW.provider_code), 1, NEW.id, NEW.finished_at, ends_a_call::int, failures
         WHERE NEW.batch IS NOT NULL;
     END IF;
+    IF TG_OP = 'DELETE' THEN
+        DELETE FROM wa_outbox.list_cells WHERE message_id = OLD.id;
+    END IF;
     RETURN NULL;
 END
 $$;

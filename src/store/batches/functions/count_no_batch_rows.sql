@@ -2,7 +2,7 @@
 CREATE OR REPLACE FUNCTION wa_outbox.count_no_batch_rows() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 BEGIN
-    TRUNCATE wa_outbox.batch_changes, wa_outbox.batch_tallies;
+    TRUNCATE wa_outbox.batch_changes, wa_outbox.batch_tallies, wa_outbox.list_cells, wa_outbox.skipped_rows;
     RETURN NULL;
 END
 $$;

@@ -30,6 +30,7 @@ BEGIN
 
         INSERT INTO wa_outbox.erased_ids (lookup) SELECT unnest(lookups) ON CONFLICT DO NOTHING;
         DELETE FROM wa_outbox.kept_files WHERE message_id = m.id;
+        DELETE FROM wa_outbox.list_cells WHERE message_id = m.id;
         UPDATE wa_outbox.gates SET hold_reason = 'the provider''s words were about a person, and are erased'
         WHERE session_id = m.session_id AND (strpos(hold_reason, split_part(m.chat_jid, '@', 1)) > 0
             OR EXISTS (SELECT FROM unnest(words) AS said WHERE said <> '' AND strpos(hold_reason, said) > 0));
