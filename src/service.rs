@@ -27,11 +27,27 @@ pub enum Part {
     Worker,
 }
 
+/// What a process does.
+#[derive(Debug, Clone, Copy)]
+pub struct Parts {
+    pub queue: bool,
+    pub api: bool,
+    /// It answers them on `http.listen` even without the API.
+    pub probes: bool,
+    pub metrics: bool,
+}
+
+impl Parts {
+    pub const WORKERS_ALONE: Self = Self { queue: true, api: false, probes: false, metrics: false };
+}
+
 pub struct Service {
+    /// These two mean nothing without the parts that listen there.
     pub address: SocketAddr,
     pub metrics_address: SocketAddr,
     registry: Arc<Registry>,
     engine: Engine,
+    engine_has_died: bool,
     /// They go on until the last result is written.
     chores: Runner,
     servers: JoinSet<()>,
@@ -40,15 +56,24 @@ pub struct Service {
 }
 
 impl Service {
+    /// For a process that is ours alone.
     pub async fn start(config: Config, outbox: Outbox, only: Option<Part>) -> anyhow::Result<Self> {
+        raise_open_file_limit();
+        let (queue, api) = match only {
+            None => (true, true),
+            Some(Part::Api) => (false, true),
+            Some(Part::Worker) => (true, false),
+        };
+        Self::start_parts(config, outbox, Parts { queue, api, probes: true, metrics: true }).await
+    }
+
+    pub async fn start_parts(config: Config, outbox: Outbox, parts: Parts) -> anyhow::Result<Self> {
         let store = outbox.clone().into_store();
         let Config { database: _, retention, http, worker, sessions, webhooks, jwt, platform } = config;
-        raise_open_file_limit();
-        let listener = bind(http.listen).with_context(|| format!("http.listen: cannot listen on {}", http.listen))?;
-        let metrics_listener = bind(http.metrics_listen)
-            .with_context(|| format!("http.metrics_listen: cannot listen on {}", http.metrics_listen))?;
-        let (address, metrics_address) = (listener.local_addr()?, metrics_listener.local_addr()?);
-        let metrics = telemetry::install()?;
+        let (listener, address) = listen_if(parts.api || parts.probes, "http.listen", http.listen)?;
+        let (metrics_listener, metrics_address) = listen_if(parts.metrics, "http.metrics_listen", http.metrics_listen)?;
+        let metrics = parts.metrics.then(telemetry::install).transpose()?;
+        telemetry::traces::install();
         if sessions.is_empty() && platform.secret_keys.first_id().is_none() {
             warn!("the configuration has no [sessions.NAME], so nothing can be sent");
         }
@@ -60,14 +85,8 @@ impl Service {
         let engine = Engine::start(&store, worker, registry.sessions())?;
         let stopping = CancellationToken::new();
         let app = App::new(outbox, http.clone(), jwt, registry.clone(), engine.workers.clone(), stopping.clone())?;
-        let (router, works_the_queue) = match only {
-            None => (api::router(app.clone()), true),
-            Some(Part::Api) => (api::router(app.clone()), false),
-            Some(Part::Worker) => (api::health_router(app.clone()), true),
-        };
         chores.start(FollowRegistry(registry.clone()));
-        chores.start(DrainHistograms(metrics.clone()));
-        if works_the_queue {
+        if parts.queue {
             engine.start_claiming();
             chores.work_the_queue(&engine, &registry, &store, retention, webhooks);
             chores.start(FinishErasures(store));
@@ -75,10 +94,16 @@ impl Service {
             chores.listen_for_events(&engine);
         }
         let mut servers = JoinSet::new();
-        servers.spawn(api::serve(listener, router, http.clone(), stopping.clone()));
-        let metrics_router = api::metrics_router(app, metrics, works_the_queue);
-        servers.spawn(api::serve(metrics_listener, metrics_router, http, stopping.clone()));
-        Ok(Self { address, metrics_address, registry, engine, chores, servers, stopping, lease: worker.lease })
+        if let Some(listener) = listener {
+            let router = if parts.api { api::router(app.clone()) } else { api::health_router(app.clone()) };
+            servers.spawn(api::serve(listener, router, http.clone(), stopping.clone()));
+        }
+        if let Some((listener, metrics)) = metrics_listener.zip(metrics) {
+            chores.start(DrainHistograms(metrics.clone()));
+            servers.spawn(api::serve(listener, api::metrics_router(app, metrics, parts.queue), http, stopping.clone()));
+        }
+        let (engine_has_died, lease) = (false, worker.lease);
+        Ok(Self { address, metrics_address, registry, engine, engine_has_died, chores, servers, stopping, lease })
     }
 
     /// Takes the sessions, and the settings for stored ones. On an error they stay as they were.
@@ -93,9 +118,12 @@ impl Service {
     /// Resolves only if a part has died.
     pub async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
-            () = self.engine.failure() => anyhow::anyhow!("the engine has died"),
+            () = self.engine.failure() => {
+                self.engine_has_died = true;
+                anyhow::anyhow!("the engine has died")
+            }
             () = self.chores.failure() => anyhow::anyhow!("a chore has died"),
-            _ = self.servers.join_next() => anyhow::anyhow!("the HTTP server has died"),
+            Some(_) = self.servers.join_next() => anyhow::anyhow!("the HTTP server has died"),
         }
     }
 
@@ -107,14 +135,28 @@ impl Service {
         let drained = async {
             // Requests under way may still start a sync send. A reader that has stalled is not waited for.
             let _ = timeout(grace, async { while servers.join_next().await.is_some() {} }).await;
-            self.engine.finish().await;
+            if !self.engine_has_died {
+                self.engine.finish().await;
+            }
             let _ = timeout(grace, servers.join_all()).await;
         };
-        if timeout(self.lease + 2 * grace, drained).await.is_err() {
+        let drained = timeout(self.lease + 2 * grace, drained).await;
+        let _ = timeout(grace, telemetry::traces::flush()).await;
+        if drained.is_err() {
             bail!("some results could not be written before their leases ran out; those messages become unknown");
         }
         Ok(())
     }
+}
+
+/// With the address that it got, since port 0 stands for any.
+fn listen_if(wanted: bool, setting: &str, address: SocketAddr) -> anyhow::Result<(Option<TcpListener>, SocketAddr)> {
+    if !wanted {
+        return Ok((None, address));
+    }
+    let listener = bind(address).with_context(|| format!("{setting}: cannot listen on {address}"))?;
+    let address = listener.local_addr()?;
+    Ok((Some(listener), address))
 }
 
 fn bind(address: SocketAddr) -> std::io::Result<TcpListener> {

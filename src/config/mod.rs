@@ -20,7 +20,7 @@ pub use platform::{Given, Platform};
 use reqwest::Url;
 pub use secret_keys::{CannotOpen, SecretKeys};
 pub use session::{OnTemplatePaused, SendingRules, SessionConfig, check_name};
-pub use source::parse_file;
+pub use source::{load as load_table, parse_file};
 pub use subscription::Subscription;
 
 use crate::input::settings::{ConfigError, Settings};

@@ -18,7 +18,7 @@ const TOP_LEVEL: &[&str] = &[
     "allowed_origins",
 ];
 
-pub(super) fn load(path: Option<&Path>) -> Result<Table, ConfigError> {
+pub fn load(path: Option<&Path>) -> Result<Table, ConfigError> {
     let file = path.unwrap_or(Path::new(DEFAULT_PATH));
     let mut table = match std::fs::read(file) {
         Ok(bytes) => parse_file(file, &bytes)?,

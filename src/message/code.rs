@@ -2,13 +2,13 @@
 //! console and a batch's report all take them from here.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use self::cure::*;
 use super::Status;
 
 /// What happened and what to do now, in plain words.
-#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema))]
 pub struct Explanation {
     pub meaning: &'static str,
     /// What to do now.

@@ -1,4 +1,5 @@
 //! What a message is: its body, its recipient, its statuses, and the checks on them. No I/O.
+//! The library for apps runs these checks too, so what needs the server's crates is behind its feature.
 
 mod body;
 pub mod bounds;
@@ -15,10 +16,13 @@ pub mod loose;
 mod media;
 mod menu;
 mod options;
+#[cfg(feature = "server")]
 mod receipt;
 mod recipient;
 mod rejection;
+#[cfg(feature = "server")]
 mod reply;
+#[cfg(feature = "server")]
 mod signal;
 mod status;
 mod template;
@@ -33,10 +37,13 @@ pub use ignored::{ignored_fields, ignored_notice};
 pub use media::{Media, MediaKind, Source};
 pub use menu::{ButtonAction, Buttons, List};
 pub use options::{SendOptions, batch_name, check_idempotency_key};
+#[cfg(feature = "server")]
 pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::{Recipient, has_extension};
 pub use rejection::{Rejection, RejectionKind};
+#[cfg(feature = "server")]
 pub use reply::{Place, Reply, ReplyKind, ReplyMedia};
+#[cfg(feature = "server")]
 pub use signal::{
     AccountChange, AccountNews, LONGEST_WORD, Scope, Signal, Standing, TemplateNews, chat_jids, other_spelling,
 };

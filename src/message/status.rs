@@ -1,15 +1,15 @@
 //! The status machine. `docs/guarantees.md` draws it.
 
 use serde::{Deserialize, Serialize};
-use utoipa::ToSchema;
 
 use super::{ErrorCode, Rejection};
 use crate::input::text::suggestion;
 
 /// The outbox's own work on a message.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize, ToSchema, sqlx::Type)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema, sqlx::Type))]
 #[serde(rename_all = "lowercase")]
-#[sqlx(type_name = "text", rename_all = "lowercase")]
+#[cfg_attr(feature = "server", sqlx(type_name = "text", rename_all = "lowercase"))]
 pub enum Status {
     Queued,
     Sending,
@@ -70,9 +70,10 @@ impl std::str::FromStr for Status {
 }
 
 /// What the provider's receipts said afterwards. It only moves down this list.
-#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, ToSchema, sqlx::Type)]
+#[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize)]
+#[cfg_attr(feature = "server", derive(utoipa::ToSchema, sqlx::Type))]
 #[serde(rename_all = "lowercase")]
-#[sqlx(type_name = "text", rename_all = "lowercase")]
+#[cfg_attr(feature = "server", sqlx(type_name = "text", rename_all = "lowercase"))]
 pub enum Delivery {
     Sent,
     Failed,

@@ -1,8 +1,11 @@
-//! Prometheus metrics, and logs.
+//! Prometheus metrics, logs and traces.
 
 pub mod logging;
 mod process;
 mod sessions;
+pub mod traces;
+
+use std::sync::{Mutex, PoisonError};
 
 use metrics::{describe_counter, describe_gauge, describe_histogram};
 use metrics_exporter_prometheus::{BuildError, Matcher, PrometheusBuilder, PrometheusHandle};
@@ -13,7 +16,15 @@ const CALL_BUCKETS: &[f64] =
     &[0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0];
 const WAIT_BUCKETS: &[f64] = &[0.005, 0.025, 0.1, 0.25, 1.0, 5.0, 15.0, 60.0, 300.0, 900.0, 3600.0, 21_600.0, 86_400.0];
 
+/// A process has one recorder, though an app may start its embedded workers again.
 pub fn install() -> Result<PrometheusHandle, BuildError> {
+    static INSTALLED: Mutex<Option<PrometheusHandle>> = Mutex::new(None);
+    let mut installed = INSTALLED.lock().unwrap_or_else(PoisonError::into_inner);
+    let handle = installed.take().map_or_else(install_recorder, Ok)?;
+    Ok(installed.insert(handle).clone())
+}
+
+fn install_recorder() -> Result<PrometheusHandle, BuildError> {
     let handle = PrometheusBuilder::new()
         .set_buckets(CALL_BUCKETS)?
         .set_buckets_for_metric(Matcher::Full("wa_outbox_queue_wait_seconds".into()), WAIT_BUCKETS)?

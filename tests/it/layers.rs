@@ -8,7 +8,7 @@ use std::{
 use crate::support::repository;
 
 /// Each may use only those before it.
-const ORDER: &str = "enqueue input message provider view config telemetry rules db store session engine chores outbox console api service dev cli";
+const ORDER: &str = "enqueue input message client provider view config telemetry rules db store session engine chores outbox console api service embedded dev cli";
 const FRONTS: [&str; 4] = ["console", "api", "dev", "cli"];
 /// `rules/` may derive sqlx's traits for its plain data.
 const IO: &str = "tokio reqwest axum async sqlx::query sqlx::Pg std::fs std::net std::env std::thread ::now( .elapsed( rand::rng rand::random";
