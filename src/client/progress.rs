@@ -42,7 +42,7 @@ pub async fn find(executor: impl PgExecutor<'_>, session: &str, by: By<'_>) -> R
         };
     }
     let query = match by {
-        By::Tag(tag) => query!("tag = $2").bind(tag),
+        By::Tag(tag) => query!("tag = $2").bind(tag.trim_ascii()),
         By::Key(key) => query!("idempotency_key = $2").bind(key),
         By::Id(id) => query!("id = $2").bind(id),
     };

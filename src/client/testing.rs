@@ -16,7 +16,7 @@ use chrono::Utc;
 use serde_json::Value;
 use sqlx::{PgExecutor, Row, postgres::PgRow};
 
-use super::{Error, Progress, Status, body::Body, progress::select_progress, signature::Signature};
+use super::{Error, Message, Progress, Status, progress::select_progress, signature::Signature};
 use crate::message::Recipient;
 
 /// The messages that wait to be sent.
@@ -63,7 +63,7 @@ impl Search {
 
     /// Those with this tag.
     pub fn tag(self, tag: impl Into<String>) -> Self {
-        Self { tag: Some(tag.into()), ..self }
+        Self { tag: Some(tag.into().trim_ascii().to_owned()), ..self }
     }
 
     /// Those of this session.
@@ -78,17 +78,15 @@ impl Search {
     /// If they cannot be read, or if a queued one has a mistake for which the server would fail it.
     pub async fn all(&self, executor: impl PgExecutor<'_>) -> Vec<Stored> {
         let query = sqlx::query(select_progress!(
-            ", body FROM wa_outbox.messages
+            ", body, fallback, hours, zone FROM wa_outbox.messages
             WHERE (status = 'queued' OR NOT $1) AND ($2 IS NULL OR chat_jid = $2) AND ($3 IS NULL OR tag = $3)
                 AND ($4 IS NULL OR session = $4)
             ORDER BY created_at, id"
         ));
         let query = query.bind(self.only_queued).bind(&self.chat_jid).bind(&self.tag).bind(&self.session);
-        let found: sqlx::Result<Vec<_>> =
-            query.fetch_all(executor).await.and_then(|rows| rows.iter().map(Stored::read).collect());
-        let found = found.map_err(Error::of_statement).unwrap_or_else(|error| panic!("{error}: {error:?}"));
-        found.iter().for_each(Stored::assert_sound);
-        found
+        let rows = query.fetch_all(executor).await;
+        let found: sqlx::Result<_> = rows.and_then(|rows| rows.iter().map(Stored::read_sound).collect());
+        found.map_err(Error::of_statement).unwrap_or_else(|error| panic!("{error}: {error:?}"))
     }
 
     /// The only message.
@@ -143,18 +141,19 @@ impl Stored {
             .collect()
     }
 
-    fn read(row: &PgRow) -> sqlx::Result<Self> {
-        Ok(Self { body: row.try_get::<Option<Value>, _>("body")?.unwrap_or_default(), progress: Progress::read(row)? })
-    }
-
     /// Without a worker, a message that can never be sent would stay queued, and its test would pass.
-    fn assert_sound(&self) {
-        let mistake = match self.error_code.as_deref() {
-            _ if self.status != Status::Queued => None,
-            Some("validation_error") => self.error_message.clone(),
-            _ => Body::try_from(self.body.clone()).err().map(|mistake| mistake.to_string()),
+    fn read_sound(row: &PgRow) -> sqlx::Result<Self> {
+        let (progress, body) = (Progress::read(row)?, row.try_get::<Option<Value>, _>("body")?.unwrap_or_default());
+        let (fallback, hours, zone) = (row.try_get("fallback")?, row.try_get("hours")?, row.try_get("zone")?);
+        let message = Message { fallback, hours, zone, ..Message::new("", body) };
+        let mistake = match progress.error_code.as_deref() {
+            _ if progress.status != Status::Queued => None,
+            Some("validation_error") => progress.error_message.clone(),
+            _ => message.check().err().map(|mistake| mistake.to_string()),
         };
-        assert!(mistake.is_none(), "a queued message would fail with {}: {self:#?}", mistake.unwrap_or_default());
+        let stored = Self { body: message.body, progress };
+        assert!(mistake.is_none(), "a queued message would fail with {}: {stored:#?}", mistake.unwrap_or_default());
+        Ok(stored)
     }
 }
 

@@ -9,7 +9,7 @@ mod status;
 
 use chrono::{DateTime, Utc};
 pub use push::{PushError, verify};
-pub use reply::{InReplyTo, Reply, ReplyKind};
+pub use reply::{Attachment, InReplyTo, Place, Reply, ReplyKind};
 use serde::{Deserialize, Deserializer, de::Error};
 use serde_json::Value;
 pub use status::{Failure, Outcome, StatusChange};

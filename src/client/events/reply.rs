@@ -11,7 +11,7 @@ use uuid::Uuid;
 #[non_exhaustive]
 pub struct Reply {
     /// Its id in `wa_outbox.replies`.
-    pub id: String,
+    pub id: Uuid,
     /// The provider's id, with which a message can [quote it](crate::body::Body::reply_to).
     pub message_id: Option<String>,
     /// The customer's number, unless the provider hides it.
@@ -27,8 +27,10 @@ pub struct Reply {
     pub text: Option<String>,
     /// The id of the button or row that they tapped.
     pub button_id: Option<String>,
-    /// What is known of their file. `GET /api/v1/replies/{id}/media` gives its bytes.
-    pub media: Option<Value>,
+    /// The file that they sent.
+    pub media: Option<Attachment>,
+    /// The place that they sent.
+    pub location: Option<Place>,
     /// The message that it answers.
     pub in_reply_to: Option<InReplyTo>,
     /// When they wrote it.
@@ -62,6 +64,32 @@ pub enum ReplyKind {
     /// Anything else, and the kinds of a later release.
     #[serde(other)]
     Other,
+}
+
+/// A customer's file, which stays at the provider.
+#[derive(Debug, Clone, PartialEq, Eq, Deserialize)]
+#[non_exhaustive]
+pub struct Attachment {
+    /// The route of the API that gives its bytes.
+    pub url: Option<String>,
+    /// As the customer's phone declared it.
+    pub mimetype: Option<String>,
+    /// The customer's own name for it, which is no safe path.
+    pub filename: Option<String>,
+}
+
+/// A place that a customer sent.
+#[derive(Debug, Clone, PartialEq, Deserialize)]
+#[non_exhaustive]
+pub struct Place {
+    /// In degrees.
+    pub latitude: f64,
+    /// In degrees.
+    pub longitude: f64,
+    /// What it is called.
+    pub name: Option<String>,
+    /// Its address.
+    pub address: Option<String>,
 }
 
 /// The organization's message that a reply answers.
