@@ -6,11 +6,11 @@ use serde_json::json;
 
 use crate::support::{Finished, Node, World, repository};
 
-fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
+pub fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
     page.split("```").skip(1).step_by(2).filter_map(move |block| block.strip_prefix(language)?.strip_prefix('\n'))
 }
 
-async fn run_curl(node: &Node, example: &str) -> String {
+pub async fn run_curl(node: &Node, example: &str) -> String {
     let mut shell = Command::new("sh");
     shell.arg("-c").arg(example.replace("http://127.0.0.1:8080", &node.url("")));
     shell.env("KEY", &node.key).env("no_proxy", "*");
