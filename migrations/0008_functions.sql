@@ -1,6 +1,102 @@
 -- The functions that have changed, each as its file under src/store/ has it.
 SET LOCAL check_function_bodies = off;
 
+CREATE OR REPLACE FUNCTION wa_outbox.admit() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    size integer := octet_length(NEW.body::text);
+    last_moment CONSTANT timestamptz := '9999-12-31 00:00:00+00';
+    mistake text;
+BEGIN
+    -- The server says whose session it means, since the name may have gone to another organization a moment ago.
+    -- A deleted session has a ~ in its name, and takes only the rows that the server restores after a failover.
+    SELECT id, organization INTO NEW.session_id, NEW.organization FROM wa_outbox.sessions
+    WHERE name = NEW.session AND coalesce(organization = NEW.organization, strpos(name, '~') = 0);
+    IF NOT FOUND THEN
+        RAISE foreign_key_violation USING MESSAGE = format('wa_outbox: unknown session %L', left(NEW.session, 100)),
+            HINT = 'Sessions come from the configuration file; `wa-outbox migrate` or `serve` registers them.';
+    ELSIF jsonb_typeof(NEW.body) IS DISTINCT FROM 'object' THEN
+        RAISE invalid_parameter_value USING MESSAGE =
+            format('wa_outbox: body must be a JSON object, not %s', coalesce(jsonb_typeof(NEW.body), 'NULL'));
+    ELSIF size > 25165824 AND wa_outbox.compact_size(NEW.body) > 25165824 THEN
+        RAISE program_limit_exceeded USING MESSAGE = 'wa_outbox: body is larger than 24 MiB', COLUMN = 'body';
+    ELSIF wa_outbox.too_deep(NEW.body) OR wa_outbox.too_deep(NEW.metadata) THEN
+        RAISE program_limit_exceeded USING MESSAGE = 'wa_outbox: JSON is nested more than 32 levels deep';
+    ELSIF length(NEW.idempotency_key) > 255 THEN
+        RAISE program_limit_exceeded USING MESSAGE = 'wa_outbox: idempotency_key is longer than 255 characters';
+    ELSIF octet_length(NEW.metadata::text) > 4096 AND wa_outbox.compact_size(NEW.metadata) > 4096 THEN
+        RAISE program_limit_exceeded USING MESSAGE = 'wa_outbox: metadata is larger than 4 KiB', COLUMN = 'metadata';
+    END IF;
+
+    NEW.chat_jid := wa_outbox.chat_jid(NEW.body);
+    NEW.template := wa_outbox.template_of(NEW.body);
+    IF NEW.body ?| '{media,medias,headerImage}' THEN
+        NEW.slim_body := nullif(wa_outbox.without_media(NEW.body), NEW.body);
+    END IF;
+    NEW.weight := CASE WHEN size > 16384 THEN size ELSE 0 END;
+    IF NEW.priority IS DISTINCT FROM 'normal' THEN
+        NEW.priority := coalesce(nullif(lower(btrim(NEW.priority, E' \t\r\n')), ''), 'normal');
+        IF NEW.priority NOT IN ('high', 'normal', 'low') THEN
+            NEW.priority := 'normal';
+            mistake := 'priority: must be high, normal or low';
+        END IF;
+    END IF;
+    IF NEW.batch IS NOT NULL OR NEW.purpose IS NOT NULL THEN
+        NEW.batch := nullif(btrim(NEW.batch, E' \t\r\n'), '');
+        NEW.purpose := nullif(lower(btrim(NEW.purpose, E' \t\r\n')), '');
+        IF length(NEW.batch) > 100 OR NEW.batch ~ '[[:cntrl:]]' THEN
+            NEW.batch := NULL;
+            mistake := 'batch: must be at most 100 characters on one line';
+        END IF;
+        IF NEW.purpose NOT IN ('marketing', 'transactional') THEN
+            NEW.purpose := NULL;
+            mistake := 'purpose: must be marketing or transactional';
+        END IF;
+    END IF;
+    IF num_nonnulls(NEW.tag, NEW.traceparent, NEW.cancel_on_reply, NEW.hours, NEW.zone, NEW.fallback) > 0 THEN
+        NEW.tag := nullif(btrim(NEW.tag, E' \t\r\n'), '');
+        NEW.hours := nullif(btrim(left(NEW.hours, 1000), E' \t\r\n'), '');
+        NEW.zone := nullif(btrim(left(NEW.zone, 1000), E' \t\r\n'), '');
+        NEW.cancel_on_reply := nullif(NEW.cancel_on_reply, false);
+        NEW.fallback := nullif(NEW.fallback, 'null');
+        -- A trace must never cost a message.
+        NEW.traceparent := CASE WHEN length(NEW.traceparent) <= 200 THEN NEW.traceparent END;
+        IF length(NEW.tag) > 255 OR NEW.tag ~ '[[:cntrl:]]' THEN
+            NEW.tag := NULL;
+            mistake := 'tag: must be 1 to 255 characters on one line, and replace needs one';
+        END IF;
+        IF NEW.fallback IS NOT NULL AND wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization) IS NOT NULL THEN
+            mistake := wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization);
+            NEW.fallback := NULL;
+        END IF;
+    END IF;
+    -- Kept as a key, it would make every later row with the same slip a silent replay.
+    IF btrim(NEW.idempotency_key, E' \t\r\n') = '' THEN
+        NEW.idempotency_key := NULL;
+        mistake := 'idempotency_key: must not be empty; use NULL to send without one';
+    END IF;
+    IF NEW.send_at IS NOT NULL OR NEW.expires_at IS NOT NULL THEN
+        NEW.expires_at := CASE WHEN NEW.expires_at < last_moment THEN greatest(NEW.expires_at, 'epoch') END;
+        IF NEW.send_at >= last_moment THEN
+            mistake := 'send_at: is after the year 9999';
+        ELSIF NEW.expires_at <= NEW.send_at THEN
+            mistake := 'expires_at: must be after send_at';
+        END IF;
+        IF mistake IS NOT NULL OR NEW.send_at < 'epoch' THEN
+            NEW.send_at := NULL;
+        END IF;
+    END IF;
+    IF mistake IS NOT NULL THEN
+        NEW.error_code := 'validation_error';
+        NEW.error_message := mistake;
+        NEW.expires_at := NULL;
+    END IF;
+    RETURN NEW;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER admit BEFORE INSERT ON wa_outbox.messages FOR EACH ROW EXECUTE FUNCTION wa_outbox.admit();
+
 CREATE OR REPLACE FUNCTION wa_outbox.beat(known bigint, expected timestamptz) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     era wa_outbox.era;
@@ -62,6 +158,92 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.body_of_fallback(m wa_outbox.messages) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN jsonb_typeof(m.fallback -> 'body') = 'object'
+        THEN nullif(jsonb_strip_nulls(m.fallback -> 'body') - '{fallback,to}'::text[], '{}')
+            || jsonb_build_object('to', regexp_replace(m.chat_jid, '^([0-9]+)@s\.whatsapp\.net$', '+\1')) END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.cancel(
+    session text, tag text DEFAULT NULL, idempotency_key text DEFAULT NULL, id uuid DEFAULT NULL,
+    replaced_by uuid DEFAULT NULL
+) RETURNS TABLE (id uuid, status text, canceled boolean)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT * FROM wa_outbox.cancel_messages(
+        (SELECT organization FROM wa_outbox.sessions WHERE name = $1 AND strpos(name, '~') = 0),
+        btrim($2, E' \t\r\n'), $3, $4, CASE WHEN $5 IS NOT NULL THEN ARRAY[$5] END)
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.cancel_messages(
+    owner text, wanted_tag text, wanted_key text, wanted_id uuid, spared uuid[],
+    after uuid DEFAULT '00000000-0000-0000-0000-000000000000', most integer DEFAULT NULL
+) RETURNS TABLE (id uuid, status text, canceled boolean)
+LANGUAGE plpgsql SET enable_seqscan = off SET plan_cache_mode = force_custom_plan SET jit = off AS $$
+DECLARE
+    -- After a failover a row may say `queued` until its call is written back.
+    can_promise CONSTANT boolean := NOT EXISTS (
+        SELECT FROM wa_outbox.era e
+        WHERE e.is_current AND (e.server_run <> wa_outbox.server_run() OR wa_outbox.is_closed(e.closed)));
+    locked uuid[] := '{}';
+    more uuid[];
+BEGIN
+    IF owner IS NULL THEN
+        RAISE foreign_key_violation USING MESSAGE = 'wa_outbox: unknown session';
+    ELSIF num_nonnulls(wanted_tag, wanted_key, wanted_id) <> 1 THEN
+        RAISE invalid_parameter_value USING MESSAGE = 'wa_outbox: cancel takes one of tag, idempotency_key and id';
+    END IF;
+    IF spared IS NOT NULL THEN
+        -- A write and no advisory lock: a transaction whose snapshot cannot see its rival's message then fails.
+        INSERT INTO wa_outbox.replaced_tags
+        VALUES (hashtextextended(wanted_tag, hashtextextended(owner, 0)), clock_timestamp())
+        ON CONFLICT (hash) DO UPDATE SET at = excluded.at;
+    END IF;
+
+    IF wanted_tag IS NOT NULL THEN
+        more := ARRAY(
+            SELECT t.id FROM (
+                SELECT * FROM wa_outbox.messages t
+                WHERE t.tag = wanted_tag AND t.organization = owner AND t.id > after OFFSET 0) t
+            WHERE t.id <> ALL (coalesce(spared, '{}')) AND (t.status IN ('queued', 'sending')
+                OR NOT t.cancel_asked AND coalesce(t.delivery, 'sent') IN ('sent', 'failed'))
+            ORDER BY t.id LIMIT most);
+    ELSE
+        more := ARRAY(SELECT t.id FROM wa_outbox.messages t
+            WHERE (t.id = wanted_id OR t.idempotency_key = wanted_key) AND t.organization = owner);
+    END IF;
+    -- A fallback may have fired while we waited for its original.
+    WHILE more <> '{}' LOOP
+        locked := locked || more;
+        more := ARRAY(SELECT t.fallback_id FROM wa_outbox.messages t WHERE t.id = ANY (more) ORDER BY t.id FOR NO KEY UPDATE);
+        more := ARRAY(SELECT unnest(array_remove(more, NULL)) EXCEPT SELECT unnest(locked));
+    END LOOP;
+
+    RETURN QUERY
+    WITH found AS MATERIALIZED (
+        SELECT t.id, t.status, t.cancel_asked, t.fallback_id,
+            can_promise AND t.status = 'queued' AND NOT t.in_doubt AND t.earlier_ids IS NULL AS ends
+        FROM wa_outbox.messages t WHERE t.id = ANY (locked)
+    ), ended AS (
+        UPDATE wa_outbox.messages t
+        SET status = 'canceled', unsent = 'canceled', finished_at = clock_timestamp(), cancel_asked = true,
+            revision = t.revision + 1, error_code = 'canceled', error_message = 'canceled before it was sent',
+            provider_code = NULL
+        WHERE t.id = ANY (ARRAY(SELECT f.id FROM found f WHERE f.ends))
+    ), marked AS (
+        UPDATE wa_outbox.messages t SET cancel_asked = true
+        WHERE t.id = ANY (ARRAY(SELECT f.id FROM found f WHERE NOT f.ends AND NOT f.cancel_asked))
+    ), noted AS (
+        INSERT INTO wa_outbox.reviews (reason, message_id, due_at)
+        SELECT CASE WHEN f.ends THEN 'canceled' ELSE 'marked' END, f.id, 'epoch' FROM found f
+        WHERE f.ends OR NOT f.cancel_asked
+    )
+    SELECT f.id, CASE WHEN f.ends THEN 'canceled' ELSE f.status END, f.ends OR f.status = 'canceled' AND f.fallback_id IS NULL
+    FROM found f
+    WHERE wanted_tag IS NULL OR most IS NOT NULL OR f.status IN ('queued', 'sending')
+    ORDER BY f.id;
+END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.chat_jid(body jsonb) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
 DECLARE
     given text := left(body ->> 'to', 400);
@@ -92,6 +274,11 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.comparable(body jsonb) RETURNS jsonb LANGUAGE sql STABLE AS $$
+    SELECT jsonb_strip_nulls(wa_outbox.without_media(body))
+        - '{sendAt,expiresAt,priority,metadata,batch,purpose,tag,replace,cancelOnReply,fallback,hours,zone}'::text[]
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.count_changed_batch_row() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
 DECLARE
@@ -99,7 +286,8 @@ DECLARE
     becomes text := wa_outbox.outcome(NEW.status, NEW.delivery);
     -- These codes, and `canceled` and `expired`, end a message without a call.
     ends_a_call boolean := OLD.status = 'sending' AND NEW.status IN ('sent', 'failed', 'unknown')
-        AND coalesce(NEW.error_code, '') NOT IN ('validation_error', 'not_implemented', 'suppressed', 'canceled', 'expired');
+        AND coalesce(NEW.error_code, '') NOT IN (
+            'validation_error', 'not_implemented', 'suppressed', 'not_allowed', 'capped', 'canceled', 'expired');
     failures integer := CASE
         WHEN becomes = 'failed' THEN ends_a_call::int
         -- A resend that is dropped makes its message undelivered again, which is no new failure.
@@ -203,6 +391,75 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.enqueue(
+    session text, body jsonb, idempotency_key text DEFAULT NULL, send_at timestamptz DEFAULT NULL,
+    expires_at timestamptz DEFAULT NULL, priority text DEFAULT 'normal', metadata jsonb DEFAULT NULL,
+    batch text DEFAULT NULL, purpose text DEFAULT NULL, tag text DEFAULT NULL, replace boolean DEFAULT false,
+    traceparent text DEFAULT NULL, cancel_on_reply boolean DEFAULT NULL, fallback jsonb DEFAULT NULL,
+    hours text DEFAULT NULL, zone text DEFAULT NULL,
+    OUT id uuid, OUT status text, OUT replayed boolean, OUT mismatch boolean
+) LANGUAGE plpgsql AS $$
+DECLARE
+    has_tag CONSTANT boolean := btrim(tag, E' \t\r\n') <> '';
+BEGIN
+    IF enqueue.replace AND has_tag IS NOT TRUE THEN
+        -- No tag can hold this, so the row is stored with its mistake, and the transaction goes on.
+        tag := chr(1);
+    END IF;
+    -- A second pass is needed only if retention deletes the key's first message between the two statements.
+    FOR pass IN 1..3 LOOP
+        -- Naming a column takes a grant on it, which a role that does not use it may lack.
+        IF num_nonnulls(tag, traceparent, cancel_on_reply, fallback, hours, zone) > 0 THEN
+            INSERT INTO wa_outbox.messages AS m (session, body, idempotency_key, send_at, expires_at, priority, metadata,
+                batch, purpose, tag, traceparent, cancel_on_reply, fallback, hours, zone)
+            VALUES (enqueue.session, enqueue.body, enqueue.idempotency_key, enqueue.send_at, enqueue.expires_at,
+                enqueue.priority, enqueue.metadata, enqueue.batch, enqueue.purpose, enqueue.tag, enqueue.traceparent,
+                enqueue.cancel_on_reply, enqueue.fallback, enqueue.hours, enqueue.zone)
+            ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
+            RETURNING m.id, m.status, false, false INTO id, status, replayed, mismatch;
+        ELSIF enqueue.batch IS NULL AND enqueue.purpose IS NULL THEN
+            INSERT INTO wa_outbox.messages AS m (session, body, idempotency_key, send_at, expires_at, priority, metadata)
+            VALUES (enqueue.session, enqueue.body, enqueue.idempotency_key, enqueue.send_at, enqueue.expires_at,
+                enqueue.priority, enqueue.metadata)
+            ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
+            RETURNING m.id, m.status, false, false INTO id, status, replayed, mismatch;
+        ELSE
+            INSERT INTO wa_outbox.messages AS m
+                (session, body, idempotency_key, send_at, expires_at, priority, metadata, batch, purpose)
+            VALUES (enqueue.session, enqueue.body, enqueue.idempotency_key, enqueue.send_at, enqueue.expires_at,
+                enqueue.priority, enqueue.metadata, enqueue.batch, enqueue.purpose)
+            ON CONFLICT ON CONSTRAINT one_message_per_key DO NOTHING
+            RETURNING m.id, m.status, false, false INTO id, status, replayed, mismatch;
+        END IF;
+        IF FOUND THEN
+            IF enqueue.replace AND has_tag THEN
+                PERFORM wa_outbox.cancel(enqueue.session, enqueue.tag, replaced_by => enqueue.id);
+            END IF;
+            RETURN;
+        END IF;
+        SELECT m.id, m.status, true,
+            enqueue.session <> ALL (m.moved_from || m.session) OR NOT wa_outbox.same_body(m.body, enqueue.body)
+        INTO id, status, replayed, mismatch
+        FROM wa_outbox.messages m
+        WHERE m.idempotency_key = enqueue.idempotency_key
+            AND m.organization = wa_outbox.organization_of(enqueue.session);
+        IF FOUND THEN
+            RETURN;
+        END IF;
+    END LOOP;
+    RAISE serialization_failure USING MESSAGE = 'wa_outbox: the key is taken by a message that this role cannot read';
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.enqueue_without_tag(
+    session text, body jsonb, idempotency_key text DEFAULT NULL, send_at timestamptz DEFAULT NULL,
+    expires_at timestamptz DEFAULT NULL, priority text DEFAULT 'normal', metadata jsonb DEFAULT NULL,
+    batch text DEFAULT NULL, purpose text DEFAULT NULL,
+    OUT id uuid, OUT status text, OUT replayed boolean, OUT mismatch boolean
+) LANGUAGE sql AS $$
+    SELECT * FROM wa_outbox.enqueue(session, body, idempotency_key, send_at, expires_at, priority, metadata, batch, purpose)
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.erase_messages(message_ids uuid[]) RETURNS integer LANGUAGE plpgsql AS $$
 DECLARE
     m record;
@@ -249,6 +506,39 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.extras_of(m wa_outbox.messages) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN num_nonnulls(m.tag, m.traceparent, m.cancel_on_reply, m.hours, m.zone, m.fallback, m.fallback_of) > 0
+        THEN jsonb_strip_nulls(jsonb_build_object('tag', m.tag, 'traceparent', m.traceparent,
+            'cancel_on_reply', m.cancel_on_reply, 'hours', m.hours, 'zone', m.zone, 'fallback', m.fallback,
+            'fallback_of', m.fallback_of))::text END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.fault_of_fallback(fallback jsonb, organization text) RETURNS text LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    path text := 'fallback';
+BEGIN
+    IF wa_outbox.too_deep(fallback) OR octet_length(fallback::text) > 65536 AND wa_outbox.compact_size(fallback) > 65536 THEN
+        RETURN 'fallback: is larger than 64 KiB, or nested more than 32 levels deep';
+    END IF;
+    WHILE fallback IS NOT NULL LOOP
+        IF btrim(fallback ->> 'session', E' \t\r\n') <> '' AND NOT EXISTS (
+            SELECT FROM wa_outbox.sessions s
+            WHERE s.name = btrim(fallback ->> 'session', E' \t\r\n') AND strpos(s.name, '~') = 0
+                AND s.organization = fault_of_fallback.organization)
+        THEN
+            RETURN path || '.session: is no session of this organization';
+        END IF;
+        fallback := fallback #> '{body,fallback}';
+        path := path || '.body.fallback';
+    END LOOP;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.has_live_worker() RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT EXISTS (SELECT FROM wa_outbox.processes WHERE works_the_queue AND seen_at > now() - interval '5 s')
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.hear_wish(asker text, given_names text[], stop boolean, how text, given_at timestamptz)
 RETURNS SETOF wa_outbox.suppressions LANGUAGE plpgsql AS $$
 DECLARE
@@ -279,10 +569,20 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.id_of_fallback(m wa_outbox.messages) RETURNS uuid LANGUAGE sql VOLATILE AS $$
+    SELECT (left(wa_outbox.id_at(greatest(m.created_at, m.send_at) + interval '1 microsecond')::text, 19)
+        || '8' || left(encode(sha256(uuid_send(m.id)), 'hex'), 15))::uuid
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.is_closed(closed tstzrange) RETURNS boolean LANGUAGE sql AS $$
     SELECT closed @> clock_timestamp() OR NOT isempty(closed) AND EXISTS (
         SELECT FROM pg_locks WHERE locktype = 'advisory' AND (classid, objid, objsubid) = ('wa_outbox.era'::regclass, 0, 2)
             AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.is_marketing(m wa_outbox.messages) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT coalesce(m.purpose = 'marketing', CASE WHEN m.template IS NOT NULL
+        THEN wa_outbox.template_category(m.session_id, m.organization, m.template) = 'MARKETING' END, m.batch IS NOT NULL)
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.is_suppressed(
@@ -321,6 +621,18 @@ BEGIN
         ) AS known (name, rank)
         WHERE name IS NOT NULL
         GROUP BY name ORDER BY min(rank), name LIMIT 16);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.note_alive(process bigint, is_worker boolean, silence interval) RETURNS bigint[]
+LANGUAGE plpgsql AS $$
+BEGIN
+    -- A beat that is lost does no harm, and must not wait for a disk or a standby.
+    PERFORM set_config('synchronous_commit', 'off', true);
+    INSERT INTO wa_outbox.processes VALUES (process, clock_timestamp(), is_worker)
+    ON CONFLICT (id) DO UPDATE SET seen_at = excluded.seen_at;
+    RETURN ARRAY(SELECT id FROM wa_outbox.processes WHERE CASE
+        WHEN clock_timestamp() - seen_at NOT BETWEEN -silence AND silence THEN pg_try_advisory_xact_lock(id) END);
 END
 $$;
 
@@ -374,6 +686,67 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.queue_new_rows() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+DECLARE
+    moment timestamptz := clock_timestamp();
+    lanes record;
+    has_queued boolean;
+    has_batches boolean;
+    needs_reviews boolean;
+BEGIN
+    SELECT bool_or(status = 'queued'), bool_or(batch IS NOT NULL), bool_or(send_at > moment OR fallback ? 'after')
+    INTO has_queued, has_batches, needs_reviews FROM inserted;
+    IF needs_reviews THEN
+        INSERT INTO wa_outbox.reviews (reason, message_id, due_at)
+        SELECT 'fallback', id, greatest(send_at, moment) FROM inserted WHERE fallback ? 'after'
+        UNION ALL
+        -- The server has checked those that it stores.
+        SELECT 'check', id, moment FROM inserted
+        WHERE send_at > moment AND current_setting('wa_outbox.is_checked', true) IS DISTINCT FROM 'on';
+    END IF;
+    IF has_batches THEN
+        INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
+        SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),
+            wa_outbox.tallied_code(outcome, provider_code), count(*)
+        FROM inserted, wa_outbox.outcome(status, delivery) AS outcome
+        WHERE batch IS NOT NULL
+        GROUP BY 1, 2, 3, 4, 5, 6;
+    END IF;
+    -- Sync sends are `sending` from the start.
+    IF has_queued IS NOT TRUE THEN
+        RETURN NULL;
+    END IF;
+    FOR lanes IN
+        WITH queued AS (
+            INSERT INTO wa_outbox.queue
+                (message_id, line, since, due_at, expires_at, session_id, weight, lane, batch, template, recipient, parked)
+            SELECT id, line, since, since, expires_at, session_id, weight, wa_outbox.fresh_lane(priority),
+                wa_outbox.batch_topic(organization, batch),
+                CASE WHEN batch IS NULL THEN wa_outbox.outside_batches(wa_outbox.template_topic(session_id, template))
+                    ELSE wa_outbox.template_topic(session_id, template) END,
+                CASE WHEN template IS NOT NULL THEN wa_outbox.recipient_hash(chat_jid) END,
+                -- A row that follows one of its own line commits with it, so it can wait for it from the start.
+                CASE WHEN lag(line) OVER () = line AND lag(since) OVER () <= since
+                    THEN (SELECT ordered FROM wa_outbox.sessions s WHERE s.id = session_id) ELSE false END
+            FROM (
+                SELECT id, wa_outbox.line(session_id, priority, chat_jid, id), greatest(send_at, moment) AS since,
+                    expires_at, session_id, weight, priority, organization, batch, template, chat_jid
+                FROM inserted WHERE status = 'queued'
+            ) AS fresh
+            RETURNING session_id, lane, due_at
+        )
+        SELECT session_id, lane, min(due_at) AS due_at FROM queued GROUP BY session_id, lane
+    LOOP
+        PERFORM wa_outbox.announce(lanes.session_id, lanes.lane, lanes.due_at);
+    END LOOP;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER queue_new_rows AFTER INSERT ON wa_outbox.messages
+REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.queue_new_rows();
+
 CREATE OR REPLACE FUNCTION wa_outbox.refuse_move() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     RAISE object_not_in_prerequisite_state
@@ -387,6 +760,7 @@ CREATE OR REPLACE TRIGGER refuse_move
 AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch, send_at
 ON wa_outbox.messages FOR EACH ROW
 WHEN (OLD.status IN ('queued', 'sending') AND NEW.status IN ('queued', 'sending')
+    AND OLD.moved_from IS NOT DISTINCT FROM NEW.moved_from
     AND (OLD.id, OLD.session_id, OLD.session, OLD.organization, OLD.priority, OLD.chat_jid, OLD.batch, OLD.send_at)
     IS DISTINCT FROM
     (NEW.id, NEW.session_id, NEW.session, NEW.organization, NEW.priority, NEW.chat_jid, NEW.batch, NEW.send_at))
@@ -430,6 +804,12 @@ BEGIN
     END IF;
     RETURN true;
 END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.session_of_fallback(m wa_outbox.messages) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT s.name FROM wa_outbox.sessions s
+    WHERE s.name = coalesce(nullif(btrim(m.fallback ->> 'session', E' \t\r\n'), ''), m.session)
+        AND s.organization = m.organization
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.session_of_receipt(addressed integer, wa_message_id text, outbox_id uuid)

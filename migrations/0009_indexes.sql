@@ -2,3 +2,5 @@
 -- Indexes on tables that may already be large. They are written as in 0004_indexes.sql.
 
 CREATE INDEX CONCURRENTLY batches_with_weekly_hours ON wa_outbox.batches (weekly_due_at) WHERE weekly_due_at IS NOT NULL;
+
+CREATE INDEX CONCURRENTLY messages_by_tag ON wa_outbox.messages (tag, organization, id) WHERE tag IS NOT NULL;

@@ -88,10 +88,10 @@ impl Service {
         chores.start(FollowRegistry(registry.clone()));
         if parts.queue {
             engine.start_claiming();
-            chores.work_the_queue(&engine, &registry, &store, retention, webhooks);
+            chores.work_the_queue(&engine, &registry, &store, retention, webhooks)?;
             chores.start(FinishErasures(store));
         } else {
-            chores.listen_for_events(&engine);
+            chores.listen_for_events(&engine)?;
         }
         let mut servers = JoinSet::new();
         if let Some(listener) = listener {

@@ -76,6 +76,33 @@ struct MessageBody {
     batch: Option<String>,
     /// `marketing` or `transactional`: whether an opt-out of marketing stops it.
     purpose: Option<String>,
+    /// Your name for what it is about, up to 255 characters. It need not be unique.
+    tag: Option<String>,
+    /// Cancel the other messages with its tag as it is stored.
+    replace: Option<bool>,
+    /// Cancel it if its recipient writes while it is queued. Needs a session with `replies`.
+    cancel_on_reply: Option<bool>,
+    /// It waits outside these, such as `Mon-Fri 09:00-20:00`. Needs `zone`.
+    hours: Option<String>,
+    /// Such as `Europe/Berlin`.
+    zone: Option<String>,
+    #[schema(inline)]
+    fallback: Option<Fallback>,
+}
+
+/// What to send instead if the message surely does not arrive. It needs `session`, `body` or both.
+#[derive(ToSchema)]
+#[schema(rename_all = "camelCase")]
+#[expect(dead_code, reason = "it only describes the option, which `message::Extras` reads")]
+struct Fallback {
+    /// A session of the same organization. By default the original's.
+    session: Option<String>,
+    /// A message without `to`, which may have a `fallback` of its own. By default the original's.
+    body: Option<Value>,
+    /// Also fire if the message is still queued so long after it became due, such as `30s`.
+    after: Option<String>,
+    /// At that time, also fire if it is `unknown`, or sent and not delivered. Both may then arrive.
+    even_if_sent: Option<bool>,
 }
 
 struct MessageType;

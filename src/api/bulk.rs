@@ -20,6 +20,7 @@ use super::{
     error::ErrorBody,
     request::{Query, Segments},
     send::{SendResult, flag_mismatch},
+    submit::Valid,
 };
 use crate::{
     input::text::parse_bool,
@@ -49,14 +50,19 @@ struct BulkAnswer {
 #[serde(untagged)]
 enum BulkResult {
     Stored(SendResult),
+    DryRun(Valid),
     Refused { error: ApiError },
 }
 
 /// Queue up to 1,000 messages. One that is refused does not stop the others. Needs `send`.
 #[utoipa::path(
     post, path = "/api/v1/sessions/{session}/messages/bulk", tag = "batches", operation_id = "send_bulk",
-    request_body = BulkRequest, params(("session" = String, Path, example = "main")),
+    request_body = BulkRequest, params(
+        ("session" = String, Path, example = "main"),
+        ("dry_run" = Option<bool>, Query, description = "Make every check, and store nothing"),
+    ),
     responses(
+        (status = 200, description = "A dry run: for each message, `{\"valid\": true}` or its error", body = BulkAnswer),
         (status = 202, description = "For each message, the answer to an async send or its error", body = BulkAnswer),
         (status = 413, description = "The body is too large", body = ErrorBody),
     ),
@@ -72,12 +78,26 @@ pub async fn send(
     let session = app.session_to_send(caller.may(Capability::Send)?, &session)?;
     let only_async =
         |word: &str| parse_bool(word).filter(|queued| *queued).ok_or("must be true: this route only queues");
-    Query::parse(&uri, &["async"])?.read("async", only_async)?;
+    let query = Query::parse(&uri, &["async", "dry_run"])?;
+    query.read("async", only_async)?;
     let (Received { bytes, reserved: _reserved }, work) = app.read_messages(&headers, body).await?;
-    let checked = work.run(|| bulk::check(bytes, &session))?;
+    let checked = work.run(|| bulk::check(bytes, &session, &app.sessions))?;
     // Its sender would take a repeated request for safe.
     if headers.contains_key("idempotency-key") && checked.iter().flatten().any(|message| message.key.is_none()) {
         return Err(ApiError::invalid("Idempotency-Key", "does not apply here; give each message its idempotencyKey"));
+    }
+    if query.flag("dry_run")? {
+        let mut data = Vec::new();
+        for message in checked {
+            let result = async { app.intake.check_expiry(&*message?).await }.await;
+            data.push(
+                result.map_or_else(
+                    |error| BulkResult::Refused { error: error.into() },
+                    |()| BulkResult::DryRun(Valid::YES),
+                ),
+            );
+        }
+        return Ok(Json(BulkAnswer { data }).into_response());
     }
     let results = app.intake.queue_all(&checked, Instant::now() + KEY_PATIENCE).await?;
     let mismatch = results.iter().flatten().any(|submitted| submitted.mismatch);

@@ -27,6 +27,7 @@ use crate::{
         ("key" = Option<String>, Query, description = "An idempotency key"),
         ("prefix" = Option<String>, Query, description = "The start of an idempotency key"),
         ("batch" = Option<String>, Query),
+        ("tag" = Option<String>, Query),
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
@@ -34,8 +35,10 @@ use crate::{
 )]
 pub async fn list(app: State, caller: Caller, Segments(session): Segments<String>, uri: Uri) -> Answer<MessagePage> {
     let session_id = app.session_id(caller.may(Capability::Read)?, &session).await?;
-    let query =
-        Query::parse(&uri, &["status", "delivery", "providercode", "batch", "to", "key", "prefix", "cursor", "limit"])?;
+    let query = Query::parse(
+        &uri,
+        &["status", "delivery", "providercode", "batch", "tag", "to", "key", "prefix", "cursor", "limit"],
+    )?;
     page(&app, &query, None, Some(session_id)).await
 }
 
@@ -50,6 +53,7 @@ pub async fn list(app: State, caller: Caller, Segments(session): Segments<String
         ("delivery" = Option<Delivery>, Query, description = "`failed` finds the undelivered"),
         ("providerCode" = Option<String>, Query, description = "The provider's own code, from a reply or a receipt"),
         ("batch" = Option<String>, Query),
+        ("tag" = Option<String>, Query),
         ("cursor" = Option<Uuid>, Query),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
     ),
@@ -59,7 +63,7 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Answer<MessagePage>
     let organization = caller.may(Capability::Read)?;
     let query = Query::parse(
         &uri,
-        &["q", "prefix", "session", "status", "delivery", "providercode", "batch", "cursor", "limit"],
+        &["q", "prefix", "session", "status", "delivery", "providercode", "batch", "tag", "cursor", "limit"],
     )?;
     page(&app, &query, Some(organization.to_owned()), app.session_in(organization, &query).await?).await
 }
@@ -75,6 +79,7 @@ async fn page(app: &App, query: &Query, organization: Option<String>, session_id
         delivery: query.parsed("delivery")?,
         provider_code: query.trimmed("providercode").map(str::to_owned),
         batch: query.trimmed("batch").map(str::to_owned),
+        tag: query.trimmed("tag").map(str::to_owned),
         key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };

@@ -2,6 +2,7 @@
 
 mod admin;
 mod auth;
+mod backlog;
 mod batches;
 mod bodies;
 mod body;
@@ -146,6 +147,8 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/api/v1/sessions/{session}/templates", get(sessions::templates))
         .route("/api/v1/suppressions", get(suppressions::list))
         .route("/api/v1/suppressions/{recipient}", axum::routing::put(suppressions::add).delete(suppressions::remove))
+        .route("/api/v1/sessions/{session}/move", post(backlog::move_backlog))
+        .route("/api/v1/cancel", post(backlog::cancel_tag))
         .route("/api/v1/erase", post(erase::erase))
         .route("/api/v1/search", get(messages::search))
         .route("/api/v1/events", get(events::read))

@@ -13,8 +13,8 @@ use utoipa::{
 };
 
 use super::{
-    admin, auth, batches, bulk, cloud, erase, error::ErrorBody, events, health, imports, messages, realtime, send,
-    sessions, suppressions, webhooks,
+    admin, auth, backlog, batches, bulk, cloud, erase, error::ErrorBody, events, health, imports, messages, realtime,
+    send, sessions, suppressions, webhooks,
 };
 
 #[derive(OpenApi)]
@@ -36,6 +36,7 @@ use super::{
         admin::webhooks::list, admin::webhooks::put, admin::webhooks::delete,
         bulk::send, imports::import, batches::list, batches::show, batches::pause, batches::resume, batches::cancel,
         batches::retry, batches::set_hours, batches::export,
+        backlog::cancel_tag, backlog::move_backlog,
         health::alive, health::ready,
     ),
     components(schemas(ErrorBody)),

@@ -16,7 +16,7 @@ use super::{
     bodies::SendRequest,
     error::ErrorBody,
     request::{Query, Segments},
-    submit::Mode,
+    submit::{Mode, Valid},
 };
 use crate::{message::Status, outbox::submit::Submitted, view::Capability};
 
@@ -37,16 +37,25 @@ pub struct SendResult {
     replayed: Option<bool>,
 }
 
+#[derive(Serialize, ToSchema)]
+#[serde(untagged)]
+#[expect(dead_code, reason = "it only describes the answer")]
+enum Finished {
+    Sent(SendResult),
+    DryRun(Valid),
+}
+
 /// Send a message. Needs `send`.
 #[utoipa::path(
     post, path = "/api/v1/sessions/{session}/messages", tag = "messages", request_body = SendRequest,
     params(
         ("session" = String, Path, example = "main"),
         ("async" = Option<bool>, Query, description = "Answer 202 once the message is stored"),
+        ("dry_run" = Option<bool>, Query, description = "Make every check, store nothing, and answer `{\"valid\": true}`"),
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
     ),
     responses(
-        (status = 200, description = "The message is finished", body = SendResult, headers(
+        (status = 200, description = "The message is finished, or a dry run has passed", body = Finished, headers(
             ("Ignored-Fields" = String, description = "The fields of another type that had content, if any"),
         )),
         (status = 202, description = "The message is queued", body = SendResult, headers(
@@ -68,10 +77,21 @@ pub async fn send(
     body: Body,
 ) -> Result<Response, ApiError> {
     let session = app.session_to_send(caller.may(Capability::Send)?, &session)?;
-    let mode = if Query::parse(&uri, &["async"])?.flag("async")? { Mode::Async } else { Mode::Sync };
+    let query = Query::parse(&uri, &["async", "dry_run"])?;
+    let (mode, is_dry) = (if query.flag("async")? { Mode::Async } else { Mode::Sync }, query.flag("dry_run")?);
     let checked = app.check(&session, &headers, body, mode).await?;
     let ignored = (!checked.ignored.is_empty()).then(|| [("ignored-fields", checked.ignored.join(", "))]);
-    Ok((ignored, answer(app.submit(&session, checked, mode).await?, mode)).into_response())
+    if is_dry {
+        return Ok((ignored, app.dry_run(&checked).await?).into_response());
+    }
+    let has_fallback = checked.has_fallback();
+    let submitted = app.submit(&session, checked, mode).await?;
+    // An app that took the 422 for the end would send the message once more.
+    let fallback_id = match has_fallback && matches!(submitted.progress.status, Status::Failed | Status::Canceled) {
+        true => app.outbox.message(submitted.progress.id).await.ok().flatten().and_then(|message| message.fallback_id),
+        false => None,
+    };
+    Ok((ignored, answer(submitted, mode, fallback_id)).into_response())
 }
 
 /// What a replay of an async send would answer, without sending. Needs `send`.
@@ -92,7 +112,8 @@ pub async fn by_idempotency(
     let session_id = app.session_id(caller.may(Capability::Send)?, &session).await?;
     let query = Query::parse(&uri, &["key"])?;
     let key = query.text("key").ok_or_else(|| ApiError::invalid("key", "is required"))?;
-    Ok(answer(app.intake.by_key(session_id, key).await?.ok_or_else(|| ApiError::not_found("message"))?, Mode::Async))
+    let submitted = app.intake.by_key(session_id, key).await?.ok_or_else(|| ApiError::not_found("message"))?;
+    Ok(answer(submitted, Mode::Async, None))
 }
 
 impl SendResult {
@@ -115,7 +136,7 @@ impl SendResult {
     }
 }
 
-fn answer(submitted: Submitted, mode: Mode) -> Response {
+fn answer(submitted: Submitted, mode: Mode, fallback_id: Option<Uuid>) -> Response {
     let result = Json(SendResult::of(&submitted));
     let Submitted { progress, replayed, mismatch } = submitted;
     let response = match (progress.status, mode) {
@@ -124,12 +145,12 @@ fn answer(submitted: Submitted, mode: Mode) -> Response {
             result.into_response()
         }
         (Status::Failed | Status::Canceled | Status::Expired, Mode::Sync) => {
-            ApiError::new(Code::SendFailed, progress.error_message.unwrap_or_default())
+            let error = ApiError::new(Code::SendFailed, progress.error_message.unwrap_or_default())
                 .detail("outboxId", progress.id.to_string())
                 .detail("errorCode", progress.error_code)
                 .detail("providerCode", progress.provider_code)
-                .detail("replayed", replayed)
-                .into_response()
+                .detail("replayed", replayed);
+            fallback_id.into_iter().fold(error, |error, id| error.detail("fallbackId", id.to_string())).into_response()
         }
     };
     flag_mismatch(response, mismatch)

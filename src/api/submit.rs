@@ -2,8 +2,11 @@
 
 use std::{sync::Arc, time::Duration};
 
-use axum::{body::Body as HttpBody, http::HeaderMap};
+use axum::{Json, body::Body as HttpBody, http::HeaderMap};
+use chrono::Utc;
+use serde::Serialize;
 use tokio::{sync::oneshot, time::Instant};
+use utoipa::ToSchema;
 
 use super::{
     ApiError, App, Code,
@@ -37,7 +40,21 @@ pub struct Checked {
     work: Work,
 }
 
+/// The answer to a dry run.
+#[derive(Serialize, ToSchema)]
+pub struct Valid {
+    valid: bool,
+}
+
+impl Valid {
+    pub const YES: Self = Self { valid: true };
+}
+
 impl App {
+    pub(super) async fn dry_run(&self, checked: &Checked) -> Result<Json<Valid>, ApiError> {
+        Ok(self.intake.check_expiry(&checked.message).await.map(|()| Json(Valid::YES))?)
+    }
+
     pub(super) async fn check(
         &self,
         session: &Session,
@@ -52,7 +69,7 @@ impl App {
             if mode == Mode::Sync && request.options.send_at.is_some() {
                 return Err(Rejection::invalid("sendAt", "needs ?async=true, since a sync send goes at once"));
             }
-            request.check(Some(&session.channel))
+            request.check_for(session, &self.sessions)
         })?;
         let (cloud_recipient, ignored) = (sound.cloud_recipient.take(), std::mem::take(&mut sound.ignored));
         let message = sound.into_message(&session.name, &session.organization, key);
@@ -67,7 +84,8 @@ impl App {
     ) -> Result<Submitted, ApiError> {
         let Checked { message, reserved, work, .. } = checked;
         let deadline = Instant::now() + self.settings.sync_wait;
-        if mode == Mode::Async {
+        // Nobody is woken at night because an app left out `async`.
+        if mode == Mode::Async || message.options.extras.opens_at(Utc::now()).is_some() {
             let result = self.intake.queue(&message, deadline).await;
             submit::record(session, &result);
             return Ok(result?);
@@ -102,6 +120,12 @@ impl App {
             drop(reserved);
         });
         answered.await.unwrap_or_else(|_| Err(DatabaseError::Other("the send ended unexpectedly".into()).into()))
+    }
+}
+
+impl Checked {
+    pub fn has_fallback(&self) -> bool {
+        self.message.options.extras.fallback.is_some()
     }
 }
 

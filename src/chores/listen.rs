@@ -57,7 +57,9 @@ impl Chore for Listen {
         let notification = match &mut self.listener {
             Some(listener) => listener.next().await.inspect_err(|_| self.listener = None)?,
             None => {
-                self.listener = Some(self.workers.context.store.listen().await?);
+                let mut listener = self.workers.context.store.listen().await?;
+                listener.stand_for(self.workers.context.process).await?;
+                self.listener = Some(listener);
                 // Anything may have happened while nobody listened.
                 Some(Notification::Gates)
             }

@@ -6,6 +6,7 @@ mod batches;
 mod bodies;
 mod catalog;
 mod deleted_sessions;
+mod heartbeat;
 mod listen;
 mod overdue;
 mod poll;
@@ -14,6 +15,7 @@ mod push;
 mod repair;
 mod resend;
 mod retention;
+mod reviews;
 mod rewind;
 mod runner;
 mod signatures;
@@ -25,13 +27,30 @@ use std::{sync::Arc, time::Duration};
 pub use process::{DrainHistograms, FollowRegistry};
 pub use runner::{Chore, Left, Pace, Parts, Runner};
 
-use self::listen::{Listen, Wakers};
-use crate::{config::Subscription, engine::Engine, session::Registry, store::Store};
+use tokio::sync::watch;
+
+use self::{
+    heartbeat::Heartbeat,
+    listen::{Listen, Wakers},
+};
+use crate::{
+    config::Subscription,
+    engine::Engine,
+    session::Registry,
+    store::{Result, Store},
+};
 
 impl Runner {
     /// For a process that serves the API only.
-    pub fn listen_for_events(&mut self, engine: &Engine) {
+    pub fn listen_for_events(&mut self, engine: &Engine) -> Result<()> {
         self.start(Listen::new(&engine.workers, None));
+        self.start_heartbeat(engine, None)
+    }
+
+    fn start_heartbeat(&mut self, engine: &Engine, dead: Option<watch::Sender<Vec<i64>>>) -> Result<()> {
+        let context = engine.workers.context.clone();
+        self.start(Heartbeat { store: context.store.with_own_pool(1)?, context, dead });
+        Ok(())
     }
 
     /// `shared` has the API's connections, for long work that must not take the engine's few.
@@ -42,7 +61,7 @@ impl Runner {
         shared: &Store,
         retention: Duration,
         webhooks: Vec<Subscription>,
-    ) {
+    ) -> Result<()> {
         let (workers, wakers) = (&engine.workers, Wakers::default());
         let (context, store) = (&workers.context, &workers.context.store);
         // There, a notification starts its turn without waking another thread.
@@ -50,7 +69,9 @@ impl Runner {
         self.start(poll::Poll::new(context.clone(), wakers.clone(), registry.sessions()));
         self.start(poll::Unannounced::new(store.clone(), wakers.clone()));
         self.start(waiting::Waiting::new(context.clone(), wakers.waiting));
-        self.start(overdue::Overdue::new(context.clone(), registry.sessions()));
+        let (found_dead, dead) = watch::channel(Vec::new());
+        self.start(overdue::Overdue::new(context.clone(), registry.sessions(), dead));
+        self.start(reviews::Reviews::new(context.clone()));
         self.start(overdue::EarlyReceipts::new(context.clone(), registry.sessions()));
         self.start(resend::ResendUnknown::new(store.clone(), registry.sessions()));
         self.start(repair::Repair::new(store.clone()));
@@ -63,11 +84,12 @@ impl Runner {
             self.start(push::Pusher::new(workers, Arc::new(webhook), Duration::MAX));
         }
         self.start(stored_pushes::StoredWebhooks::new(workers.clone(), registry.webhooks()));
+        self.start_heartbeat(engine, Some(found_dead))
     }
 }
 
 /// Registers `[[webhooks]]` before any event can be written, so that a new one misses none.
-pub async fn subscribe(store: &Store, webhooks: &[Subscription]) -> crate::store::Result<()> {
+pub async fn subscribe(store: &Store, webhooks: &[Subscription]) -> Result<()> {
     for webhook in webhooks {
         store.subscribe(&webhook.id(), &webhook.organization).await?;
     }

@@ -23,6 +23,8 @@ pub struct Overdue {
     context: Arc<Context>,
     sessions: watch::Receiver<Sessions>,
     database_was_away: bool,
+    /// As the last heartbeat that found any has named them.
+    found_dead: watch::Receiver<Vec<i64>>,
 }
 
 impl Chore for Overdue {
@@ -42,8 +44,11 @@ impl Chore for Overdue {
         if was_away {
             return Ok(Left::Nothing);
         }
+        let dead = Some(self.found_dead.borrow_and_update()).filter(|dead| dead.has_changed()).map(|dead| dead.clone());
+        let dead = dead.unwrap_or_default();
+        found.sessions_with_lost_leases.extend(parts.of("dead processes", store.sessions_of_dead(&dead).await));
         for session_id in found.sessions_with_lost_leases {
-            changed += parts.of_session(session_id, self.settle_lost_leases(session_id).await);
+            changed += parts.of_session(session_id, self.settle_lost_leases(session_id, &dead).await);
         }
         found.expired.sort_unstable();
         for messages in found.expired.chunk_by(|one, other| one.0 == other.0) {
@@ -57,11 +62,22 @@ impl Chore for Overdue {
         }
         Ok(Left::more_if(changed > 0))
     }
+
+    async fn woken(&mut self) {
+        match self.found_dead.changed().await {
+            Ok(()) => self.found_dead.mark_changed(),
+            Err(_) => std::future::pending().await,
+        }
+    }
 }
 
 impl Overdue {
-    pub fn new(context: Arc<Context>, sessions: watch::Receiver<Sessions>) -> Self {
-        Self { context, sessions, database_was_away: false }
+    pub fn new(
+        context: Arc<Context>,
+        sessions: watch::Receiver<Sessions>,
+        found_dead: watch::Receiver<Vec<i64>>,
+    ) -> Self {
+        Self { context, sessions, database_was_away: false, found_dead }
     }
 
     async fn expire(&self, session_id: i32, messages: &[(i32, Uuid)]) -> Result<usize> {
@@ -70,9 +86,9 @@ impl Overdue {
         Ok(expired.len())
     }
 
-    async fn settle_lost_leases(&self, session_id: i32) -> Result<usize> {
+    async fn settle_lost_leases(&self, session_id: i32, dead: &[i64]) -> Result<usize> {
         let store = &self.context.store;
-        let lost = store.settle_lost_leases(session_id, |lease, now| self.judge_lost_lease(lease, now)).await?;
+        let lost = store.settle_lost_leases(session_id, dead, |lease, now| self.judge_lost_lease(lease, now)).await?;
         for (lease, change) in &lost {
             let is_unknown = change.next.status() == Status::Unknown;
             let outcome = if is_unknown { SendOutcome::Unknown } else { SendOutcome::Retry };

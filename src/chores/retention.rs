@@ -66,6 +66,7 @@ impl Chore for Retention {
             if parts.of("messages", self.walk_messages().await)
                 || parts.of("notices", self.store.sweep_notices(self.keep).await)
                 || parts.of("ended daily limits", self.store.forget_ended_quotas().await)
+                || parts.of("replaced tags", self.store.forget_replaced_tags().await)
             {
                 return Ok(Left::More);
             }

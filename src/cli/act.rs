@@ -54,6 +54,9 @@ pub async fn run(action: Action, mut args: Args, file: &ConfigFile) -> anyhow::R
     check_usage(action, &args)?;
     let context = Context::open(file).await?;
     let filter = args.filter.resolve(&context)?;
+    if let (Action::Cancel, Some(tag)) = (action, args.filter.tag_alone()) {
+        return cancel_tag(tag, args.filter.session.as_deref(), &args.flags, &context).await;
+    }
     let selection = match args.messages.as_slice() {
         [] => matching(action, filter, &context).await?,
         names => named(action, names, filter.session_id, &context).await?,
@@ -75,10 +78,44 @@ pub async fn run(action: Action, mut args: Args, file: &ConfigFile) -> anyhow::R
     let skipped = if args.flags.dry_run { 0 } else { matched.saturating_sub(changed) };
     args.flags.report(matched, changed, skipped, done)?;
     if skipped > 0 {
-        let or_gone = if action == Action::Cancel { "" } else { ", or their bodies or files are no longer stored" };
+        let or_gone = if action == Action::Cancel {
+            ""
+        } else {
+            ", their bodies or files are no longer stored, or they have fallen back"
+        };
         let moved = format!("the status of {} changed meanwhile{or_gone}", output::count(skipped, "message"));
         ensure!(args.messages.is_empty(), moved);
         output::note(format_args!("Left alone: {moved}."));
+    }
+    Ok(())
+}
+
+/// As `wa_outbox.cancel` does it: the session names the organization, and calls under way are not tried again.
+async fn cancel_tag(tag: &str, session: Option<&str>, flags: &Flags, context: &Context) -> anyhow::Result<()> {
+    let organization = match session {
+        Some(session) => context.session(session)?.organization.clone(),
+        None => {
+            context.organization(None).map_err(|_| usage("name a session of the tag's organization with --session"))?
+        }
+    };
+    let filter = Filter { organization: Some(organization.clone()), tag: Some(tag.into()), ..Filter::default() };
+    let matched = Selection::matching(&context.outbox, Action::Cancel, filter).await?.count;
+    output::note(format_args!("{} to cancel.", output::count(matched, "message")));
+    if flags.dry_run {
+        return flags.report(matched, 0, 0, "canceled");
+    }
+    if matched > 0 && !flags.yes {
+        confirm("cancel").await?;
+    }
+    let answer = context.outbox.cancel_tag(&organization, tag).await?;
+    let too_late = answer.data.iter().filter(|message| !message.canceled).count() as u64;
+    let matched = answer.data.len() as u64 + answer.omitted.unwrap_or(0);
+    flags.report(matched, matched - too_late, too_late, "canceled")?;
+    if too_late > 0 {
+        output::note(format_args!(
+            "{} may have been sent, and will not be tried again.",
+            output::count(too_late, "message")
+        ));
     }
     Ok(())
 }

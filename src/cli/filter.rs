@@ -25,6 +25,9 @@ pub struct Args {
     /// Only the messages of this batch
     #[arg(long, value_name = "NAME", value_parser = arguments::word)]
     batch: Option<String>,
+    /// Only the messages with this tag
+    #[arg(long, value_parser = arguments::word)]
+    pub tag: Option<String>,
     /// The message's error code, such as provider_refused
     #[arg(long, alias = "error", value_name = "CODE", value_parser = error_code)]
     error_code: Option<ErrorCode>,
@@ -45,6 +48,13 @@ impl Args {
         *self != Self { session: self.session.clone(), ..Self::default() }
     }
 
+    /// The tag, if no other option but `--session` is given.
+    pub fn tag_alone(&self) -> Option<&str> {
+        self.tag
+            .as_deref()
+            .filter(|_| *self == Self { session: self.session.clone(), tag: self.tag.clone(), ..Self::default() })
+    }
+
     pub fn resolve(&self, context: &Context) -> anyhow::Result<Filter> {
         if self.since.zip(self.older_than).is_some_and(|(since, before)| since >= before) {
             return Err(usage(
@@ -58,6 +68,7 @@ impl Args {
             provider_code: self.provider_code.clone(),
             chat_jid: self.to.clone(),
             batch: self.batch.clone(),
+            tag: self.tag.clone(),
             error_code: self.error_code,
             created_since: self.since,
             older_than: self.older_than,
@@ -68,8 +79,8 @@ impl Args {
 
 fn error_code(word: &str) -> Result<ErrorCode, String> {
     let word = word.trim().to_lowercase().replace(['-', ' '], "_").replace("cancelled", "canceled");
-    // `resend` is only ever in a message's history.
-    let codes = ErrorCode::ALL.iter().filter(|code| **code != ErrorCode::Resend);
+    // These are only ever in a message's history.
+    let codes = ErrorCode::ALL.iter().filter(|code| !matches!(code, ErrorCode::Resend | ErrorCode::Moved));
     let words: Vec<_> = codes.map(|code| code.as_str()).collect();
     let hint = if word.starts_with(|c: char| c.is_ascii_digit()) {
         " (for a provider's own code, use --provider-code)".into()

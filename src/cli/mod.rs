@@ -13,6 +13,7 @@ mod filter;
 mod list;
 mod list_file;
 mod migrate;
+mod move_backlog;
 mod output;
 mod prompt;
 mod send;
@@ -75,6 +76,8 @@ enum Command {
     Cancel(act::Args),
     /// Queue failed or unknown messages again
     Retry(act::Args),
+    /// Hand a session's queued messages to another, with their ids, keys and order
+    Move(move_backlog::Args),
     /// Cancel a person's queued messages, and remove their number, texts and replies from every table
     Erase(erase::Args),
     /// Stop sending for a session, in every process. Calls under way finish
@@ -162,6 +165,7 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Show(args) => show::run(args, &file).await,
         Command::Cancel(args) => act::run(Action::Cancel, args, &file).await,
         Command::Retry(args) => act::run(Action::Retry, args, &file).await,
+        Command::Move(args) => move_backlog::run(args, &file).await,
         Command::Erase(args) => erase::run(args, &file).await,
         Command::Pause(args) => sessions::set_paused(true, args, &file).await,
         Command::Resume(args) => sessions::set_paused(false, args, &file).await,

@@ -52,6 +52,12 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ("Priority", Some(message.priority.clone())),
         ("Batch", message.batch.clone()),
         ("Purpose", message.purpose.clone()),
+        ("Tag", message.tag.clone()),
+        ("Hours", message.hours.as_ref().zip(message.zone.as_ref()).map(|(hours, zone)| format!("{hours} in {zone}"))),
+        ("On a reply", message.cancel_on_reply.then(|| "canceled".into())),
+        ("Fallback", message.fallback.as_ref().map(|json| json.get().to_owned())),
+        ("Fell back to", message.fallback_id.map(|id| id.to_string())),
+        ("Fallback of", message.fallback_of.map(|id| id.to_string())),
         ("Pricing", message.pricing.as_ref().map(|json| json.get().to_owned())),
         ("Created", Some(output::time(message.created_at))),
         ("Send at", message.send_at.map(output::time)),
@@ -92,10 +98,15 @@ pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Resul
     let undelivered = message.delivery == Some(Delivery::Failed);
     let retry = format!("`wa-outbox retry {id}{}`", if undelivered { " --delivery failed" } else { "" });
     Ok(match (message.status, code) {
+        _ if message.fallback_id.is_some() => {
+            message.fallback_id.map(|id| format!("Its fallback was queued in its place: `wa-outbox show {id}`."))
+        }
         (Status::Queued, _) if message.send_at > Some(Utc::now()) => {
             message.send_at.map(|time| format!("It is not due before {}.", output::time(time)))
         }
-        (Status::Queued, Some(ErrorCode::TemplatePaused)) => Some(format!("{meaning} {cure}")),
+        (Status::Queued, Some(ErrorCode::TemplatePaused | ErrorCode::OutsideHours)) => {
+            Some(format!("{meaning} {cure}"))
+        }
         (Status::Queued, Some(ErrorCode::RecipientLimit)) => {
             Some(format!("It waits for the daily limit of recipients; `wa-outbox status {session}` says for how long."))
         }
@@ -115,9 +126,10 @@ pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Resul
             "It may have been sent, and a receipt would settle that. {retry} sends it again, so that it may arrive twice."
         )),
         (Status::Failed | Status::Sent, Some(_)) if message.in_doubt => Some(cure.into()),
-        (Status::Failed, Some(ErrorCode::ValidationError | ErrorCode::NotImplemented)) => {
-            Some(format!("It was not sent. {cure}"))
-        }
+        (
+            Status::Failed,
+            Some(ErrorCode::ValidationError | ErrorCode::NotImplemented | ErrorCode::NotAllowed | ErrorCode::Capped),
+        ) => Some(format!("It was not sent. {cure}")),
         (Status::Failed, Some(ErrorCode::Suppressed)) => {
             Some("It was not sent: its recipient has opted out. `wa-outbox suppress list` says how and when.".into())
         }

@@ -19,7 +19,7 @@ use origins::AllowedOrigins;
 pub use platform::{Given, Platform};
 use reqwest::Url;
 pub use secret_keys::{CannotOpen, SecretKeys};
-pub use session::{OnTemplatePaused, SendingRules, SessionConfig, check_name};
+pub use session::{OnTemplatePaused, PauseBetween, SendingRules, SessionConfig, check_name};
 pub use source::{load as load_table, parse_file};
 pub use subscription::Subscription;
 

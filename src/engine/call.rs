@@ -7,7 +7,7 @@ use tokio::{sync::oneshot, time::Instant};
 
 use super::Context;
 use crate::{
-    message::{Body, Failure, Rejection, json},
+    message::{Body, Failure, json},
     provider::{Class, Draft, Expiry, Stamp},
     rules::{
         Time,
@@ -88,7 +88,8 @@ impl Call {
             Err(verdict) => return verdict,
         };
         let started = Instant::now();
-        if started > latest_start {
+        let claimed = (self.lease_ends - context.settings.lease).into_std();
+        if started > latest_start || !context.beats.borrow().may_start_call(claimed, started.into_std()) {
             return Verdict::NotStarted;
         }
         let outcome = self.session.channel.send(&context.caller, draft, stamp, started + timeout).await;
@@ -122,16 +123,16 @@ impl Call {
     }
 }
 
-/// Each form of a large file is dropped as soon as the next one exists.
+/// The last step of every way to a provider. Each form of a large file is dropped as soon as the next one exists.
 pub fn draft(session: &Session, text: impl AsRef<str>, stamp: Stamp) -> Result<Draft, Failure> {
-    let encode = || -> Result<Draft, Rejection> {
-        let object = json::parse_object(text.as_ref())?;
-        drop(text);
-        let body = Body::parse(&object)?;
-        drop(object);
-        session.channel.encode(body, stamp)
-    };
-    Ok(encode()?)
+    let object = json::parse_object(text.as_ref())?;
+    drop(text);
+    let body = Body::parse(&object)?;
+    drop(object);
+    let only_to = session.rules.only_to.as_ref().zip(body.recipient());
+    let is_allowed = only_to.is_none_or(|(only_to, recipient)| only_to.has(&recipient.jid()));
+    let draft = session.channel.encode(body, stamp)?;
+    is_allowed.then_some(draft).ok_or_else(Failure::not_allowed)
 }
 
 /// `time` is what the database's clock read at `instant`.
@@ -142,6 +143,6 @@ pub fn stamp(claim: &Claim, time: Time, instant: Instant) -> Stamp {
         outbox_id: claim.message_id,
         round: claim.round,
         expiry: claim.expires_at.and_then(expiry),
-        marketing_template: false,
+        marketing_template: claim.marketing_template,
     }
 }

@@ -23,7 +23,8 @@ impl Groupable for Arc<NewMessage> {
     type Written = Option<Uuid>;
 
     fn goes_alone(&self) -> bool {
-        self.body.len() > 32 << 10
+        // A replace may have to wait for an app's transaction.
+        self.body.len() > 32 << 10 || self.options.replace
     }
 
     async fn write(store: &Store, group: &mut Group<Self>) -> store::Result<Vec<Option<Uuid>>> {

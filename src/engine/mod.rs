@@ -1,6 +1,6 @@
 //! What claims messages and makes the calls. `docs/architecture.md` describes the turn.
 
-mod admit;
+pub mod admit;
 mod call;
 pub mod dispatcher;
 mod file_memory;
@@ -26,7 +26,12 @@ use tokio::{
 
 use self::{dispatcher::Signal, file_memory::FileMemory};
 pub use crate::rules::admission::Refusal;
-use crate::{config, provider, rules::schedule, session::Sessions, store::Store};
+use crate::{
+    config, provider,
+    rules::{liveness::Beats, schedule},
+    session::Sessions,
+    store::Store,
+};
 
 /// For the chores, and for reading large bodies. Opened only when needed.
 const CHORE_CONNECTIONS: usize = 4;
@@ -36,6 +41,10 @@ pub struct Context {
     pub store: Store,
     pub caller: provider::Caller,
     pub settings: config::Worker,
+    pub sessions: watch::Receiver<Sessions>,
+    /// A random name for this run of the process.
+    pub process: i64,
+    pub beats: watch::Sender<Beats>,
     pub signals: mpsc::UnboundedSender<Signal>,
     /// Encoding a file takes three times its size for a moment.
     heavy_encodings: Semaphore,
@@ -82,6 +91,9 @@ impl Engine {
             store,
             caller: provider::Caller::new()?,
             settings,
+            sessions: sessions.clone(),
+            process: rand::random(),
+            beats: watch::Sender::default(),
             signals,
             heavy_encodings: Semaphore::new(1),
             file_memory: FileMemory::new(),

@@ -111,14 +111,16 @@ async fn prepare(transaction: &mut Transaction, requests: &[&Request]) -> store:
     let (began, fence) = (Instant::now(), rand::random());
     let mut prepared: Vec<_> = requests.iter().map(|_| Prepared::NotStored(SyncStart::KeyTaken)).collect();
     let messages: Vec<_> = requests.iter().map(|request| &*request.message).collect();
-    let Some(AtTheGate { claims, gate: before, now }) = transaction.insert_sending(&messages, fence).await? else {
+    let inserted = transaction.insert_sending(&messages, fence, Admitter::needs_category(session)).await?;
+    let Some(AtTheGate { claims, gate: before, now }) = inserted else {
         return Ok(prepared);
     };
-    let (admitter, mut gate) = (Admitter { session, settings: &context.settings, now, began }, before.clone());
+    let (admitter, mut gate) = (Admitter::of_sync_sends(session, context, now, began), before.clone());
     admitter.rules().catch_up(&mut gate);
     // A sync send is a held session's probe only if nothing else is due.
     let yields = hold::opening(&gate, now) == Opening::Probe && transaction.has_due_messages(session.id, now).await?;
     let most = if yields { 0 } else { claims.len() };
+    transaction.lock_caps(Vec::from_iter(admitter.caps())).await?;
     let quota_id = gate.restrictions.quota.filter(|_| claims.iter().any(|(_, claim)| claim.recipient.is_some()));
     let mut quota = transaction.lock_quotas(quota_id.as_slice()).await?.pop();
     let content = |index: usize| Content::Request(requests[index].message.clone());
@@ -138,14 +140,22 @@ async fn prepare(transaction: &mut Transaction, requests: &[&Request]) -> store:
         prepared[index] = match ruling {
             Ruling::Goes => Prepared::Call(Box::new(call)),
             Ruling::Invalid(failure) => Prepared::End(Box::new(call), Verdict::Invalid(failure)),
-            Ruling::NoRoom => refuse(admitter.rules().refusal(&gate)),
+            Ruling::NoRoom | Ruling::OutsideHours(_) | Ruling::BehindOtherMarketing => {
+                refuse(admitter.rules().refusal(&gate))
+            }
             Ruling::OverTheDailyLimit => refuse((Refusal::RecipientLimit, room_in)),
         };
-        if matches!(prepared[index], Prepared::NotStored(_)) { refused.push(id) } else { kept.push(id) }
+        if matches!(prepared[index], Prepared::NotStored(_)) {
+            refused.push(id)
+        } else {
+            kept.push((id, messages[index]))
+        }
     }
     transaction.take_back(&refused).await?;
+    transaction.replace(&kept).await?;
+    let kept: Vec<_> = kept.into_iter().map(|(id, _)| id).collect();
     transaction.save_gates(Some(&gate).filter(|gate| **gate != before).as_slice()).await?;
-    let terms = LeaseTerms { now, fence, until: now + context.settings.lease };
+    let terms = LeaseTerms { now, fence, until: now + context.settings.lease, process: context.process };
     transaction.lease(&kept, &terms, session.channel.key_scope()).await?;
     Ok(prepared)
 }

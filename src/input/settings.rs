@@ -107,6 +107,11 @@ impl Settings {
         Ok(list)
     }
 
+    /// For a setting whose empty value means something else than its absence.
+    pub fn has(&self, name: &str) -> bool {
+        self.table.contains_key(name)
+    }
+
     pub fn required_text(&mut self, name: &'static str) -> Result<String, ConfigError> {
         self.text(name)?.ok_or_else(|| self.missing(name))
     }

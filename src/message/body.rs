@@ -84,6 +84,14 @@ impl Body {
         }
     }
 
+    /// A Cloud API request such as a read receipt has none.
+    pub fn recipient(&self) -> Option<&Recipient> {
+        match self {
+            Self::Message(message) => Some(&message.to),
+            Self::Cloud(request) => request.to.as_ref(),
+        }
+    }
+
     /// For a session with `require_plus`.
     pub fn require_plus(&self) -> Result<(), Rejection> {
         let lacks_plus = match self {

@@ -53,14 +53,22 @@ error_codes! {
     Ambiguous = "ambiguous", "A call ended without a clear answer.", BY_ITSELF;
     AttemptsExhausted = "attempts_exhausted", "The provider failed at every attempt.", "Retry once the cause is gone.";
     Canceled = "canceled", "It was canceled.", NEW_KEY;
+    Capped = "capped", "The recipient has had as much marketing lately as the session's cap allows.",
+        "Nothing: this is what the cap is for. Retry it once an earlier message has stopped counting.";
     DeliveryFailed = "delivery_failed", "The provider accepted the message but could not deliver it.",
         "Send it again once the cause is gone.";
     Expired = "expired", "It reached its expiry time in the queue.", NEW_KEY;
+    FellBack = "fell_back", "It was still queued when the time of its fallback came, so that was sent instead.",
+        "Nothing: look at the fallback.";
     LeaseExpired = "lease_expired", "The process that made a call stopped before it recorded the answer.", BY_ITSELF;
+    Moved = "moved", "It was moved here from another session.", BY_ITSELF;
+    NotAllowed = "not_allowed", "The session sends only to the numbers in its only_to.",
+        "Add the recipient to only_to and retry, or send it by another session.";
     NotImplemented = "not_implemented", "The session's provider cannot carry such a message.",
         "Send another type, or by another session, under a new key.";
     NotSent = "not_sent", "A late answer showed that the call sent nothing.", "It is safe to retry.";
     NotStarted = "not_started", "The worker was too busy to start the call in time.", BY_ITSELF;
+    OutsideHours = "outside_hours", "It is outside the recipient's own hours.", "It goes out by itself when they begin.";
     PairLimited = "pair_limited", "Too many messages went to this recipient in a short time.", BY_ITSELF;
     ProviderBlocked = "provider_blocked", "The provider rejected the session's credentials or account.", MEND_SESSION;
     ProviderPending = "provider_pending", "The provider has the message and had not finished with it.", BY_ITSELF;

@@ -6,7 +6,7 @@ use chrono::{DateTime, Datelike, Utc};
 use serde_json::{Map, Value, value::RawValue};
 
 use super::{
-    Rejection, bounds,
+    Extras, Rejection, bounds,
     fields::{Fields, number},
 };
 use crate::enqueue::{Priority, Purpose};
@@ -23,17 +23,26 @@ pub struct SendOptions {
     pub metadata: Option<String>,
     pub batch: Option<String>,
     pub purpose: Option<Purpose>,
+    /// Storing it cancels the other messages with its tag.
+    pub replace: bool,
+    pub extras: Extras,
 }
 
 impl SendOptions {
     /// Each field, with the column that takes it over SQL.
-    pub(super) const FIELDS: [(&str, &str); 6] = [
+    pub(super) const FIELDS: [(&str, &str); 12] = [
         ("sendAt", "send_at"),
         ("expiresAt", "expires_at"),
         ("priority", "priority"),
         ("metadata", "metadata"),
         ("batch", "batch"),
         ("purpose", "purpose"),
+        ("tag", "tag"),
+        ("replace", "replace, which only wa_outbox.enqueue has"),
+        ("cancelOnReply", "cancel_on_reply"),
+        ("hours", "hours"),
+        ("zone", "zone"),
+        ("fallback", "fallback"),
     ];
 
     /// Takes the options out of `object`, which was parsed from `source`.
@@ -57,10 +66,14 @@ impl SendOptions {
             Some(_) => return Err(fields.invalid("purpose", "must be marketing or transactional")),
             None => None,
         };
+        let (replace, extras) = (fields.flag("replace")?.unwrap_or(false), Extras::read(&fields)?);
+        if replace && extras.tag.is_none() {
+            return Err(fields.invalid("replace", "needs a tag, which says what to replace"));
+        }
         for (name, _) in Self::FIELDS {
             object.remove(name);
         }
-        Ok(Self { send_at, expires_at, priority, metadata, batch, purpose })
+        Ok(Self { send_at, expires_at, priority, metadata, batch, purpose, replace, extras })
     }
 }
 

@@ -128,6 +128,10 @@ impl Failure {
         Self::new(ErrorCode::Suppressed, "the recipient has opted out of this kind of message")
     }
 
+    pub fn not_allowed() -> Self {
+        Self::new(ErrorCode::NotAllowed, "the recipient is not in the session's only_to")
+    }
+
     pub fn template_paused() -> Self {
         Self::new(ErrorCode::TemplatePaused, "waits while its template is paused")
     }

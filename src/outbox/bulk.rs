@@ -8,7 +8,7 @@ use serde::{
     de::{Error as _, SeqAccess, Visitor},
 };
 use serde_json::value::RawValue;
-use tokio::time::Instant;
+use tokio::{sync::watch, time::Instant};
 
 use super::{
     check::Request,
@@ -16,7 +16,7 @@ use super::{
 };
 use crate::{
     message::{Rejection, json},
-    session::Session,
+    session::{Session, Sessions},
     store::{self, NewMessage},
 };
 
@@ -60,7 +60,11 @@ fn at_most_1000<'de, D: Deserializer<'de>>(parser: D) -> Result<Vec<&'de RawValu
 pub type Checked = Result<Arc<NewMessage>, Rejection>;
 
 /// Refuses the request as a whole only if it is no list of messages.
-pub fn check(bytes: Vec<u8>, session: &Session) -> Result<Vec<Checked>, Rejection> {
+pub fn check(
+    bytes: Vec<u8>,
+    session: &Session,
+    sessions: &watch::Receiver<Sessions>,
+) -> Result<Vec<Checked>, Rejection> {
     let text = json::decode(&bytes)?;
     if !text.trim_start().starts_with('{') {
         return Err(Rejection::invalid("body", r#"must be a JSON object: {"messages": […]}"#));
@@ -69,7 +73,7 @@ pub fn check(bytes: Vec<u8>, session: &Session) -> Result<Vec<Checked>, Rejectio
     let check = |message: &RawValue| {
         let mut request = Request::read(message.get().into())?;
         let key = request.take_key()?;
-        Ok(request.check(Some(&session.channel))?.into_message(&session.name, &session.organization, key))
+        Ok(request.check_for(session, sessions)?.into_message(&session.name, &session.organization, key))
     };
     Ok(messages.into_iter().map(check).collect())
 }

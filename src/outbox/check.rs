@@ -3,10 +3,12 @@
 use std::sync::Arc;
 
 use serde_json::{Map, Value};
+use tokio::sync::watch;
 
 use crate::{
-    message::{Body, Recipient, Rejection, SendOptions, check_idempotency_key, ignored_fields, json, loose},
+    message::{Body, Recipient, Rejection, SendOptions, Step, check_idempotency_key, ignored_fields, json, loose},
     provider::{Channel, Stamp},
+    session::{Session, Sessions},
     store::NewMessage,
 };
 
@@ -59,6 +61,26 @@ impl Request {
         };
         check_idempotency_key(&key).map_err(|rejection| Rejection::invalid(NAME, rejection.problem))?;
         Ok(Some(key))
+    }
+
+    /// [`Self::check`], with what depends on the organization's other sessions.
+    pub fn check_for(self, session: &Session, sessions: &watch::Receiver<Sessions>) -> Result<Sound, Rejection> {
+        self.check_extras((&session.name, session.rules.replies), |step| {
+            let other = sessions.borrow().get(step.session).cloned();
+            let other = other.filter(|other| other.organization == session.organization);
+            let other = other.ok_or_else(|| step.unknown_session())?;
+            step.check(|body| other.channel.encode(body, Stamp::default()))
+        })?;
+        self.check(Some(&session.channel))
+    }
+
+    /// `session` is its name, and whether it has `replies`.
+    pub fn check_extras(
+        &self,
+        session: (&str, bool),
+        carries: impl FnMut(Step<'_>) -> Result<(), Rejection>,
+    ) -> Result<(), Rejection> {
+        self.options.extras.check(Some(&self.object), session, carries)
     }
 
     /// Without a channel, whether the provider can carry the message is left to the worker.

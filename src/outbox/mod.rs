@@ -13,6 +13,7 @@ pub mod find;
 mod gauges;
 pub mod import;
 pub mod keys;
+mod moves;
 pub mod opt_outs;
 pub mod posts;
 mod results;
@@ -21,6 +22,7 @@ mod sessions;
 pub mod setup;
 mod shared_lookup;
 pub mod submit;
+mod tags;
 
 use std::sync::Arc;
 

@@ -17,7 +17,7 @@ use crate::{
 
 impl Intake {
     /// Sends at once, and gives the message as it stands when its call has ended or `deadline` has come.
-    /// A replay is given at once.
+    /// A replay is given at once. One whose fallback has an `after` is queued instead of refused.
     pub async fn send_now(
         &self,
         workers: &Workers,
@@ -32,7 +32,12 @@ impl Intake {
                 SyncStart::Refused { refusal, retry_after } => Err(Error::Refused { refusal, retry_after }),
             }
         };
-        match self.store_or_replay(message, deadline, insert).await? {
+        let has_timer = || message.options.extras.fallback().is_ok_and(|it| it.is_some_and(|it| it.after.is_some()));
+        let stored = match self.store_or_replay(message, deadline, insert).await {
+            Err(Error::Refused { .. }) if has_timer() => return Box::pin(self.queue(message, deadline)).await,
+            stored => stored?,
+        };
+        match stored {
             Stored::New((id, written)) => {
                 let queued = Submitted::queued(id);
                 let finished = timeout_at(deadline, written).await.ok().and_then(Result::ok);

@@ -6,7 +6,7 @@ use tokio::time::{Instant, sleep};
 use tracing::warn;
 use uuid::Uuid;
 
-use super::{Outbox, results::Results};
+use super::{Outbox, results::Results, tags::finish_cancels};
 use crate::{
     config::OnKeyMismatch,
     engine::{
@@ -95,16 +95,18 @@ impl Intake {
         let mut waits = 0;
         loop {
             // A request that is repeated after its `expiresAt` is still a replay.
-            let expired = match message.options.expires_at {
-                Some(expires_at) => self.store.has_reached(expires_at).await?,
-                None => false,
-            };
+            let expired = self.has_expired(message).await?;
             let inserted = if expired { Ok(None) } else { insert(waits == 0).await };
             let cause = match inserted {
-                Ok(Some(new)) => return Ok(Stored::New(new)),
+                Ok(Some(new)) => {
+                    if let Some(tag) = message.options.extras.tag.as_ref().filter(|_| message.options.replace) {
+                        Box::pin(finish_cancels(&self.store, &message.organization, tag)).await;
+                    }
+                    return Ok(Stored::New(new));
+                }
                 Ok(None) => match self.store.known(message).await? {
                     Some(known) => return self.replay(known).map(Stored::Replayed),
-                    None if expired => return Err(Rejection::invalid("expiresAt", "is in the past").into()),
+                    None if expired => return Err(in_the_past()),
                     None => "retention has just freed the key".into(),
                 },
                 Err(Error::Store(store::Error::Busy(cause))) => cause,
@@ -116,6 +118,16 @@ impl Intake {
             waits += 1;
             sleep((FIRST_PAUSE * waits).min(LONGEST_PAUSE)).await;
         }
+    }
+
+    /// For a dry run: the one check of a new message that needs the database's clock.
+    pub async fn check_expiry(&self, message: &NewMessage) -> Result<(), Error> {
+        if self.has_expired(message).await? { Err(in_the_past()) } else { Ok(()) }
+    }
+
+    async fn has_expired(&self, message: &NewMessage) -> store::Result<bool> {
+        let Some(expires_at) = message.options.expires_at else { return Ok(false) };
+        self.store.has_reached(expires_at).await
     }
 
     /// What a repeat of the session's request with this key would be answered.
@@ -131,6 +143,10 @@ impl Intake {
             OnKeyMismatch::Reject | OnKeyMismatch::Replay => Ok(Submitted { progress, replayed: true, mismatch }),
         }
     }
+}
+
+fn in_the_past() -> Error {
+    Rejection::invalid("expiresAt", "is in the past").into()
 }
 
 impl Submitted {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use uuid::Uuid;
 
 use super::{
-    Time,
+    Time, backoff,
     budget::Budget,
     claim::Claim,
     gate::{Gate, Hold},
@@ -13,7 +13,7 @@ use super::{
     lane::Urgency,
 };
 use crate::{
-    config::Worker,
+    config::{PauseBetween, Worker},
     message::{ErrorCode, Failure},
     provider::Limit,
 };
@@ -21,6 +21,32 @@ use crate::{
 const PAUSED_RETRY: Duration = Duration::from_secs(30);
 /// A limit that would never give a permit is asked again after this long.
 const LONGEST_WAIT: Duration = Duration::from_secs(3600);
+
+/// Beside the limits in a gate's budget: the times before which no queued message starts. There they outlast a
+/// failover, and follow a clock that is set.
+const AFTER_PAUSE: &str = "pause_between";
+const AFTER_MOVE: &str = "move";
+/// Each slice of a move renews it, so a session whose mover has died goes on by itself.
+const MOVE_STOP: Duration = Duration::from_secs(3);
+
+/// Where the calls come from.
+#[derive(Debug, Clone, Copy)]
+pub enum Traffic {
+    Queued(Option<PauseBetween>),
+    Sync,
+}
+
+/// Keeps a session from sending the later messages of a chat whose earlier ones are being moved. `None` ends that.
+pub fn stop_for_move(gate: &mut Gate, since: Option<Time>) {
+    match since {
+        Some(since) => _ = gate.budget.insert(AFTER_MOVE.into(), nanos(since + MOVE_STOP)),
+        None => _ = gate.budget.remove(AFTER_MOVE),
+    }
+}
+
+fn nanos(time: Time) -> u64 {
+    time.timestamp_nanos_opt().unwrap_or(i64::MAX).unsigned_abs()
+}
 
 /// Why a sync send is not taken.
 #[derive(Debug, Clone, PartialEq, Eq)]
@@ -54,6 +80,7 @@ pub fn objection(claim: &Claim, key_scope: Option<&str>) -> Option<Failure> {
 #[derive(Clone, Copy)]
 pub struct Admission<'a> {
     pub limits: &'a [Limit],
+    pub traffic: Traffic,
     pub settings: &'a Worker,
     pub now: Time,
 }
@@ -69,11 +96,21 @@ impl Admission<'_> {
         self.budget().carry_over(&mut gate.budget);
     }
 
+    /// What is left of a pause between queued sends, or of their stop for a move.
+    fn rest(&self, gate: &Gate) -> Duration {
+        let ends = [AFTER_PAUSE, AFTER_MOVE].into_iter().filter_map(|key| gate.budget.get(key)).max();
+        match (self.traffic, ends) {
+            (Traffic::Queued(_), Some(ends)) => Duration::from_nanos(ends.saturating_sub(nanos(self.now))),
+            (Traffic::Queued(_), None) | (Traffic::Sync, _) => Duration::ZERO,
+        }
+    }
+
     /// How many of `wanted` calls may start.
     pub fn room(&self, gate: &Gate, urgency: Urgency, wanted: usize) -> usize {
         let most = match hold::opening(gate, self.now) {
-            Opening::Open => wanted,
-            Opening::Probe => wanted.min(1),
+            _ if !self.rest(gate).is_zero() => 0,
+            Opening::Open if !matches!(self.traffic, Traffic::Queued(Some(_))) => wanted,
+            Opening::Open | Opening::Probe => wanted.min(1),
             Opening::ClosedUntil(_) | Opening::Paused => 0,
         };
         self.budget().available(&gate.budget, urgency, most)
@@ -82,11 +119,16 @@ impl Admission<'_> {
     /// There must be [`Self::room`] for them.
     pub fn let_through(&self, gate: &mut Gate, message_ids: &[Uuid]) {
         self.budget().take(&mut gate.budget, message_ids.len());
+        if let (Traffic::Queued(Some(PauseBetween { least, most })), Some(id)) = (self.traffic, message_ids.last()) {
+            // The end of an id is random.
+            let share = f64::from(backoff::seed_of(*id) as u16) / f64::from(u16::MAX);
+            gate.budget.insert(AFTER_PAUSE.into(), nanos(self.now + least + (most - least).mul_f64(share)));
+        }
         message_ids.iter().for_each(|id| hold::let_through(gate, *id, self.now + self.settings.lease));
     }
 
     pub fn next_permit_at(&self, gate: &Gate, urgency: Urgency) -> Time {
-        self.now + self.budget().wait_for(&gate.budget, urgency, 1).min(LONGEST_WAIT)
+        self.now + self.budget().wait_for(&gate.budget, urgency, 1).max(self.rest(gate)).min(LONGEST_WAIT)
     }
 
     /// Why there is no room for a sync send, and when it is worth asking again.
@@ -142,7 +184,8 @@ mod tests {
     #[test]
     fn calls_use_up_permits_and_a_refusal_says_when_the_next_comes() {
         let (settings, mut gate) = (Worker::default(), Gate::default());
-        let admission = Admission { limits: &TWO_A_MINUTE, settings: &settings, now: at(100) };
+        let admission =
+            Admission { limits: &TWO_A_MINUTE, traffic: Traffic::Queued(None), settings: &settings, now: at(100) };
         assert_eq!(admission.room(&gate, Urgency::Urgent, 5), 2);
         admission.let_through(&mut gate, &[Uuid::nil(), Uuid::max()]);
         assert_eq!(admission.room(&gate, Urgency::Urgent, 5), 0);
@@ -153,7 +196,8 @@ mod tests {
     #[test]
     fn a_held_session_takes_one_probe_after_its_pause_and_a_paused_one_nothing() {
         let settings = Worker::default();
-        let admission = |seconds| Admission { limits: &[], settings: &settings, now: at(seconds) };
+        let admission =
+            |seconds| Admission { limits: &[], traffic: Traffic::Queued(None), settings: &settings, now: at(seconds) };
         let (hold, hold_reason) = (Some(Hold::Blocked), Some("expired".to_owned()));
         let mut gate = Gate { hold, hold_reason, resume_at: Some(at(10)), ..Gate::default() };
         let room = |gate: &Gate, seconds| admission(seconds).room(gate, Urgency::Urgent, 5);
@@ -169,7 +213,25 @@ mod tests {
     fn catching_up_ends_a_hold_whose_probe_has_stood() {
         let evidence = Evidence { by_receipt: true, receipt_due: Some(at(5)), ..Evidence::default() };
         let mut gate = Gate { hold: Some(Hold::Blocked), evidence, ..Gate::default() };
-        Admission { limits: &[], settings: &Worker::default(), now: at(5) }.catch_up(&mut gate);
+        Admission { limits: &[], traffic: Traffic::Queued(None), settings: &Worker::default(), now: at(5) }
+            .catch_up(&mut gate);
         assert_eq!(gate.hold, None);
+    }
+
+    #[test]
+    fn a_pause_and_a_move_hold_back_queued_sends_alone() {
+        let (settings, mut gate) = (Worker::default(), Gate::default());
+        let pause = Traffic::Queued(Some(PauseBetween { least: Duration::from_secs(3), most: Duration::from_secs(9) }));
+        let admission = |traffic, seconds| Admission { limits: &[], traffic, settings: &settings, now: at(seconds) };
+        let room = |traffic, seconds, gate: &Gate| admission(traffic, seconds).room(gate, Urgency::Urgent, 5);
+        for (random_end, ends_at) in [(0, 103), (0x5555, 105), (0xffff, 109)] {
+            admission(pause, 100).let_through(&mut gate, &[Uuid::from_u128(random_end)]);
+            assert_eq!(admission(pause, 101).next_permit_at(&gate, Urgency::Urgent), at(ends_at));
+        }
+        assert_eq!([room(pause, 108, &gate), room(pause, 109, &gate), room(Traffic::Sync, 108, &gate)], [0, 1, 5]);
+        stop_for_move(&mut gate, Some(at(200)));
+        assert_eq!([202, 203].map(|seconds| room(Traffic::Queued(None), seconds, &gate)), [0, 5]);
+        stop_for_move(&mut gate, None);
+        assert_eq!(room(Traffic::Queued(None), 201, &gate), 5);
     }
 }

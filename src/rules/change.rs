@@ -25,6 +25,8 @@ pub struct Change {
     pub keeps_files: bool,
     /// A cancel has brought it about, so only its owner's retry calls the message again.
     pub is_cancel: bool,
+    /// If it is queued, it gives up its place in its line, as a scheduled message has none.
+    pub steps_out: bool,
     /// If it is queued, what its next claim must know.
     pub record: Record,
 }
@@ -43,6 +45,8 @@ pub enum Next {
     Failed(Failure),
     Unknown(Failure),
     Canceled,
+    /// `canceled`, since its fallback is sent instead.
+    FellBack,
     Expired,
     Queued {
         due_at: Time,
@@ -57,7 +61,7 @@ impl Next {
             Self::Sent { .. } | Self::Undelivered { .. } => Status::Sent,
             Self::Failed(_) => Status::Failed,
             Self::Unknown(_) => Status::Unknown,
-            Self::Canceled => Status::Canceled,
+            Self::Canceled | Self::FellBack => Status::Canceled,
             Self::Expired => Status::Expired,
             Self::Queued { .. } => Status::Queued,
         }
@@ -71,6 +75,7 @@ impl Next {
             | Self::Unknown(failure)
             | Self::Queued { failure, .. } => Some(failure.clone()),
             Self::Canceled => Some(Failure::new(ErrorCode::Canceled, "canceled before it was sent")),
+            Self::FellBack => Some(Failure::new(ErrorCode::FellBack, "it was not sent in time, so its fallback is")),
             Self::Expired => Some(Failure::new(ErrorCode::Expired, "expired before it could be sent")),
         }
     }
@@ -78,7 +83,12 @@ impl Next {
     pub fn wa_message_id(&self) -> Option<&str> {
         match self {
             Self::Sent { wa_message_id } | Self::Undelivered { wa_message_id, .. } => wa_message_id.as_deref(),
-            Self::Failed(_) | Self::Unknown(_) | Self::Canceled | Self::Expired | Self::Queued { .. } => None,
+            Self::Failed(_)
+            | Self::Unknown(_)
+            | Self::Canceled
+            | Self::FellBack
+            | Self::Expired
+            | Self::Queued { .. } => None,
         }
     }
 }
@@ -96,6 +106,7 @@ impl Change {
             new_key: false,
             keeps_files: false,
             is_cancel: false,
+            steps_out: false,
             record: Record::default(),
         }
     }

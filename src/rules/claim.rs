@@ -6,7 +6,7 @@ use uuid::Uuid;
 
 use super::Time;
 use crate::{
-    message::Failure,
+    message::{Extras, Failure},
     provider::{Fault, Outcome},
 };
 
@@ -40,8 +40,35 @@ pub struct Claim {
     pub in_batch: bool,
     /// Its recipient has opted out of it.
     pub suppressed: bool,
+    /// Its template's category is marketing. Known only where that decides its route.
+    pub marketing_template: bool,
+    #[sqlx(try_from = "Option<String>")]
+    pub extras: StoredExtras,
     #[sqlx(skip)]
     pub was_parked: bool,
+}
+
+/// As `wa_outbox.extras_of` gives them.
+#[derive(Debug, Clone, Default)]
+pub struct StoredExtras(Option<Box<Extras>>);
+
+impl StoredExtras {
+    pub fn of(extras: &Extras) -> Self {
+        Self((!extras.is_empty()).then(|| Box::new(extras.clone())))
+    }
+
+    pub fn get(&self) -> Option<&Extras> {
+        self.0.as_deref()
+    }
+}
+
+/// One row that cannot be read must not fail the statement for all. Only a fallback's odd number can cause that, and
+/// the check of a fallback that is no object then ends its message.
+impl From<Option<String>> for StoredExtras {
+    fn from(json: Option<String>) -> Self {
+        let unreadable = |_| Extras { fallback: Some(false.into()), ..Extras::default() };
+        Self(json.map(|json| Box::new(serde_json::from_str(&json).unwrap_or_else(unreadable))))
+    }
 }
 
 /// What a message's earlier calls have shown. It travels from a result through the queue to the next claim.

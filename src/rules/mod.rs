@@ -4,11 +4,14 @@ pub mod admission;
 pub mod backoff;
 pub mod brake;
 pub mod budget;
+pub mod cap;
 pub mod change;
 pub mod claim;
+pub mod fallback;
 pub mod gate;
 pub mod hold;
 pub mod lane;
+pub mod liveness;
 #[cfg(test)]
 mod model;
 pub mod pace;

@@ -134,7 +134,7 @@ mod tests {
     }
 
     fn unlimited(settings: &Worker) -> Admission<'_> {
-        Admission { limits: &[], settings, now: at(100) }
+        Admission { limits: &[], traffic: crate::rules::admission::Traffic::Queued(None), settings, now: at(100) }
     }
 
     fn next(scan: &Scan, gate: &Gate) -> Option<(Lane, usize)> {

@@ -11,6 +11,8 @@ use crate::message::{ErrorCode, Failure, Status};
 pub enum Withdrawal {
     Cancel,
     Expiry,
+    /// Its fallback is sent instead.
+    Fallback,
 }
 
 /// A queued message, and what its earlier calls have led to.
@@ -29,8 +31,11 @@ pub struct Past {
 
 pub fn withdraw(past: Past, reason: Withdrawal) -> Change {
     let is_cancel = reason == Withdrawal::Cancel || past.cancel_asked;
-    let (never_sent, code) =
-        if is_cancel { (Next::Canceled, ErrorCode::Canceled) } else { (Next::Expired, ErrorCode::Expired) };
+    let (never_sent, code) = match if is_cancel { Withdrawal::Cancel } else { reason } {
+        Withdrawal::Cancel => (Next::Canceled, ErrorCode::Canceled),
+        Withdrawal::Expiry => (Next::Expired, ErrorCode::Expired),
+        Withdrawal::Fallback => (Next::FellBack, ErrorCode::FellBack),
+    };
     // A provider that takes idempotency keys is called again in doubt, so the resend itself may have sent it.
     let resend_is_in_doubt = past.in_doubt && past.has_attempts;
     let next = match past.ended_as {

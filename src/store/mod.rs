@@ -1,6 +1,6 @@
 //! All SQL.
 //!
-//! Locks are taken in one order: a new message's key, then gates by session id, then quotas,
+//! Locks are taken in one order: a new message's key, then gates by session id, then caps, then quotas,
 //! then the rows of those sessions, then the organizations' event locks.
 //!
 //! On the path of every send, arrays are unnested in a select list, where PostgreSQL does not copy each one first.
@@ -10,10 +10,12 @@
 
 mod batches;
 mod events;
+mod fallbacks;
 mod messages;
 mod privacy;
 mod queue;
 mod receipts;
+mod reviews;
 mod rewind;
 mod tenants;
 mod transaction;
@@ -40,6 +42,7 @@ pub use queue::poll::Poll;
 pub use queue::repairs::ParkedLine;
 pub use queue::sync_sends::AtTheGate;
 pub use receipts::subjects::{EarlyReceipt, Subjects};
+pub use reviews::{DueReview, Reason as ReviewReason, Review};
 pub use rewind::{WriteBack, WriteBackLock};
 pub use tenants::identities::SessionIdentity;
 pub use tenants::{

@@ -15,7 +15,7 @@ use sqlx::{
 };
 use uuid::Uuid;
 
-use super::{Result, Store, Withdrawal, column, sparse_column};
+use super::{Result, Store, Time, Withdrawal, column, fallbacks::Fired, sparse_column};
 use crate::{
     db::{Connection, Label, Pipelined},
     message::{Delivery, Failure, Status},
@@ -34,6 +34,13 @@ pub struct Transaction {
     pub(super) freed_lines: HashSet<i64>,
     /// Erased messages that a call or a receipt has changed. The commit erases them again.
     pub(super) erased: Vec<Uuid>,
+    /// Messages that have ended in a way that may fire a fallback. The commit decides.
+    pub(super) may_fall_back: Vec<Uuid>,
+    pub(super) fired: Vec<Fired>,
+    /// Of its claims, those that go. A cap counts them.
+    pub(super) admitted: Vec<Uuid>,
+    /// When its gates were locked.
+    pub(super) now: Time,
     pub(super) era_check: EraCheck,
     /// For the journal, from which they are written back if a failover loses this commit.
     pub(super) notes: Notes,
@@ -91,6 +98,10 @@ impl Store {
             organizations: HashMap::new(),
             freed_lines: HashSet::new(),
             erased: Vec::new(),
+            may_fall_back: Vec::new(),
+            fired: Vec::new(),
+            admitted: Vec::new(),
+            now: Time::default(),
             era_check: self.journal.era_check(),
             notes: Notes::default(),
             journal: self.journal.clone(),
@@ -104,6 +115,10 @@ impl Transaction {
             // Boxed, or every commit would carry the room for it.
             Box::pin(self.erase_again()).await?;
         }
+        self.note_undelivered();
+        if !self.may_fall_back.is_empty() {
+            Box::pin(self.fall_back()).await?;
+        }
         if !self.unpark().await?.is_empty() {
             self.announce().await?;
         }
@@ -112,6 +127,7 @@ impl Transaction {
         let (committed, notes) = join(self.connection.commit(), async { self.notes.pack() }).await;
         committed?;
         self.journal.add(self.era_check, notes, Instant::now());
+        self.fired.iter().for_each(Fired::report);
         Ok(())
     }
 
@@ -135,10 +151,16 @@ impl Transaction {
         self.erase(&ids).await.map(drop)
     }
 
+    fn note_undelivered(&mut self) {
+        let undelivered = self.entries.iter().filter(|entry| entry.delivery == Some(Delivery::Failed));
+        self.may_fall_back.extend(undelivered.filter_map(|entry| entry.message_id));
+    }
+
     pub(super) async fn write_entries(&mut self) -> Result<()> {
         if self.entries.is_empty() {
             return Ok(());
         }
+        self.note_undelivered();
         let entries = &std::mem::take(&mut self.entries);
         let organizations = column(entries, |entry| self.organizations.get(&entry.session_id).map(|name| Label(name)));
         let mut distinct = organizations.clone();

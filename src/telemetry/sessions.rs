@@ -124,3 +124,13 @@ pub fn count_fault(session: &str, scope: &'static str) {
 pub fn count_expired(session: &str, messages: u64) {
     counter!("wa_outbox_expired_total", "session" => session.to_owned()).increment(messages);
 }
+
+/// `session` is the original's.
+pub fn count_fallback(session: &str) {
+    counter!("wa_outbox_fallbacks_total", "session" => session.to_owned()).increment(1);
+}
+
+/// `session` is the one that they have left.
+pub fn count_moved(session: &str, messages: u64) {
+    counter!("wa_outbox_moved_total", "session" => session.to_owned()).increment(messages);
+}

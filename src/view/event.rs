@@ -78,7 +78,23 @@ struct StatusPayload {
     idempotency_key: Option<String>,
     #[schema(value_type = Value)]
     metadata: Option<Box<RawValue>>,
+    #[serde(flatten)]
+    links: Links,
     error: Option<EventError>,
+}
+
+/// Each is absent unless the message has it.
+#[derive(Serialize, ToSchema, FromRow)]
+#[serde(rename_all = "camelCase")]
+struct Links {
+    #[serde(skip_serializing_if = "Option::is_none")]
+    tag: Option<String>,
+    /// The message that this one stands in for.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fallback_of: Option<Uuid>,
+    /// The message that is sent in its place.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    fallback_id: Option<Uuid>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -117,6 +133,8 @@ pub struct EventRow {
     wa_message_id: Option<String>,
     idempotency_key: Option<String>,
     metadata: Option<Json<Box<RawValue>>>,
+    #[sqlx(flatten)]
+    links: Links,
 }
 
 impl From<EventRow> for Event {
@@ -142,6 +160,7 @@ impl From<EventRow> for Event {
                     outbox_id: row.message_id.unwrap_or_default(),
                     idempotency_key: row.idempotency_key,
                     metadata: row.metadata.map(|Json(raw)| raw),
+                    links: row.links,
                     error: row.error_code.map(|code| EventError { code, message, provider_code }),
                 })),
             ),

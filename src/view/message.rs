@@ -33,6 +33,20 @@ pub struct MessageRecord {
     pub batch: Option<String>,
     /// `marketing` or `transactional`, if the sender said.
     pub purpose: Option<String>,
+    pub tag: Option<String>,
+    pub cancel_on_reply: bool,
+    /// The recipient's own hours, by the clock of `zone`.
+    pub hours: Option<String>,
+    pub zone: Option<String>,
+    /// What is sent instead if it surely does not arrive. Absent in a list.
+    #[sqlx(default)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schema(value_type = Option<Value>)]
+    pub fallback: Option<Json<Box<RawValue>>>,
+    /// The message that this one stands in for.
+    pub fallback_of: Option<Uuid>,
+    /// The message that was stored when its fallback fired.
+    pub fallback_id: Option<Uuid>,
     pub status: Status,
     pub delivery: Option<Delivery>,
     /// What the provider's receipts said of its price, in the provider's own form.
@@ -82,6 +96,32 @@ pub struct HistoryEntry {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
+}
+
+/// What a cancel by tag did to one message.
+#[derive(Serialize, ToSchema, FromRow)]
+#[serde(rename_all = "camelCase")]
+pub struct CancelResult {
+    pub outbox_id: Uuid,
+    pub status: Status,
+    /// A promise that no call ever sent it. If false, a call may have, but none follows.
+    pub canceled: bool,
+}
+
+#[derive(Default, Serialize, ToSchema)]
+pub struct CanceledTag {
+    /// The messages that had not finished, oldest first.
+    pub data: Vec<CancelResult>,
+    /// How many more there were, past the first 10,000.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub omitted: Option<u64>,
+}
+
+#[derive(Default, Serialize, ToSchema)]
+pub struct MoveResult {
+    pub moved: u64,
+    /// Queued messages that stay: they are in doubt or being canceled, or an open transaction has locked them.
+    pub skipped: u64,
 }
 
 super::page!(MessagePage, MessageRecord, Uuid);

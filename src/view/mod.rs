@@ -10,7 +10,7 @@ mod session;
 pub use batch::{BatchPage, BatchRecord, BatchState};
 pub use event::{Event, EventId, EventRow};
 pub use key::{Capability, Key, KeyPage};
-pub use message::{MessagePage, MessageRecord, explain};
+pub use message::{CancelResult, CanceledTag, MessagePage, MessageRecord, MoveResult, explain};
 pub use session::{
     Activity, CatalogState, Hold, PausedTemplate, RecipientAllowance, SessionReport, SessionState, Tally, TemplateList,
     TemplateRecord, Waits,

@@ -7,7 +7,7 @@ mod number;
 use axum::{
     Json,
     body::Body,
-    http::HeaderMap,
+    http::{HeaderMap, Uri},
     response::{IntoResponse, Response},
 };
 use serde_json::json;
@@ -15,6 +15,7 @@ use serde_json::json;
 use self::{error::GraphError, number::Number};
 use super::{ApiError, Code, State, send::flag_mismatch, submit::Mode};
 use crate::{
+    input::text::parse_bool,
     message::{Recipient, Status},
     outbox::{Progress, submit::Submitted},
 };
@@ -25,6 +26,7 @@ use crate::{
     params(
         ("version" = String, Path, pattern = r"^v[0-9]+\.[0-9]+$", example = "v25.0"),
         ("phone_number_id" = String, Path),
+        ("dry_run" = Option<bool>, Query, description = "Make every check, and store nothing"),
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
     ),
     request_body = super::bodies::CloudRequest,
@@ -33,9 +35,21 @@ use crate::{
         (status = "default", description = "An error in Meta's format", body = Object),
     ),
 )]
-pub async fn send(app: State, Number(session): Number, headers: HeaderMap, body: Body) -> Result<Response, GraphError> {
+pub async fn send(
+    app: State,
+    Number(session): Number,
+    uri: Uri,
+    headers: HeaderMap,
+    body: Body,
+) -> Result<Response, GraphError> {
     let mut checked = app.check(&session, &headers, body, Mode::Sync).await?;
     let to = checked.cloud_recipient.take().ok_or_else(|| ApiError::invalid("messaging_product", "is required"))?;
+    // Meta's clients add parameters of their own, so no other is refused.
+    let dry_run = form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes())
+        .find(|(name, _)| name.eq_ignore_ascii_case("dry_run"));
+    if dry_run.is_some_and(|(_, value)| parse_bool(&value) != Some(false)) {
+        return Ok(app.dry_run(&checked).await?.into_response());
+    }
     let Submitted { progress, mismatch, .. } = app.submit(&session, checked, Mode::Sync).await?;
     let outbox_id = [("x-outbox-id", progress.id.to_string()), ("x-outbox-status", progress.status.as_str().into())];
     Ok(flag_mismatch((outbox_id, reply(progress, to)).into_response(), mismatch))

@@ -16,6 +16,7 @@ use crate::{
         check::Request,
         submit::{self, Intake, Submitted},
     },
+    provider::Stamp,
     view::MessageRecord,
 };
 
@@ -62,6 +63,27 @@ pub struct Args {
     /// Only a transactional message goes to someone who opted out of marketing
     #[arg(long, ignore_case = true, value_parser = ["marketing", "transactional"])]
     purpose: Option<String>,
+    /// Your name for what it is about, by which it can be found, canceled or replaced
+    #[arg(long, value_parser = arguments::word)]
+    tag: Option<String>,
+    /// Cancel the other messages with its tag
+    #[arg(long)]
+    replace: bool,
+    /// Cancel it if its recipient writes while it is queued
+    #[arg(long)]
+    cancel_on_reply: bool,
+    /// It waits outside these hours, such as "Mon-Fri 09:00-20:00". Needs --zone
+    #[arg(long, visible_alias = "between")]
+    hours: Option<String>,
+    /// The recipient's time zone, such as Europe/Berlin
+    #[arg(long)]
+    zone: Option<String>,
+    /// What to send instead if it does not arrive: a session's name, or the option's JSON
+    #[arg(long, value_name = "SESSION_OR_JSON")]
+    fallback: Option<String>,
+    /// Check it, and store nothing
+    #[arg(long)]
+    dry_run: bool,
     /// Wait for the result, and fail unless it is `sent`
     #[arg(long, short)]
     wait: bool,
@@ -92,7 +114,15 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         opened => (opened.ok(), true),
     };
     let configured = context.config.sessions.iter().chain(&stored).find(|configured| configured.name == session.name);
-    let sound = Request::read(request::build(&args)?)?.check(configured.map(|configured| &configured.channel))?;
+    let request = Request::read(request::build(&args)?)?;
+    request.check_extras((&session.name, configured.is_none_or(|configured| configured.rules.replies)), |step| {
+        if !context.session(step.session).is_ok_and(|other| other.organization == session.organization) {
+            return Err(step.unknown_session());
+        }
+        let other = context.config.sessions.iter().find(|other| other.name == step.session);
+        other.map_or(Ok(()), |other| step.check(|body| other.channel.encode(body, Stamp::default())))
+    })?;
+    let sound = request.check(configured.map(|configured| &configured.channel))?;
     if let Some(notice) = ignored_notice(&sound.ignored) {
         output::note(format_args!("warning: {notice}"));
     }
@@ -102,6 +132,13 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     }
     let new = sound.into_message(&session.name, &session.organization, args.key);
     let intake = Intake::new(&context.outbox, context.config.http.on_key_mismatch);
+    if args.dry_run {
+        intake.check_expiry(&new).await.map_err(not_queued)?;
+        let valid = serde_json::json!({"valid": true});
+        return output::either(args.json, valid, |_| {
+            output::line("A dry run: the message is valid, and is not stored.")
+        });
+    }
     let Submitted { progress, replayed, mismatch } =
         intake.queue(&new, Instant::now() + KEY_PATIENCE).await.map_err(not_queued)?;
     let id = progress.id;

@@ -32,6 +32,11 @@ pub fn build(args: &Args) -> anyhow::Result<Vec<u8>> {
         ("priority", args.priority.clone()),
         ("batch", args.batch.clone()),
         ("purpose", args.purpose.clone()),
+        ("tag", args.tag.clone()),
+        ("replace", args.replace.then(|| "true".into())),
+        ("cancelOnReply", args.cancel_on_reply.then(|| "true".into())),
+        ("hours", args.hours.clone()),
+        ("zone", args.zone.clone()),
         ("sendAt", args.send_at.map(|time| time.to_rfc3339())),
         ("expiresAt", args.expires_at.map(|time| time.to_rfc3339())),
     ];
@@ -41,6 +46,14 @@ pub fn build(args: &Args) -> anyhow::Result<Vec<u8>> {
     if let Some(metadata) = &args.metadata {
         let not_json = |error| Rejection::invalid("--metadata", format_args!("is not valid JSON: {error}"));
         fields.insert("metadata".into(), serde_json::from_str(metadata).map_err(not_json)?);
+    }
+    if let Some(fallback) = &args.fallback {
+        let not_json = |error| Rejection::invalid("--fallback", format_args!("is not valid JSON: {error}"));
+        let option = match fallback.trim_start().starts_with('{') {
+            true => serde_json::from_str(fallback).map_err(not_json)?,
+            false => to_raw_value(&json!({"session": fallback}))?,
+        };
+        fields.insert("fallback".into(), option);
     }
     Ok(serde_json::to_vec(&fields)?)
 }

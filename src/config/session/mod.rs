@@ -1,13 +1,17 @@
 //! The `[sessions.NAME]` tables.
 
+mod only_to;
 mod reply_words;
 
 use std::time::Duration;
 
-use self::reply_words::ReplyWords;
+use self::{only_to::OnlyTo, reply_words::ReplyWords};
 use super::Platform;
 use crate::{
-    input::settings::{ConfigError, Settings},
+    input::{
+        settings::{ConfigError, Settings},
+        text::parse_duration,
+    },
     provider::{Channel, Limit, live::Ours},
 };
 
@@ -34,6 +38,10 @@ pub struct SendingRules {
     pub reply_words: ReplyWords,
     /// How long a message keeps its body once it is sent, canceled or expired.
     pub keep_bodies: Option<Duration>,
+    pub replies: bool,
+    pub only_to: Option<OnlyTo>,
+    pub pause_between: Option<PauseBetween>,
+    pub marketing_cap: Option<MarketingCap>,
 }
 
 /// What becomes of a queued message outside a batch while its template is paused.
@@ -46,6 +54,20 @@ pub enum OnTemplatePaused {
 /// At most `count` distinct recipients of templates in any span of `per`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub struct RecipientLimit {
+    pub count: u32,
+    pub per: Duration,
+}
+
+/// The range of the random wait between two queued sends.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct PauseBetween {
+    pub least: Duration,
+    pub most: Duration,
+}
+
+/// At most `count` marketing messages to one person in any span of `per`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct MarketingCap {
     pub count: u32,
     pub per: Duration,
 }
@@ -121,6 +143,10 @@ impl SendingRules {
             portfolio: table.text("portfolio")?,
             reply_words: ReplyWords::read(table)?,
             keep_bodies: table.duration("keep_bodies")?,
+            replies: table.flag("replies")?.unwrap_or(false),
+            only_to: OnlyTo::read(table)?,
+            pause_between: pause_between(table)?,
+            marketing_cap: table.table("marketing_cap")?.map(marketing_cap).transpose()?,
         })
     }
 }
@@ -129,6 +155,21 @@ fn recipient_limit(mut table: Settings) -> Result<RecipientLimit, ConfigError> {
     let count = table.number("count", 1..=1_000_000_000)?.ok_or_else(|| table.missing("count"))?;
     let per = table.duration("per")?.unwrap_or(Duration::from_secs(86_400));
     table.finish().map(|()| RecipientLimit { count, per })
+}
+
+fn marketing_cap(mut table: Settings) -> Result<MarketingCap, ConfigError> {
+    let count = table.number("count", 1..=1_000_000)?.ok_or_else(|| table.missing("count"))?;
+    let per = table.duration("per")?.ok_or_else(|| table.missing("per"))?;
+    table.finish().map(|()| MarketingCap { count, per })
+}
+
+fn pause_between(table: &mut Settings) -> Result<Option<PauseBetween>, ConfigError> {
+    let ends: Vec<_> = table.list("pause_between")?.iter().map(|end| parse_duration(end)).collect();
+    match ends[..] {
+        [] => Ok(None),
+        [Some(least), Some(most)] if least <= most => Ok(Some(PauseBetween { least, most })),
+        _ => Err(table.error("pause_between", r#"must be two durations, the shorter first, such as ["3s", "9s"]"#)),
+    }
 }
 
 fn limit(mut table: Settings) -> Result<Limit, ConfigError> {

@@ -41,6 +41,7 @@ struct Leftovers {
 impl<'a> OpenTurn<'a> {
     pub(super) async fn lock_quotas(&mut self) -> store::Result<()> {
         let claiming = self.sessions.iter().filter(|locked| locked.free_slots() > 0);
+        self.transaction.lock_caps(claiming.clone().filter_map(|locked| locked.admitter.caps()).collect()).await?;
         let ids: Vec<_> = claiming.filter_map(|locked| locked.result.gate.restrictions.quota).collect();
         self.quotas = self.transaction.lock_quotas(&ids).await?;
         Ok(())
@@ -174,6 +175,8 @@ fn carry_out(locked: &mut LockedSession<'_>, call: Call, ruling: Ruling) -> Opti
             Some(decision.change)
         }
         Ruling::NoRoom => Some(policy.decide(&call.claim, &Verdict::NotStarted, Charge::Nobody).change),
+        Ruling::OutsideHours(opens_at) => Some(policy.outside_hours(&call.claim, opens_at)),
+        Ruling::BehindOtherMarketing => Some(policy.behind_other_marketing(&call.claim)),
         Ruling::OverTheDailyLimit => Some(policy.over_the_limit(&call.claim)),
     }
 }

@@ -88,6 +88,7 @@ impl<'a> LockedSession<'a> {
             is_careful: self.part.is_careful,
             first_lease: self.result.first_lease,
             key_scope: self.admitter.session.channel.key_scope(),
+            needs_category: Admitter::needs_category(self.admitter.session),
             restrictions: &self.result.gate.restrictions,
             spent_quota: self.spent_quota(quotas),
             source,

@@ -98,14 +98,14 @@ impl Turn {
         let (settings, began) = (&context.settings, self.began.into());
         let sessions = self.sessions.iter_mut().filter_map(|SessionTurn { part, session, result }| {
             let gate = gates.swap_remove(gates.iter().position(|gate| gate.session_id == part.session_id)?);
-            Some(LockedSession::new(Admitter { session: session.as_ref()?, settings, now, began }, part, gate, result))
+            Some(LockedSession::new(Admitter::of_the_queue(session.as_ref()?, context, now, began), part, gate, result))
         });
         let mut turn = OpenTurn {
             transaction,
             sessions: sessions.collect(),
             quotas: Vec::new(),
             context,
-            terms: LeaseTerms { now, fence: rand::random(), until: now + settings.lease },
+            terms: LeaseTerms { now, fence: rand::random(), until: now + settings.lease, process: context.process },
             announces: self.announces,
         };
         turn.write_results().await?;

@@ -97,7 +97,7 @@ impl Row {
             Next::Undelivered { .. } => self.deliver(Delivery::Failed),
             Next::Unknown(_) => self.was_unknown_since = true,
             Next::Queued { in_doubt, .. } => self.in_doubt |= in_doubt,
-            Next::Sent { .. } | Next::Failed(_) | Next::Canceled | Next::Expired => {}
+            Next::Sent { .. } | Next::Failed(_) | Next::Canceled | Next::FellBack | Next::Expired => {}
         }
         if self.status == Status::Queued && self.cancel_asked {
             self.withdraw(Withdrawal::Cancel, fault);

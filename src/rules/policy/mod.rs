@@ -1,5 +1,7 @@
 //! What the end of a call means for its message.
 
+use std::time::Duration;
+
 use super::{
     Time, backoff,
     change::{Change, Next},
@@ -13,6 +15,8 @@ use crate::{
     provider::{Class, Fault, Outcome},
     telemetry::SendOutcome,
 };
+
+const CAP_RETRY: Duration = Duration::from_millis(500);
 
 pub struct Policy<'a> {
     pub settings: &'a Worker,
@@ -85,6 +89,20 @@ impl Policy<'_> {
     pub fn over_the_limit(&self, claim: &Claim) -> Change {
         let next = Next::Queued { due_at: self.now, in_doubt: false, failure: Failure::recipient_limit() };
         self.change(claim, next, Cost::Nothing)
+    }
+
+    /// For a message that was claimed outside its own hours. Like a scheduled one, it keeps nobody waiting.
+    pub fn outside_hours(&self, claim: &Claim, opens_at: Time) -> Change {
+        let words = format!("waits for its hours, until {}", opens_at.format("%Y-%m-%d %H:%M UTC"));
+        let next =
+            Next::Queued { due_at: opens_at, in_doubt: false, failure: Failure::new(ErrorCode::OutsideHours, words) };
+        Change { steps_out: true, ..self.change(claim, next, Cost::Nothing) }
+    }
+
+    /// For a message that is within its cap only if another's call is refused.
+    pub fn behind_other_marketing(&self, claim: &Claim) -> Change {
+        let failure = Failure::new(ErrorCode::NotStarted, "waits for the result of other marketing to this person");
+        self.change(claim, Next::Queued { due_at: self.now + CAP_RETRY, in_doubt: false, failure }, Cost::Nothing)
     }
 
     fn after_fault(&self, claim: &Claim, fault: &Fault, code: ErrorCode, charge: Charge) -> Ruling {
@@ -197,9 +215,12 @@ pub fn late(result: &Change, claim: &Claim) -> Vec<Change> {
         Next::Queued { in_doubt: false, failure, .. } if !claim.in_doubt => {
             vec![from(Status::Unknown, Next::Failed(Failure { code: ErrorCode::NotSent, ..failure.clone() }))]
         }
-        Next::Queued { .. } | Next::Undelivered { .. } | Next::Unknown(_) | Next::Canceled | Next::Expired => {
-            Vec::new()
-        }
+        Next::Queued { .. }
+        | Next::Undelivered { .. }
+        | Next::Unknown(_)
+        | Next::Canceled
+        | Next::FellBack
+        | Next::Expired => Vec::new(),
     }
 }
 

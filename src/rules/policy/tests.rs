@@ -202,7 +202,7 @@ proptest! {
                     break;
                 }
                 Next::Sent { .. } | Next::Unknown(_) => break,
-                Next::Undelivered { .. } | Next::Canceled | Next::Expired => prop_assert!(false, "no call withdraws"),
+                Next::Undelivered { .. } | Next::Canceled | Next::FellBack | Next::Expired => prop_assert!(false, "no call withdraws"),
             }
         }
     }

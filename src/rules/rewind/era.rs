@@ -64,6 +64,11 @@ impl Era {
         self.beats_kept_of(earlier.id).is_some_and(|kept| kept < earlier.beats)
     }
 
+    /// It is another server or a copy, whose gates are still closed or on which no server has run yet.
+    pub fn has_just_moved(&self) -> bool {
+        self.moved && (self.closed_until.is_some() || self.beats == self.previous_beats)
+    }
+
     /// Also if the last beat lies ahead, since the next one then corrects the stored times.
     pub fn is_due_for_a_beat(&self) -> bool {
         !(TimeDelta::zero()..BETWEEN_BEATS).contains(&(self.now - self.beat_at))

@@ -22,6 +22,7 @@ pub struct Latest<'a> {
     pub cancel: Option<i32>,
     pub body: Option<&'a str>,
     pub metadata: Option<&'a str>,
+    pub extras: Option<&'a str>,
 }
 
 /// What the database has of a message.
@@ -49,6 +50,8 @@ impl<'a> Latest<'a> {
             let Version { message_id: id, session_id, revision } = version;
             let message = messages.entry(id).or_insert(Self { id, session_id, ..Self::default() });
             if Some(revision) > message.requeue.max(message.call_revision()) {
+                // It may have been moved since an earlier note.
+                message.session_id = session_id;
                 note(message);
             }
         };
@@ -71,11 +74,12 @@ impl<'a> Latest<'a> {
             if let Some(message) = messages.get_mut(&content.message_id) {
                 message.body = content.body.as_deref().or(message.body);
                 message.metadata = content.metadata.as_deref().or(message.metadata);
+                message.extras = content.extras.as_deref().or(message.extras);
             }
         }
         for id in changes.iter().flat_map(|changes| &changes.erased) {
             if let Some(message) = messages.get_mut(id) {
-                (message.body, message.metadata) = (Some(ERASED_BODY), None);
+                (message.body, message.metadata, message.extras) = (Some(ERASED_BODY), None, None);
             }
         }
         messages.into_values().collect()
@@ -185,7 +189,8 @@ mod tests {
 
     #[test]
     fn an_erased_message_comes_back_without_its_words() {
-        let contents = [Content { message_id: Uuid::max(), body: Some("1".into()), metadata: Some("2".into()) }];
+        let contents =
+            [Content { message_id: Uuid::max(), body: Some("1".into()), metadata: Some("2".into()), extras: None }];
         let mut changes = [notes(&[1], &[], &[]).changes];
         let latest = Latest::of_each_message(&changes, &contents)[0];
         assert_eq!((latest.body, latest.metadata), (Some("1"), Some("2")));

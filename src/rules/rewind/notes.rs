@@ -65,12 +65,13 @@ pub struct Settled {
     pub at: Time,
 }
 
-/// Needed only if the whole row is lost, and never to keep it from being sent again. Both are JSON text.
+/// Needed only if the whole row is lost, and never to keep it from being sent again. All are JSON text.
 #[derive(Serialize, Deserialize)]
 pub struct Content {
     pub message_id: Uuid,
     pub body: Option<Box<str>>,
     pub metadata: Option<Box<str>>,
+    pub extras: Option<Box<str>>,
 }
 
 /// The columns that a statement which claims returns for the journal.
@@ -80,6 +81,7 @@ pub struct ClaimNote {
     version: Version,
     as_claimed: Box<str>,
     metadata: Option<Box<str>>,
+    extras: Option<Box<str>>,
     /// The body with digests in place of its files, if it has any.
     slim_body: Option<Box<str>>,
 }
@@ -89,11 +91,11 @@ const LARGEST_BODY: usize = 16 << 10;
 
 impl Notes {
     pub fn claim(&mut self, note: ClaimNote, body: Option<&str>) {
-        let ClaimNote { version, as_claimed, metadata, slim_body } = note;
+        let ClaimNote { version, as_claimed, metadata, extras, slim_body } = note;
         let body =
             [body, slim_body.as_deref()].into_iter().flatten().find(|body| body.len() <= LARGEST_BODY).map(Box::from);
         self.changes.claims.push(Claimed { version, row: as_claimed });
-        self.contents.push(Content { message_id: version.message_id, body, metadata });
+        self.contents.push(Content { message_id: version.message_id, body, metadata, extras });
     }
 
     /// A change that applied, with the row's revision and attempts after it.

@@ -202,7 +202,7 @@ impl Simulation {
     fn commit(&mut self, part: &mut Part<Ended>) -> Ending {
         let (now, settings) = (self.time(), &self.settings);
         let Session { limits, gate, lanes, unsent, .. } = &mut self.sessions[part.session_id as usize];
-        let admission = Admission { limits, settings, now };
+        let admission = Admission { limits, traffic: crate::rules::admission::Traffic::Queued(None), settings, now };
         admission.catch_up(gate);
         for Ended { claim, lane, epoch, outcome, .. } in part.results.drain(..) {
             Keeper { gate, settings, now }.hear_reply(&claim, epoch, Some(&outcome));

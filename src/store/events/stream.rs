@@ -31,8 +31,8 @@ macro_rules! envelopes {
             )
             SELECT e.*, (SELECT split_part(name, '~', 1) FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*
             FROM picked e
-            LEFT JOIN LATERAL (SELECT chat_jid, idempotency_key, metadata, CASE WHEN earlier_ids IS NULL THEN wa_message_id
-                    ELSE wa_outbox.id_at_event(id, e.seq) END AS wa_message_id
+            LEFT JOIN LATERAL (SELECT chat_jid, idempotency_key, metadata, tag, fallback_of, fallback_id,
+                    CASE WHEN earlier_ids IS NULL THEN wa_message_id ELSE wa_outbox.id_at_event(id, e.seq) END AS wa_message_id
                 FROM wa_outbox.messages
                 WHERE id = e.message_id LIMIT 1) m ON true
             WHERE seq <= coalesce((SELECT seq FROM page_end), seq) ORDER BY seq"

@@ -47,6 +47,7 @@ pub struct Filter {
     pub key_prefix: Option<String>,
     pub chat_jid: Option<String>,
     pub batch: Option<String>,
+    pub tag: Option<String>,
     pub error_code: Option<ErrorCode>,
     pub provider_code: Option<String>,
     pub in_doubt: Option<bool>,
@@ -116,6 +117,7 @@ impl Filter {
             ),
         };
         query.require(&by_batch, self.batch.as_deref());
+        query.require("tag = ?", self.tag.as_deref());
         query.require("chat_jid = ?", self.chat_jid.as_deref());
         query.require("error_code = ?", self.error_code.map(ErrorCode::as_str));
         query.require(&format!("{IN_DOUBT} = ?"), self.in_doubt);
@@ -154,6 +156,7 @@ impl Filter {
             || self.key.is_some()
             || self.chat_jid.is_some()
             || self.batch.is_some()
+            || self.tag.is_some()
             || matches!(self.status, Some(Status::Queued | Status::Sending))
     }
 
@@ -165,7 +168,7 @@ impl Filter {
                 || self.delivery.is_some()
                 || self.created_since.is_some()
                 || self.older_than.is_some());
-        if self.id.is_some() || self.key.is_some() || self.provider_id.is_some() {
+        if self.id.is_some() || self.key.is_some() || self.provider_id.is_some() || self.tag.is_some() {
             Way::Sorted
         } else if self.has_own_index() {
             Way::Planned

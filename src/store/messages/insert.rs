@@ -1,10 +1,13 @@
 //! Storing new messages, and finding those whose keys they repeat.
 
-use sqlx::{FromRow, query_as};
+use sqlx::{FromRow, query_as, types::Json};
 use uuid::Uuid;
 
-use crate::store::{Progress, Result, Store, column};
-use crate::{enqueue::Purpose, message::SendOptions};
+use crate::store::{Progress, Result, Store, column, sparse_column};
+use crate::{
+    enqueue::Purpose,
+    message::{Extras, SendOptions},
+};
 
 pub struct NewMessage {
     pub session: String,
@@ -13,6 +16,12 @@ pub struct NewMessage {
     /// JSON text.
     pub body: String,
     pub options: SendOptions,
+}
+
+impl NewMessage {
+    pub(in crate::store) fn extras_of<'a>(messages: &[&'a Self]) -> Vec<Option<Json<&'a Extras>>> {
+        sparse_column(messages, |message| Some(&message.options.extras).filter(|extras| !extras.is_empty()).map(Json))
+    }
 }
 
 /// The message that a key already belongs to.
@@ -46,17 +55,26 @@ impl Store {
             .bind(column(messages, |message| message.options.batch.as_deref()))
             .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)))
             .bind(column(messages, |message| message.organization.as_str()))
-            .bind(self.journal.era_check().era());
-        let mut connection = self.connection().await?;
-        connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
-        let rows: Vec<(Option<Uuid>,)> = connection.all(statement).await?;
-        Ok(column(&rows, |(id,)| *id))
+            .bind(self.journal.era_check().era())
+            .bind(NewMessage::extras_of(messages));
+        let bytes = messages.iter().map(|message| message.body.len()).sum();
+        if !messages.iter().any(|message| message.options.replace) {
+            let mut connection = self.connection().await?;
+            connection.allow_for(bytes);
+            return Ok(column(connection.all(statement).await?, |(id,): (Option<Uuid>,)| id));
+        }
+        let mut transaction = self.begin().await?;
+        transaction.connection.allow_for(bytes);
+        let ids = column(transaction.connection.all(statement).await?, |(id,): (Option<Uuid>,)| id);
+        let stored = ids.iter().zip(messages).filter_map(|(id, message)| Some(((*id)?, *message)));
+        transaction.replace(&stored.collect::<Vec<_>>()).await?;
+        transaction.commit().await.map(|()| ids)
     }
 
     pub async fn known(&self, message: &NewMessage) -> Result<Option<Known>> {
         let statement = query_as(
             "SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code,
-                session <> $3 OR NOT wa_outbox.same_body(body, $4::text::jsonb) AS mismatch
+                $3 <> ALL (moved_from || session) OR NOT wa_outbox.same_body(body, $4::text::jsonb) AS mismatch
             FROM wa_outbox.messages WHERE idempotency_key = $1 AND organization = $2",
         );
         let statement =
@@ -78,7 +96,8 @@ impl Store {
                 WITH ORDINALITY AS given (key, organization, session, body, number),
             LATERAL (
                 SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code,
-                    m.session <> given.session OR NOT wa_outbox.same_body(m.body, given.body::jsonb) AS mismatch
+                    given.session <> ALL (m.moved_from || m.session)
+                        OR NOT wa_outbox.same_body(m.body, given.body::jsonb) AS mismatch
                 FROM wa_outbox.messages m WHERE idempotency_key = given.key AND m.organization = given.organization
                 LIMIT 1) m",
         )

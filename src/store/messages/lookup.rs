@@ -31,7 +31,8 @@ pub struct Progress {
 
 const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempotency_key, chat_jid, metadata,
     priority, status, delivery, attempts, wa_message_id, error_code, error_message, provider_code, created_at, send_at,
-    expires_at, sent_at, batch, purpose, pricing";
+    expires_at, sent_at, batch, purpose, pricing, tag, cancel_on_reply IS TRUE AS cancel_on_reply, hours, zone,
+    fallback_of, fallback_id";
 
 impl Store {
     /// Of those that still exist.
@@ -48,7 +49,8 @@ impl Store {
         let statement = query_as(
             "SELECT id, status, wa_message_id, sent_at, error_code, error_message, provider_code
             FROM wa_outbox.messages WHERE idempotency_key = $2
-                AND organization = (SELECT organization FROM wa_outbox.sessions WHERE id = $1) AND session_id + 0 = $1",
+                AND organization = (SELECT organization FROM wa_outbox.sessions WHERE id = $1)
+                AND (session_id + 0 = $1 OR (SELECT name FROM wa_outbox.sessions WHERE id = $1) = ANY (moved_from))",
         );
         self.connection().await?.first(statement.bind(session_id).bind(key)).await
     }
@@ -56,7 +58,8 @@ impl Store {
     /// The message with its history.
     pub async fn message(&self, id: Uuid) -> Result<Option<MessageRecord>> {
         let record = format!(
-            "SELECT {RECORD}, {IN_DOUBT} AS in_doubt, (SELECT provider FROM wa_outbox.sessions s WHERE s.id = session_id),
+            "SELECT {RECORD}, {IN_DOUBT} AS in_doubt, fallback,
+                (SELECT provider FROM wa_outbox.sessions s WHERE s.id = session_id),
                 (SELECT shown FROM coalesce(wa_outbox.without_media(body), body) AS shown
                 WHERE octet_length(shown::text) <= {LARGEST_BODY_SHOWN}) AS body
             FROM wa_outbox.messages WHERE id = $1"

@@ -23,6 +23,8 @@ pub struct LeaseTerms {
     /// Random, so that no other claim can carry it, even if this one is never committed.
     pub fence: i64,
     pub until: Time,
+    /// If it dies, the lease ends early.
+    pub process: i64,
 }
 
 /// What one session wants to claim.
@@ -34,6 +36,8 @@ pub struct ClaimRequest<'a> {
     pub first_lease: FirstLease,
     /// The account at which the session's idempotency keys count, if its provider takes them.
     pub key_scope: Option<&'a str>,
+    /// Its marketing templates take a route of their own.
+    pub needs_category: bool,
     pub restrictions: &'a Restrictions,
     pub spent_quota: Option<SpentQuota>,
     pub source: &'a Source,
@@ -49,6 +53,7 @@ struct RequestRow<'a> {
     first_lease: FirstLease,
     key_scope: &'a str,
     has_opt_outs: bool,
+    needs_category: bool,
     closed: &'a [i64],
     /// Both are null while the daily limit has room.
     quota: Option<i64>,
@@ -150,6 +155,7 @@ impl ClaimRequest<'_> {
             first_lease: self.first_lease,
             key_scope: self.key_scope.unwrap_or_default(),
             has_opt_outs: self.restrictions.has_opt_outs,
+            needs_category: self.needs_category,
             closed: &self.restrictions.closed,
             quota: self.spent_quota.map(|spent| spent.quota),
             spent_from_lane: self.spent_quota.map(|spent| spent.from_lane as i16),
@@ -176,7 +182,8 @@ impl Transaction {
             .bind(terms.fence)
             .bind(terms.until)
             .bind(reserved)
-            .bind(Json(column(requests.iter().enumerate(), |(index, request)| request.row(index))));
+            .bind(Json(column(requests.iter().enumerate(), |(index, request)| request.row(index))))
+            .bind(terms.process);
         let mut rows: Vec<FoundRow> = self.connection.all(statement).await?;
         rows.sort_by_key(|row| row.position);
         let mut by_request = column(requests, |_| Vec::new());

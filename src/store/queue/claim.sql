@@ -6,10 +6,11 @@
 -- $3  when the leases end
 -- $4  the heavy messages that there is memory for
 -- $5  the requests: `RequestRow` in claim.rs
+-- $6  the process
 WITH requests AS MATERIALIZED (
     SELECT * FROM jsonb_to_recordset($5) AS r (
         request int, session_id int, ordered bool, is_careful bool, first_lease bigint, key_scope text,
-        has_opt_outs bool, closed bigint[], quota bigint, spent_from_lane smallint, lane smallint, due_at timestamptz,
+        has_opt_outs bool, needs_category bool, closed bigint[], quota bigint, spent_from_lane smallint, lane smallint, due_at timestamptz,
         seq bigint, most int, lines bigint[])
 ), live_leases AS MATERIALIZED (
     SELECT lease.*
@@ -20,7 +21,7 @@ WITH requests AS MATERIALIZED (
     ) lease
 ), found AS MATERIALIZED (
     SELECT r.request, q.address, q.message_id, q.due_at, q.seq, q.since, q.line, q.weight, q.record,
-        r.key_scope, r.has_opt_outs, CASE
+        r.needs_category, r.key_scope, r.has_opt_outs, CASE
         WHEN q.due_at > $1 THEN 'later'
         WHEN wa_outbox.must_wait(q.batch, q.template, q.recipient, q.lane, q.is_probe, r.closed, r.quota, r.spent_from_lane)
             THEN 'waits'
@@ -83,13 +84,13 @@ WITH requests AS MATERIALIZED (
     WHERE kind = 'free' AND m.id = ANY (ARRAY[message_id]) AND status = 'queued'
         AND NOT cancel_asked AND (expires_at > $1) IS NOT FALSE AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
     RETURNING request, address, message_id, due_at, seq, since, line, found.weight, record, session_id, organization,
-        key_scope, has_opt_outs, tries, setbacks, round, in_doubt, resent, chat_jid, purpose, batch,
+        key_scope, has_opt_outs, needs_category, tries, setbacks, round, in_doubt, resent, chat_jid, purpose, batch,
         CASE WHEN expires_at < '9999-12-31 00:00+00' THEN expires_at END AS expires_at,
         -- Format version 1 stored no template.
         coalesce(template, CASE WHEN found.weight = 0 THEN wa_outbox.template_of(body) END) AS template,
         CASE WHEN found.weight = 0 THEN body::text END AS body,
         CASE WHEN error_code = 'validation_error' THEN error_message END AS mistake,
-        revision, wa_outbox.as_claimed(m), metadata::text, slim_body::text
+        revision, wa_outbox.as_claimed(m), metadata::text, slim_body::text, wa_outbox.extras_of(m) AS extras
 ), unclaimed AS MATERIALIZED (
     SELECT request, address, message_id, due_at, seq, line, weight, CASE
         WHEN kind <> 'free' THEN kind
@@ -103,8 +104,8 @@ WITH requests AS MATERIALIZED (
     DELETE FROM wa_outbox.queue
     WHERE ctid = ANY (ARRAY(SELECT address FROM claimed UNION ALL SELECT address FROM unclaimed WHERE kind = 'orphan'))
 ), leased AS (
-    INSERT INTO wa_outbox.leases (session_id, fence, until, key_scope, message_ids, lines)
-    SELECT session_id, $2, $3, min(key_scope), array_agg(message_id), array_agg(line)
+    INSERT INTO wa_outbox.leases (session_id, fence, until, key_scope, message_ids, lines, process)
+    SELECT session_id, $2, $3, min(key_scope), array_agg(message_id), array_agg(line), $6
     FROM claimed
     GROUP BY session_id
     RETURNING seq
@@ -118,12 +119,15 @@ FROM (
         CASE WHEN has_opt_outs
             THEN wa_outbox.is_suppressed(organization, session_id, chat_jid, purpose, template, batch)
             ELSE false END AS suppressed,
-        session_id, revision, as_claimed, metadata, slim_body
+        CASE WHEN needs_category AND template IS NOT NULL
+            THEN wa_outbox.template_category(session_id, organization, template) IS NOT DISTINCT FROM 'MARKETING'
+            ELSE false END AS marketing_template,
+        session_id, revision, as_claimed, metadata, slim_body, extras
     FROM claimed
     UNION ALL
     SELECT request, message_id, due_at, seq, line, weight, kind, address::text,
         NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL, NULL,
         NULL, NULL, NULL, NULL,
-        NULL, NULL, NULL, NULL, NULL
+        NULL, NULL, NULL, NULL, NULL, NULL, NULL
     FROM unclaimed
 ) AS findings

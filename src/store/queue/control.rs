@@ -35,9 +35,11 @@ impl Action {
     pub fn rule(self) -> &'static str {
         match self {
             Self::Cancel => "only a queued message can be canceled",
-            Self::Retry => "only a failed or unknown message can be retried, and only while its body is kept",
+            Self::Retry => {
+                "only a failed or unknown message can be retried, and only while its body is kept and it has not fallen back"
+            }
             Self::RetryUndelivered => {
-                "only a failed, unknown or undelivered message can be retried, and only while its body and files are kept"
+                "only a failed, unknown or undelivered message can be retried, and only while its body and files are kept and it has not fallen back"
             }
         }
     }

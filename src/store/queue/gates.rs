@@ -52,6 +52,7 @@ impl Transaction {
 
     pub(in crate::store) fn note_locked(&mut self, rows: Vec<Locked>) -> (Vec<Gate>, Time) {
         let now = rows.last().map(|row| row.now).unwrap_or_default();
+        self.now = now;
         let gates = rows.into_iter().map(|row| {
             self.organizations.insert(row.gate.session_id, row.organization);
             row.gate

@@ -1,9 +1,12 @@
-//! Leases that have run out.
+//! Leases that have run out, or whose process has died.
 
-use sqlx::{FromRow, query_as};
+use sqlx::{FromRow, query, query_as};
 
 use super::refused::carefully_if_need_be;
-use crate::store::{Change, Claim, Locking, Result, Store, Time, column};
+use crate::{
+    rules::liveness::SILENCE,
+    store::{Change, Claim, Locking, Result, Store, Time, column},
+};
 
 /// Leases a transaction, so that a gate is never held for long.
 const BATCH: i64 = 32;
@@ -23,18 +26,28 @@ impl Store {
     pub async fn settle_lost_leases(
         &self,
         session_id: i32,
+        dead: &[i64],
         decide: impl Fn(&LostLease, Time) -> Change,
     ) -> Result<Vec<(LostLease, Change)>> {
-        carefully_if_need_be(|is_careful| self.settle_some_leases(session_id, &decide, is_careful)).await
+        carefully_if_need_be(|is_careful| self.settle_some_leases(session_id, dead, &decide, is_careful)).await
     }
 
     async fn settle_some_leases(
         &self,
         session_id: i32,
+        dead: &[i64],
         decide: impl Fn(&LostLease, Time) -> Change,
         is_careful: bool,
     ) -> Result<Vec<(LostLease, Change)>> {
         let (mut transaction, _, now) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
+        if !dead.is_empty() {
+            // One may have spoken up since it was found silent.
+            let statement = query(
+                "UPDATE wa_outbox.leases SET until = $2 WHERE session_id = $1 AND until > $2 AND process = ANY (ARRAY(
+                    SELECT id FROM wa_outbox.processes WHERE id = ANY ($3) AND $2 - seen_at NOT BETWEEN -$4::interval AND $4))",
+            );
+            transaction.connection.run(statement.bind(session_id).bind(now).bind(dead).bind(SILENCE)).await?;
+        }
         let statement = query_as(include_str!("lost_leases.sql")).bind(session_id).bind(now).bind(BATCH);
         let mut lost: Vec<LostLease> = transaction.connection.all(statement).await?;
         let mut changes = column(&lost, |lost| decide(lost, now));

@@ -10,7 +10,7 @@ use tokio::time::timeout;
 
 use crate::{
     config::DatabaseUrl,
-    db::{Link, within},
+    db::{Link, Route, within},
     store::{Error, Lane, Result, Store, Time},
 };
 
@@ -39,12 +39,14 @@ pub struct Listener {
     url: DatabaseUrl,
     host: usize,
     store: Store,
+    /// No pooler stands in between, so what is set on it ends with it.
+    is_direct: bool,
 }
 
 impl Store {
     pub async fn listen(&self) -> Result<Listener> {
         // The driver's listener opens a connection of its own, so this one only finds the primary.
-        let Link { connection, host, .. } = self.pool.direct_link().await?;
+        let Link { connection, host, route, .. } = self.pool.direct_link().await?;
         let _ = timeout(PATIENCE, connection.close()).await;
         let url = self.pool.direct_url().clone();
         let pool = PgPoolOptions::new().max_connections(1).idle_timeout(None).max_lifetime(None);
@@ -52,7 +54,7 @@ impl Store {
         let mut listener = within(PATIENCE, PgListener::connect_with(&pool)).await?;
         listener.eager_reconnect(false);
         within(PATIENCE, listener.listen("wa_outbox")).await?;
-        Ok(Listener { connection: listener, url, host, store: self.clone() })
+        Ok(Listener { connection: listener, url, host, store: self.clone(), is_direct: route == Route::Direct })
     }
 
     /// Whether a notification from the pool reaches a listener. A transaction pooler takes `LISTEN` and passes none on.
@@ -64,6 +66,20 @@ impl Store {
 }
 
 impl Listener {
+    /// Holds the lock by which `wa_outbox.note_alive` knows that the process is still there.
+    pub async fn stand_for(&mut self, process: i64) -> Result<()> {
+        if !self.is_direct {
+            return Ok(());
+        }
+        // A frozen process's kernel answers these probes, and a machine that has vanished does not.
+        let statement = sqlx::query(
+            "SELECT set_config('tcp_keepalives_idle', '1', false), set_config('tcp_keepalives_interval', '1', false),
+                set_config('tcp_keepalives_count', '2', false), set_config('tcp_user_timeout', '3000', false),
+                pg_advisory_lock_shared($1)",
+        );
+        within(PATIENCE, statement.bind(process).execute(&mut self.connection)).await.map(drop)
+    }
+
     /// `None` if nothing came for a while. An error means that the connection is lost, and notifications with it.
     pub async fn next(&mut self) -> Result<Option<Notification>> {
         let Ok(received) = timeout(QUIET, self.connection.try_recv()).await else {

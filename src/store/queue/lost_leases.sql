@@ -5,7 +5,7 @@
 -- $3  how many leases to look at
 SELECT m.id AS message_id, lease.fence, lease.key_scope, m.session, m.tries AS attempts, m.setbacks, m.round,
     m.in_doubt, m.resent, NULL::timestamptz AS expires_at, $2 AS since, m.weight, m.template,
-    m.batch IS NOT NULL AS in_batch, false AS suppressed,
+    m.batch IS NOT NULL AS in_batch, false AS suppressed, false AS marketing_template, NULL::text AS extras,
     NULL::text AS body, NULL::text AS mistake, '{}'::jsonb AS record, NULL::bigint AS recipient,
     (SELECT provider FROM wa_outbox.sessions WHERE id = $1)
 FROM (

@@ -1,4 +1,5 @@
--- Makes finished messages `queued` again, unless their bodies or files are gone. The gates must be locked.
+-- Makes finished messages `queued` again, unless their bodies or files are gone or their fallbacks have fired.
+-- The gates must be locked.
 --
 -- $1  the messages
 -- $2  the statuses to take; `sent` stands for undelivered
@@ -24,8 +25,11 @@ WITH revived AS (
         AND ($4 OR NOT cancel_asked AND (expires_at > now()) IS NOT FALSE AND (
             SELECT m.created_at <= canceled_at FROM wa_outbox.session_cancels c WHERE c.session_id = m.session_id
         ) IS NOT TRUE)
-        AND wa_outbox.can_be_sent_again(body) AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
-    RETURNING id, session_id, revision, CASE WHEN claim = 0 THEN earlier_ids[cardinality(earlier_ids)] END AS earlier_id
+        AND fallback_id IS NULL AND wa_outbox.can_be_sent_again(body) AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
+    RETURNING id, session_id, revision, CASE WHEN claim = 0 THEN earlier_ids[cardinality(earlier_ids)] END AS earlier_id,
+        fallback ? 'after' AS has_timer
+), timed AS (
+    INSERT INTO wa_outbox.reviews (reason, message_id, due_at) SELECT 'fallback', id, now() FROM revived WHERE has_timer
 ), kept_in_history AS (
     -- The row that says `sent` is found by the message's provider id only while the message has that id.
     UPDATE wa_outbox.events e SET lookup = NULL

@@ -36,6 +36,7 @@ struct Changed {
     kept_files: bool,
     is_erased: bool,
     cancel_asked: bool,
+    has_fallback: bool,
     hashed_lookup: Option<i64>,
 }
 
@@ -67,11 +68,13 @@ impl Transaction {
             }
             if let Next::Queued { due_at, .. } = change.next {
                 let record = Some(&change.record).filter(|record| **record != Record::default());
-                returning.push(Entering { message_id, due_at, keeps_place: true, record });
+                returning.push(Entering { message_id, due_at, keeps_place: !change.steps_out, record });
                 canceled.extend(row.cancel_asked.then_some(message_id));
             }
             leaving.extend((change.from == Status::Queued).then_some(message_id));
             self.erased.extend(row.is_erased.then_some(message_id));
+            let is_unsent = matches!(change.next, Next::Failed(_) | Next::FellBack);
+            self.may_fall_back.extend((row.has_fallback && is_unsent).then_some(message_id));
             with_files.extend(row.kept_files.then_some(message_id));
         }
         self.dequeue(&leaving).await?;

@@ -10,7 +10,7 @@
 -- $6   whether its attempt is given back
 -- $7   whether the call may have sent it
 -- $8   whether its next call needs a new idempotency key
--- $9   whether its files' bytes are kept for a resend
+-- $9   whether its files' bytes are kept for a resend; for a fallback they always are
 -- $10  the provider's id for it
 -- $11  the error's code,
 -- $12  its words, and
@@ -43,18 +43,20 @@ WITH changes AS (
         sent_at = CASE WHEN c.next = 'sent' THEN coalesce(c.sent_at, $1) END,
         finished_at = CASE WHEN c.next <> 'queued' THEN $1 END,
         unsent = CASE WHEN c.next NOT IN ('sent', 'queued') THEN c.next END,
-        body = CASE WHEN c.next = 'sent' AND NOT c.keeps_files THEN wa_outbox.slimmed(m.body, m.slim_body) ELSE m.body END,
-        slim_body = CASE WHEN c.next <> 'sent' OR c.keeps_files THEN m.slim_body END
+        body = CASE WHEN c.next = 'sent' AND NOT c.keeps_files AND m.fallback IS NULL
+            THEN wa_outbox.slimmed(m.body, m.slim_body) ELSE m.body END,
+        slim_body = CASE WHEN c.next <> 'sent' OR c.keeps_files OR m.fallback IS NOT NULL THEN m.slim_body END
     FROM changes c
     WHERE m.id = ANY (ARRAY[c.id]) AND m.status = c.previous AND (c.fence IS NULL OR m.claim = c.fence)
         AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
     RETURNING c.index, c.in_long_line, c.previous = 'sending' AS was_leased, m.id, m.session_id, m.attempts, m.claim,
         m.revision, m.cancel_asked, wa_outbox.fresh_lane(m.priority), wa_outbox.line(m.session_id, m.priority, m.chat_jid, m.id),
-        CASE WHEN c.next = 'sent' AND c.keeps_files
+        m.fallback IS NOT NULL AS has_fallback,
+        CASE WHEN c.next = 'sent' AND (c.keeps_files OR m.fallback IS NOT NULL)
             THEN m.slim_body IS NOT NULL OR m.body ?| '{media,medias,headerImage}' ELSE false END AS kept_files,
         wa_outbox.is_erased(m.body) AS is_erased, hashtextextended(m.wa_message_id, m.session_id) AS hashed_lookup
 )
-SELECT index, session_id, revision, attempts, fresh_lane, kept_files, is_erased, cancel_asked, hashed_lookup,
+SELECT index, session_id, revision, attempts, fresh_lane, kept_files, is_erased, cancel_asked, has_fallback, hashed_lookup,
     CASE WHEN in_long_line THEN line ELSE (
         SELECT line FROM wa_outbox.queue WHERE parked AND session_id = changed.session_id AND line = changed.line LIMIT 1
     ) END AS line_with_parked_rows

@@ -7,7 +7,7 @@ use crate::store::{Claim, Gate, LeaseTerms, NewMessage, Result, Time, Transactio
 use crate::{
     db::{Label, Pipelined},
     enqueue::Purpose,
-    rules::rewind::ClaimNote,
+    rules::{claim::StoredExtras, rewind::ClaimNote},
 };
 
 /// Sync sends that are stored, and their session's gate, which is locked.
@@ -29,13 +29,20 @@ struct Inserted {
     template: Option<String>,
     recipient: Option<i64>,
     suppressed: bool,
+    marketing_template: bool,
+    mistake: Option<String>,
     #[sqlx(flatten)]
     note: ClaimNote,
 }
 
 impl Transaction {
     /// `None` if every key is taken. Otherwise [`Self::lease`] or [`Self::take_back`] must follow for each claim.
-    pub async fn insert_sending(&mut self, messages: &[&NewMessage], fence: i64) -> Result<Option<AtTheGate>> {
+    pub async fn insert_sending(
+        &mut self,
+        messages: &[&NewMessage],
+        fence: i64,
+        needs_category: bool,
+    ) -> Result<Option<AtTheGate>> {
         let statement = query(include_str!("insert_sending.sql"))
             .bind(fence)
             .bind(column(messages, |message| message.session.as_str()))
@@ -47,15 +54,27 @@ impl Transaction {
             .bind(column(messages, |message| message.options.batch.as_deref()))
             .bind(column(messages, |message| message.options.purpose.map(Purpose::as_str)))
             .bind(column(messages, |message| message.organization.as_str()))
-            .bind(self.era_check.era());
+            .bind(self.era_check.era())
+            .bind(NewMessage::extras_of(messages))
+            .bind(needs_category);
         self.connection.allow_for(messages.iter().map(|message| message.body.len()).sum());
         let mut claims = Vec::with_capacity(messages.len());
         let rows = self.connection.rows(statement).await?;
         let Some(first) = rows.first() else { return Ok(None) };
         let (mut gates, now) = self.note_locked(vec![Locked::from_row(first)?]);
         for row in &rows {
-            let Inserted { index, id, created_at, weight, template, recipient, suppressed, note } =
-                Inserted::from_row(row)?;
+            let Inserted {
+                index,
+                id,
+                created_at,
+                weight,
+                template,
+                recipient,
+                suppressed,
+                marketing_template,
+                mistake,
+                note,
+            } = Inserted::from_row(row)?;
             self.notes.claim(note, Some(&messages[index].body));
             let options = &messages[index].options;
             let claim = Claim {
@@ -69,6 +88,9 @@ impl Transaction {
                 template,
                 recipient,
                 suppressed,
+                marketing_template,
+                mistake,
+                extras: StoredExtras::of(&options.extras),
                 ..Claim::default()
             };
             claims.push((index, claim));
@@ -98,7 +120,8 @@ impl Transaction {
             .bind(message_ids.to_vec())
             .bind(terms.fence)
             .bind(terms.until)
-            .bind(Label(key_scope.unwrap_or_default()));
+            .bind(Label(key_scope.unwrap_or_default()))
+            .bind(terms.process);
         self.connection.run_soon(statement).await
     }
 }

@@ -107,12 +107,7 @@ impl Transaction {
     }
 
     /// Returns the messages that it has ended.
-    pub(in crate::store) async fn withdraw(
-        &mut self,
-        ids: &[Uuid],
-        reason: Withdrawal,
-        now: Time,
-    ) -> Result<Vec<Uuid>> {
+    pub async fn withdraw(&mut self, ids: &[Uuid], reason: Withdrawal, now: Time) -> Result<Vec<Uuid>> {
         self.withdraw_some(ids, reason, now, false).await
     }
 

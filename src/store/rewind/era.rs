@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use sqlx::{query, query_as};
 use tokio::time::sleep;
-use tracing::info;
+use tracing::warn;
 
 use crate::{
     db::{Connection, within},
@@ -22,6 +22,10 @@ const LONGEST_WAIT: Duration = Duration::from_secs(15);
 const LOOK_PATIENCE: Duration = Duration::from_millis(1500);
 /// More sessions than are added between two looks at the era.
 const SESSION_ID_GAP: i64 = 1000;
+
+const RESTORED: &str = "the database has failed over or was restored; sending waits 5 s. If it is a copy for staging, \
+    stop now: it would send every queued and scheduled message a second time. Run `wa-outbox cancel --all`, and give \
+    its sessions `only_to` or `provider = \"simulator\"`. If it is a backup, run `wa-outbox after-restore` first";
 
 /// While a process holds it, gates that were closed stay so. It ends with the process, or after a minute.
 pub struct WriteBackLock {
@@ -73,12 +77,13 @@ impl Store {
         self.pool.follow_promoted_host().await;
         let read_only = query_as("SELECT current_setting('transaction_read_only')::bool");
         let ((is_read_only,), began): ((bool,), _) = (self.connection().await?.one(read_only).await?, Instant::now());
+        let mut has_warned = false;
         while !is_read_only && began.elapsed() < LONGEST_WAIT {
             let era = self.era_or_new().await?;
-            let Some(left) = era.closed_until.and_then(|until| (until - era.now).to_std().ok()) else { break };
-            if left > RESTART_TIME {
-                info!("the database has failed over or was restored; waiting for running processes to write back");
+            if era.has_just_moved() && !std::mem::replace(&mut has_warned, true) {
+                warn!("{RESTORED}");
             }
+            let Some(left) = era.closed_until.and_then(|until| (until - era.now).to_std().ok()) else { break };
             sleep(left.min(WRITE_BACK_TIME)).await;
         }
         Ok(())

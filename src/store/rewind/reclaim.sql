@@ -25,8 +25,9 @@ WITH given AS MATERIALIZED (
         -- Writing the result raises it once more.
         revision = g.revision - (g.attempts IS NOT NULL)::int,
         attempts = coalesce(g.attempts, (was).attempts),
-        -- It can have been claimed only after its owner's retry.
-        cancel_asked = m.cancel_asked AND (g.claim_revision > m.revision) IS NOT TRUE,
+        -- It can have been claimed only after its owner's retry, unless the mark is newer than the failover.
+        cancel_asked = m.cancel_asked AND ((g.claim_revision > m.revision) IS NOT TRUE
+            OR m.id IN (SELECT message_id FROM wa_outbox.reviews WHERE reason = 'marked')),
         template = coalesce(m.template, (was).template),
         (claim, tries, setbacks, round, resent, in_doubt, due_since) = (
             SELECT (was).fence, (was).tries - coalesce((was).attempts - g.attempts, 0), (was).setbacks, (was).round,

@@ -39,9 +39,30 @@ impl Transaction {
             .bind(column(lost, |message| message.session_id))
             .bind(column(lost, |message| message.claim.map(|claim| &*claim.row)))
             .bind(column(lost, |message| message.body))
-            .bind(column(lost, |message| message.metadata));
+            .bind(column(lost, |message| message.metadata))
+            .bind(column(lost, |message| message.extras));
         let rows: Vec<Restored> = self.connection.all(statement).await?;
         Ok(rows.into_iter().map(|row| (row.lost_id, row.version)).collect())
+    }
+
+    /// The sessions that the database has these messages in.
+    pub(super) async fn sessions_of(&mut self, ids: &[Uuid]) -> Result<Vec<i32>> {
+        let statement = query_as("SELECT DISTINCT session_id + 0 FROM wa_outbox.messages WHERE id = ANY ($1)");
+        Ok(column(self.connection.all(statement.bind(ids)).await?, |(session_id,)| session_id))
+    }
+
+    /// A fallback that was called has fired, even if whoever fired it is gone. So its original must not go too.
+    async fn replay_fallbacks(&mut self, ids: &[Uuid]) -> Result<()> {
+        let statement = query(
+            "WITH originals AS (
+                UPDATE wa_outbox.messages m SET fallback_id = fallback.id, cancel_asked = true
+                FROM wa_outbox.messages fallback
+                WHERE fallback.id = ANY ($1) AND m.id = ANY (ARRAY[fallback.fallback_of]) AND m.fallback_id IS NULL
+                RETURNING m.id
+            )
+            INSERT INTO wa_outbox.reviews (reason, message_id, due_at) SELECT 'marked', id, 'epoch' FROM originals",
+        );
+        self.connection.run(statement.bind(ids)).await.map(drop)
     }
 
     /// Returns the messages that lacked their claim or its result.
@@ -51,6 +72,12 @@ impl Transaction {
         now: Time,
         lease_until: Time,
     ) -> Result<HashSet<Uuid>> {
+        let moves = query_as(include_str!("restore_moves.sql"))
+            .bind(column(messages, |message| message.id))
+            .bind(column(messages, |message| message.session_id))
+            .bind(column(messages, |message| message.call_revision()));
+        let left: Vec<(Option<i64>,)> = self.connection.all(moves).await?;
+        self.freed_lines.extend(left.into_iter().filter_map(|(line,)| line));
         let statement = query_as(include_str!("reclaim.sql"))
             .bind(column(messages, |message| message.id))
             .bind(column(messages, |message| message.call_revision()))
@@ -84,6 +111,7 @@ impl Transaction {
             .bind(column(claimed.clone(), |message| message.id))
             .bind(column(claimed, |message| message.claim.map(|claim| &*claim.row)));
         self.connection.run(recount).await?;
+        self.replay_fallbacks(&column(messages, |message| message.id)).await?;
         Ok(reclaimed)
     }
 

@@ -121,7 +121,9 @@ impl WriteBack {
         let mut transaction = self.begin().await?;
         let lost = column(step.iter().filter(|(_, stored)| *stored == Stored::Lost), |(message, _)| *message);
         let restored = transaction.restore_lost_rows(&lost).await?;
-        let (_, now) = transaction.lock_gates(column(step, |(message, _)| message.session_id)).await?;
+        let mut session_ids = transaction.sessions_of(&column(step, |(message, _)| message.id)).await?;
+        session_ids.extend(step.iter().map(|(message, _)| message.session_id));
+        let (_, now) = transaction.lock_gates(session_ids).await?;
         let (mut called, mut requeues) = (Vec::new(), Vec::new());
         for &(message, stored) in step {
             let (message, revision) = match (stored, restored.get(&message.id)) {

@@ -6,7 +6,8 @@ DECLARE
     becomes text := wa_outbox.outcome(NEW.status, NEW.delivery);
     -- These codes, and `canceled` and `expired`, end a message without a call.
     ends_a_call boolean := OLD.status = 'sending' AND NEW.status IN ('sent', 'failed', 'unknown')
-        AND coalesce(NEW.error_code, '') NOT IN ('validation_error', 'not_implemented', 'suppressed', 'canceled', 'expired');
+        AND coalesce(NEW.error_code, '') NOT IN (
+            'validation_error', 'not_implemented', 'suppressed', 'not_allowed', 'capped', 'canceled', 'expired');
     failures integer := CASE
         WHEN becomes = 'failed' THEN ends_a_call::int
         -- A resend that is dropped makes its message undelivered again, which is no new failure.

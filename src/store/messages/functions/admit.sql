@@ -51,6 +51,23 @@ BEGIN
             mistake := 'purpose: must be marketing or transactional';
         END IF;
     END IF;
+    IF num_nonnulls(NEW.tag, NEW.traceparent, NEW.cancel_on_reply, NEW.hours, NEW.zone, NEW.fallback) > 0 THEN
+        NEW.tag := nullif(btrim(NEW.tag, E' \t\r\n'), '');
+        NEW.hours := nullif(btrim(left(NEW.hours, 1000), E' \t\r\n'), '');
+        NEW.zone := nullif(btrim(left(NEW.zone, 1000), E' \t\r\n'), '');
+        NEW.cancel_on_reply := nullif(NEW.cancel_on_reply, false);
+        NEW.fallback := nullif(NEW.fallback, 'null');
+        -- A trace must never cost a message.
+        NEW.traceparent := CASE WHEN length(NEW.traceparent) <= 200 THEN NEW.traceparent END;
+        IF length(NEW.tag) > 255 OR NEW.tag ~ '[[:cntrl:]]' THEN
+            NEW.tag := NULL;
+            mistake := 'tag: must be 1 to 255 characters on one line, and replace needs one';
+        END IF;
+        IF NEW.fallback IS NOT NULL AND wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization) IS NOT NULL THEN
+            mistake := wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization);
+            NEW.fallback := NULL;
+        END IF;
+    END IF;
     -- Kept as a key, it would make every later row with the same slip a silent replay.
     IF btrim(NEW.idempotency_key, E' \t\r\n') = '' THEN
         NEW.idempotency_key := NULL;

@@ -7,8 +7,18 @@ DECLARE
     lanes record;
     has_queued boolean;
     has_batches boolean;
+    needs_reviews boolean;
 BEGIN
-    SELECT bool_or(status = 'queued'), bool_or(batch IS NOT NULL) INTO has_queued, has_batches FROM inserted;
+    SELECT bool_or(status = 'queued'), bool_or(batch IS NOT NULL), bool_or(send_at > moment OR fallback ? 'after')
+    INTO has_queued, has_batches, needs_reviews FROM inserted;
+    IF needs_reviews THEN
+        INSERT INTO wa_outbox.reviews (reason, message_id, due_at)
+        SELECT 'fallback', id, greatest(send_at, moment) FROM inserted WHERE fallback ? 'after'
+        UNION ALL
+        -- The server has checked those that it stores.
+        SELECT 'check', id, moment FROM inserted
+        WHERE send_at > moment AND current_setting('wa_outbox.is_checked', true) IS DISTINCT FROM 'on';
+    END IF;
     IF has_batches THEN
         INSERT INTO wa_outbox.batch_changes (organization, batch, session_id, outcome, error_code, provider_code, messages)
         SELECT organization, batch, session_id, outcome, wa_outbox.tallied_code(outcome, error_code),

@@ -1,0 +1,210 @@
+//! When a fallback fires: once, and only for a message that surely did not arrive, unless its owner said `evenIfSent`.
+
+use std::time::Duration;
+
+use sqlx::FromRow;
+use uuid::Uuid;
+
+use super::{Time, claim::StoredExtras};
+use crate::{
+    message::{Delivery, ErrorCode, Status},
+    provider::{Class, Kind},
+};
+
+const WHILE_CALLED: Duration = Duration::from_millis(250);
+/// A large batch that waits must not have all its timers looked at all the time.
+const WHILE_ITS_BATCH_WAITS: Duration = Duration::from_secs(60);
+
+/// A message whose fallback has not fired.
+#[derive(Debug, Clone, FromRow)]
+pub struct Original {
+    pub id: Uuid,
+    pub status: Status,
+    pub delivery: Option<Delivery>,
+    pub error_code: Option<String>,
+    pub provider: String,
+    pub provider_code: Option<String>,
+    /// An earlier call may have sent it. Only the provider's verdict on its idempotency key ends that.
+    pub in_doubt: bool,
+    /// It was sent again in doubt, so no later answer speaks for the first call.
+    pub resent: bool,
+    pub expires_at: Option<Time>,
+    /// A cancel or an erasure has reached it.
+    pub is_canceled: bool,
+    pub is_opted_out: bool,
+    /// The fallback's session and body are still there.
+    pub can_be_built: bool,
+    pub waits_for_its_batch: bool,
+    pub due_since: Time,
+    #[sqlx(try_from = "Option<String>")]
+    pub extras: StoredExtras,
+}
+
+/// A fallback's `after` and `evenIfSent`.
+#[derive(Debug, Clone, Copy)]
+pub struct Timer {
+    pub after: Duration,
+    pub even_if_sent: bool,
+    /// If the message is outside its own hours: when they begin.
+    pub opens_at: Option<Time>,
+}
+
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Step {
+    /// The timer has nothing more to do. A refusal may still fire the fallback.
+    Nothing,
+    LookAgainAt(Time),
+    Fire,
+    /// The message is queued, and must end first.
+    WithdrawAndFire,
+}
+
+impl Original {
+    fn is_called_off(&self, now: Time) -> bool {
+        let class = || Some(Kind::named(&self.provider)?.class_of_receipt(self.provider_code.as_deref()?));
+        let has_expired = self.expires_at.is_some_and(|expires_at| expires_at <= now);
+        self.is_canceled || has_expired || !self.can_be_built || self.is_opted_out || class() == Some(Class::OptedOut)
+    }
+
+    fn code(&self) -> Option<ErrorCode> {
+        self.error_code.as_deref().and_then(ErrorCode::parse)
+    }
+
+    /// Its last call did not arrive, or it never had one in time.
+    fn has_failed_to_arrive(&self) -> bool {
+        match self.status {
+            Status::Failed => matches!(self.code(), Some(ErrorCode::ProviderRefused | ErrorCode::AttemptsExhausted)),
+            Status::Sent => self.delivery == Some(Delivery::Failed),
+            Status::Canceled => self.code() == Some(ErrorCode::FellBack),
+            Status::Queued | Status::Sending | Status::Unknown | Status::Expired => false,
+        }
+    }
+
+    /// In the commit that has changed it.
+    pub fn fires_at_its_end(&self, now: Time) -> bool {
+        self.has_failed_to_arrive() && !self.resent && !self.is_called_off(now)
+    }
+
+    pub fn at_its_timer(&self, timer: Timer, now: Time) -> Step {
+        let has_arrived = self.delivery > Some(Delivery::Failed);
+        let step = match self.status {
+            _ if has_arrived || self.is_called_off(now) => Step::Nothing,
+            Status::Sending => Step::LookAgainAt(now + WHILE_CALLED),
+            Status::Queued if timer.even_if_sent || !self.in_doubt => Step::WithdrawAndFire,
+            Status::Sent | Status::Unknown if timer.even_if_sent => Step::Fire,
+            Status::Failed if self.resent && !timer.even_if_sent => Step::Nothing,
+            // After `not_sent`, its lease had run out before the call could start.
+            Status::Failed if self.has_failed_to_arrive() || self.code() == Some(ErrorCode::NotSent) => Step::Fire,
+            Status::Queued | Status::Sent | Status::Unknown | Status::Failed | Status::Canceled | Status::Expired => {
+                Step::Nothing
+            }
+        };
+        // A message that its own hours or its batch hold back is not due, and its fallback would wait as well.
+        let time = timer.opens_at.unwrap_or(self.due_since) + timer.after;
+        match step {
+            Step::Nothing => step,
+            _ if self.waits_for_its_batch => Step::LookAgainAt(now + timer.after.max(WHILE_ITS_BATCH_WAITS)),
+            _ if now < time => Step::LookAgainAt(time),
+            Step::LookAgainAt(_) | Step::Fire | Step::WithdrawAndFire => step,
+        }
+    }
+}
+
+#[cfg(test)]
+impl Original {
+    pub(super) fn with_status(status: Status) -> Self {
+        Self {
+            id: Uuid::nil(),
+            status,
+            delivery: None,
+            error_code: None,
+            provider: "cloud".into(),
+            provider_code: None,
+            in_doubt: false,
+            resent: false,
+            expires_at: None,
+            is_canceled: false,
+            is_opted_out: false,
+            can_be_built: true,
+            waits_for_its_batch: false,
+            due_since: Time::default(),
+            extras: StoredExtras::default(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SAFE: Timer = Timer { after: Duration::from_secs(30), even_if_sent: false, opens_at: None };
+    const BOLD: Timer = Timer { even_if_sent: true, ..SAFE };
+
+    fn at(seconds: u64) -> Time {
+        Time::default() + Duration::from_secs(seconds)
+    }
+
+    fn ended(status: Status, code: ErrorCode) -> Original {
+        Original { error_code: Some(code.to_string()), ..Original::with_status(status) }
+    }
+
+    fn sent(delivery: Delivery) -> Original {
+        Original { delivery: Some(delivery), ..Original::with_status(Status::Sent) }
+    }
+
+    #[test]
+    fn of_all_endings_only_those_that_prove_that_nothing_arrived_fire() {
+        let all = Status::ALL.into_iter().flat_map(|status| ErrorCode::ALL.iter().map(move |code| (status, *code)));
+        let firing: Vec<_> = all.filter(|(status, code)| ended(*status, *code).fires_at_its_end(at(0))).collect();
+        let refusals = [(Status::Failed, ErrorCode::AttemptsExhausted), (Status::Failed, ErrorCode::ProviderRefused)];
+        assert_eq!(firing, [refusals[0], refusals[1], (Status::Canceled, ErrorCode::FellBack)]);
+        assert_eq!(Delivery::ALL.map(|it| sent(it).fires_at_its_end(at(0))), [false, true, false, false, false]);
+        assert!(!Original { resent: true, ..sent(Delivery::Failed) }.fires_at_its_end(at(0)));
+    }
+
+    #[test]
+    fn nothing_gets_round_a_cancel_an_expiry_or_an_opt_out() {
+        let undelivered = || sent(Delivery::Failed);
+        for original in [
+            Original { is_canceled: true, ..undelivered() },
+            Original { is_opted_out: true, ..undelivered() },
+            Original { can_be_built: false, ..undelivered() },
+            Original { expires_at: Some(at(40)), ..undelivered() },
+            Original { provider_code: Some("131050".into()), ..undelivered() },
+        ] {
+            assert_eq!(
+                (original.fires_at_its_end(at(40)), original.at_its_timer(BOLD, at(40))),
+                (false, Step::Nothing)
+            );
+        }
+    }
+
+    #[test]
+    fn a_timer_fires_in_doubt_only_with_even_if_sent() {
+        let (queued, again) = (Original::with_status(Status::Queued), Step::LookAgainAt(at(30) + WHILE_CALLED));
+        let refused = ended(Status::Failed, ErrorCode::ProviderRefused);
+        for (original, safe, bold) in [
+            (queued.clone(), Step::WithdrawAndFire, Step::WithdrawAndFire),
+            (Original { in_doubt: true, ..queued }, Step::Nothing, Step::WithdrawAndFire),
+            (Original::with_status(Status::Sending), again, again),
+            (Original::with_status(Status::Unknown), Step::Nothing, Step::Fire),
+            (sent(Delivery::Sent), Step::Nothing, Step::Fire),
+            (sent(Delivery::Failed), Step::Nothing, Step::Fire),
+            (sent(Delivery::Delivered), Step::Nothing, Step::Nothing),
+            (Original { resent: true, ..refused }, Step::Nothing, Step::Fire),
+            (ended(Status::Failed, ErrorCode::NotSent), Step::Fire, Step::Fire),
+            (ended(Status::Failed, ErrorCode::Capped), Step::Nothing, Step::Nothing),
+        ] {
+            assert_eq!([SAFE, BOLD].map(|timer| original.at_its_timer(timer, at(30))), [safe, bold], "{original:?}");
+        }
+    }
+
+    #[test]
+    fn the_wait_counts_from_when_the_message_is_free_to_go() {
+        let queued = Original { due_since: at(10), ..Original::with_status(Status::Queued) };
+        assert_eq!(queued.at_its_timer(SAFE, at(39)), Step::LookAgainAt(at(40)));
+        assert_eq!(queued.at_its_timer(Timer { opens_at: Some(at(500)), ..SAFE }, at(99)), Step::LookAgainAt(at(530)));
+        let paused = Original { waits_for_its_batch: true, ..queued };
+        assert_eq!(paused.at_its_timer(SAFE, at(99)), Step::LookAgainAt(at(159)));
+    }
+}

@@ -1,0 +1,19 @@
+-- For those of the claimed messages that are marketing: what the organization has sent that person of it lately.
+--
+-- $1  the messages
+-- $2  their fence. Others that carry it are still to be ruled on, unless they are in
+-- $3  those that this transaction has let through
+-- $4  the start of the span
+SELECT m.id AS message_id, (SELECT min(name) FROM unnest(names) AS name) AS person, earlier.*
+FROM wa_outbox.messages m, wa_outbox.names_of_person(m.organization, ARRAY[m.chat_jid]) AS names, LATERAL (
+    SELECT count(*) FILTER (WHERE status <> 'sending') AS sent, count(*) FILTER (WHERE status = 'sending') AS under_way
+    FROM wa_outbox.messages other
+    WHERE other.chat_jid = ANY (names) AND other.organization || '' = m.organization AND CASE
+        WHEN other.status = 'sending' THEN other.claim <> $2 OR other.id = ANY ($3)
+        WHEN coalesce(other.sent_at, other.finished_at) <= $4 THEN false
+        -- One that may have arrived counts.
+        ELSE other.status = 'unknown' OR other.resent OR other.status = 'queued' AND other.in_doubt
+            OR other.status = 'sent' AND other.delivery IS DISTINCT FROM 'failed' END
+        AND wa_outbox.is_marketing(other)
+) earlier
+WHERE m.id = ANY ($1) AND m.chat_jid IS NOT NULL AND wa_outbox.is_marketing(m)
