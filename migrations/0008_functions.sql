@@ -97,6 +97,51 @@ $$;
 
 CREATE OR REPLACE TRIGGER admit BEFORE INSERT ON wa_outbox.messages FOR EACH ROW EXECUTE FUNCTION wa_outbox.admit();
 
+CREATE OR REPLACE FUNCTION wa_outbox.answered_message(reply wa_outbox.received, sessions integer[], chats text[])
+RETURNS uuid LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    IF reply.quotes IS NULL THEN
+        RETURN (
+            SELECT id FROM wa_outbox.recent_messages(sessions, chats)
+            WHERE status = 'sent' AND delivery IS DISTINCT FROM 'failed'
+                AND (reply.awaited IS NULL OR sent_at <= reply.received_at OR id = ANY (reply.awaited))
+            -- A post may come late, when there are newer messages that its writer had not seen.
+            ORDER BY least(sent_at, reply.received_at) < reply.written_at + interval '3 seconds' DESC, sent_at DESC, id DESC
+            LIMIT 1);
+    END IF;
+    RETURN coalesce((
+        SELECT m.id FROM unnest(sessions) AS sender,
+            LATERAL (SELECT message_id FROM wa_outbox.events WHERE lookup = hashtextextended(reply.quotes, sender) OFFSET 0) e,
+            LATERAL (SELECT id, organization FROM wa_outbox.messages WHERE id = e.message_id LIMIT 1) m
+        WHERE m.organization = reply.organization
+        LIMIT 1
+    ), (
+        -- It may be of a session that had the number before.
+        SELECT m.id FROM unnest(chats) AS chat, LATERAL (
+            SELECT id, organization, wa_message_id FROM wa_outbox.messages
+            WHERE chat_jid = ANY (ARRAY[chat]) ORDER BY chat_jid DESC, id DESC LIMIT 300) m
+        WHERE m.organization = reply.organization AND m.wa_message_id = reply.quotes
+        LIMIT 1));
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.awaited_calls(is_quote boolean, sessions integer[], chats text[])
+RETURNS uuid[] LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    awaited uuid[];
+    is_known boolean;
+BEGIN
+    SELECT array_agg(id) FILTER (WHERE status = 'sending' OR is_quote AND (status = 'unknown' OR status = 'queued' AND in_doubt)),
+        count(*) > 0
+    INTO awaited, is_known FROM wa_outbox.recent_messages(sessions, chats);
+    IF is_known OR NOT is_quote THEN
+        RETURN awaited;
+    END IF;
+    -- Nothing was sent to any name that we know for the person, so it may be any call.
+    RETURN nullif(ARRAY(SELECT unnest(message_ids) FROM wa_outbox.leases WHERE session_id = ANY (sessions)), '{}');
+END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.beat(known bigint, expected timestamptz) RETURNS boolean LANGUAGE plpgsql AS $$
 DECLARE
     era wa_outbox.era;
@@ -391,6 +436,18 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.drop_event_of_reply() RETURNS trigger
+LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+BEGIN
+    DELETE FROM wa_outbox.events
+    WHERE lookup = hashtextextended('reply ' || OLD.id, OLD.session_id) AND payload ->> 'id' = OLD.id::text;
+    RETURN NULL;
+END
+$$;
+
+CREATE OR REPLACE TRIGGER drop_event_of_reply AFTER DELETE ON wa_outbox.received
+FOR EACH ROW EXECUTE FUNCTION wa_outbox.drop_event_of_reply();
+
 CREATE OR REPLACE FUNCTION wa_outbox.enqueue(
     session text, body jsonb, idempotency_key text DEFAULT NULL, send_at timestamptz DEFAULT NULL,
     expires_at timestamptz DEFAULT NULL, priority text DEFAULT 'normal', metadata jsonb DEFAULT NULL,
@@ -496,6 +553,7 @@ BEGIN
         UPDATE wa_outbox.messages
         SET body = '{"bodyDropped": "erased"}', slim_body = NULL, weight = 0, metadata = NULL, template = NULL,
             pricing = NULL, wa_message_id = NULL, earlier_ids = NULL, error_message = NULL,
+            tag = NULL, traceparent = NULL, hours = NULL, zone = NULL, fallback = NULL,
             chat_jid = CASE WHEN status IN ('queued', 'sending') THEN chat_jid END,
             -- So that resend_unknown_after does not keep trying.
             resent = resent OR status = 'unknown'
@@ -504,6 +562,10 @@ BEGIN
     END LOOP;
     RETURN erased;
 END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.event_name(message_id uuid, attempt integer) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN message_id IS NOT NULL THEN 'message.status' WHEN attempt = 2 THEN 'message.received' ELSE 'provider.event' END
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.extras_of(m wa_outbox.messages) RETURNS text LANGUAGE sql STABLE AS $$
@@ -535,8 +597,52 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.finish_early_replies(patience interval, most integer)
+RETURNS SETOF wa_outbox.received LANGUAGE plpgsql AS $$
+DECLARE
+    moment CONSTANT interval := '5 seconds';
+    reply wa_outbox.received;
+    waited interval;
+    answered uuid;
+    is_open boolean;
+BEGIN
+    IF NOT pg_try_advisory_xact_lock(hashtextextended('wa_outbox.early_replies', 0)) THEN
+        RETURN;
+    END IF;
+    FOR reply IN SELECT * FROM wa_outbox.received WHERE awaited IS NOT NULL ORDER BY hashtext(chat_jid), id LOOP
+        CONTINUE WHEN wa_outbox.is_behind_early_reply(reply);
+        -- The clock may have been put back.
+        waited := greatest(clock_timestamp() - reply.received_at, reply.received_at - clock_timestamp());
+        SELECT wa_outbox.answered_message(reply, wa_outbox.sessions_on_number(reply.session_id),
+                wa_outbox.names_of_chat(reply.organization, reply.chat_jid)),
+            EXISTS (
+                SELECT FROM wa_outbox.messages WHERE id = ANY (reply.awaited) AND CASE
+                    WHEN reply.quotes IS NULL THEN status = 'sending' AND waited < moment
+                    WHEN status = 'unknown' THEN waited < moment
+                    ELSE (status = 'sending' OR status = 'queued' AND in_doubt) AND waited < patience END)
+        INTO answered, is_open;
+        CONTINUE WHEN is_open AND (reply.quotes IS NULL OR answered IS NULL);
+        UPDATE wa_outbox.received SET in_reply_to = answered, awaited = NULL WHERE id = reply.id RETURNING * INTO reply;
+        CONTINUE WHEN NOT FOUND;
+        PERFORM wa_outbox.learn_from_quote(reply);
+        RETURN NEXT reply;
+        most := most - 1;
+        EXIT WHEN most = 0;
+    END LOOP;
+END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.has_live_worker() RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT EXISTS (SELECT FROM wa_outbox.processes WHERE works_the_queue AND seen_at > now() - interval '5 s')
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.has_replied(organization text, session_id integer, chat_jid text, since timestamptz)
+RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM wa_outbox.latest_replies(organization, session_id, chat_jid)
+        WHERE since < wa_outbox.written_by(written_at, received_at));
+END
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.hear_wish(asker text, given_names text[], stop boolean, how text, given_at timestamptz)
@@ -574,6 +680,22 @@ CREATE OR REPLACE FUNCTION wa_outbox.id_of_fallback(m wa_outbox.messages) RETURN
         || '8' || left(encode(sha256(uuid_send(m.id)), 'hex'), 15))::uuid
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.is_answered_nudge(m wa_outbox.messages) RETURNS boolean LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN m.cancel_on_reply THEN wa_outbox.has_replied(m.organization, m.session_id, m.chat_jid, m.created_at) ELSE false END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.is_behind_early_reply(reply wa_outbox.received) RETURNS boolean
+LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN EXISTS (
+        SELECT FROM (
+            SELECT id, chat_jid, organization FROM wa_outbox.received
+            WHERE hashtext(chat_jid) = hashtext(reply.chat_jid) AND awaited IS NOT NULL
+            OFFSET 0) early
+        WHERE id < reply.id AND chat_jid = reply.chat_jid AND organization = reply.organization);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.is_closed(closed tstzrange) RETURNS boolean LANGUAGE sql AS $$
     SELECT closed @> clock_timestamp() OR NOT isempty(closed) AND EXISTS (
         SELECT FROM pg_locks WHERE locktype = 'advisory' AND (classid, objid, objsubid) = ('wa_outbox.era'::regclass, 0, 2)
@@ -607,18 +729,76 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.latest_replies(owner text, addressed integer, chat text)
+RETURNS TABLE (written_at timestamptz, received_at timestamptz) LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    sessions CONSTANT integer[] := wa_outbox.sessions_on_number(addressed);
+BEGIN
+    RETURN QUERY
+    SELECT newest.* FROM unnest(wa_outbox.names_of_chat(owner, chat)) AS jid, LATERAL (
+        SELECT r.written_at, r.received_at FROM wa_outbox.received r
+        WHERE chat_jid = ANY (ARRAY[jid]) AND organization = owner AND session_id + 0 = ANY (sessions)
+        ORDER BY chat_jid DESC, id DESC LIMIT 100) newest;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.learn_from_quote(reply wa_outbox.received) RETURNS void LANGUAGE plpgsql AS $$
+BEGIN
+    IF reply.quotes IS NOT NULL AND reply.sender IS NULL AND reply.chat_jid = reply.names[1] THEN
+        PERFORM wa_outbox.link_names(reply.organization, reply.names || chat_jid)
+        FROM wa_outbox.messages WHERE id = reply.in_reply_to AND NOT wa_outbox.is_erased(body);
+    END IF;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.link_names(owner text, given text[]) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    person CONSTANT text[] := ARRAY(SELECT DISTINCT jid FROM unnest(given) AS jid WHERE jid NOT LIKE '%@g.us' LIMIT 8);
+BEGIN
+    IF cardinality(person) < 2 THEN
+        RETURN;
+    END IF;
+    UPDATE wa_outbox.aliases SET seen_at = now() WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM wa_outbox.aliases
+        WHERE name = ANY (person) AND organization = owner AND other = ANY (person) AND now() - seen_at > '1 minute'
+        FOR UPDATE SKIP LOCKED));
+    INSERT INTO wa_outbox.aliases (name, organization, other)
+    SELECT one, owner, another FROM unnest(person) AS one, unnest(person) AS another
+    WHERE one <> another
+        AND (SELECT true FROM wa_outbox.aliases WHERE name = one AND organization = owner AND other = another LIMIT 1) IS NULL;
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.names_of_chat(organization text, chat_jid text) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN chat_jid LIKE '%@g.us' THEN ARRAY[chat_jid] ELSE wa_outbox.names_of_person(organization, ARRAY[chat_jid]) END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.names_of_person(organization text, given text[]) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
-    spelled text[] := given || ARRAY(SELECT wa_outbox.other_spelling(name) FROM unnest(given) AS name);
+    spelled text[] := array_remove(given || ARRAY(SELECT wa_outbox.other_spelling(name) FROM unnest(given) AS name), NULL);
+    known text[] := spelled;
+    linked text[] := spelled;
 BEGIN
+    -- Two steps lead from a number by way of a user id to the id that has replaced it.
+    FOR step IN 1..2 LOOP
+        linked := ARRAY(
+            SELECT DISTINCT spelling FROM wa_outbox.aliases a, unnest(ARRAY[other, wa_outbox.other_spelling(other)]) AS spelling
+            WHERE a.name = ANY (linked) AND a.organization = names_of_person.organization AND spelling <> ALL (known)
+            LIMIT 16);
+        EXIT WHEN linked = '{}';
+        known := known || linked;
+    END LOOP;
     RETURN ARRAY(
         SELECT name FROM (
             SELECT unnest(spelled), 0
             UNION ALL
+            SELECT unnest(known), 1
+            UNION ALL
             SELECT unnest(s.names), 1 FROM wa_outbox.suppressions s
-            WHERE s.organization = names_of_person.organization AND s.chat_jid = ANY (spelled)
-        ) AS known (name, rank)
+            WHERE s.organization = names_of_person.organization AND s.chat_jid = ANY (known)
+        ) AS found (name, rank)
         WHERE name IS NOT NULL
         GROUP BY name ORDER BY min(rank), name LIMIT 16);
 END
@@ -747,6 +927,16 @@ $$;
 CREATE OR REPLACE TRIGGER queue_new_rows AFTER INSERT ON wa_outbox.messages
 REFERENCING NEW TABLE AS inserted FOR EACH STATEMENT EXECUTE FUNCTION wa_outbox.queue_new_rows();
 
+CREATE OR REPLACE FUNCTION wa_outbox.recent_messages(sessions integer[], chats text[])
+RETURNS TABLE (id uuid, status text, delivery text, in_doubt boolean, sent_at timestamptz) LANGUAGE sql STABLE AS $$
+    SELECT called.* FROM unnest(chats) AS chat, LATERAL (
+        SELECT id, status, delivery, in_doubt, sent_at FROM (
+            SELECT id, session_id, claim, status, delivery, in_doubt, sent_at FROM wa_outbox.messages
+            WHERE chat_jid = ANY (ARRAY[chat]) ORDER BY chat_jid DESC, id DESC LIMIT 10000) newest
+        WHERE session_id = ANY (sessions) AND claim IS NOT NULL
+        LIMIT 300) called
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.refuse_move() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     RAISE object_not_in_prerequisite_state
@@ -836,6 +1026,23 @@ BEGIN
 END
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.shown_reply(reply_id uuid) RETURNS jsonb LANGUAGE plpgsql STABLE AS $$
+BEGIN
+    RETURN (
+        SELECT jsonb_build_object(
+            'id', r.id, 'session', r.session, 'messageId', r.wa_message_id, 'from', r.sender, 'chatJid', r.chat_jid,
+            'name', r.name, 'type', r.type, 'text', r.text, 'buttonId', r.button_id, 'location', r.location,
+            'media', r.media - 'source' || jsonb_build_object('url', '/api/v1/replies/' || r.id || '/media'),
+            'timestamp', floor(extract(epoch FROM r.written_at) * 1000)::bigint,
+            'inReplyTo', CASE WHEN r.in_reply_to IS NOT NULL THEN jsonb_build_object(
+                'outboxId', r.in_reply_to, 'idempotencyKey', m.idempotency_key, 'tag', m.tag, 'metadata', m.metadata,
+                'quoted', r.quotes IS NOT NULL) END)
+        FROM wa_outbox.received r
+        LEFT JOIN LATERAL (SELECT idempotency_key, tag, metadata FROM wa_outbox.messages WHERE id = r.in_reply_to LIMIT 1) m ON true
+        WHERE r.id = reply_id);
+END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.skip_erased_receipt() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     PERFORM FROM wa_outbox.erased_ids WHERE lookup = ANY (ARRAY(
@@ -847,6 +1054,64 @@ $$;
 
 CREATE OR REPLACE TRIGGER skip_erased_receipt BEFORE INSERT ON wa_outbox.early_receipts
 FOR EACH ROW EXECUTE FUNCTION wa_outbox.skip_erased_receipt();
+
+CREATE OR REPLACE FUNCTION wa_outbox.stopped_receipts() RETURNS SETOF wa_outbox.silences LANGUAGE sql STABLE AS $$
+    SELECT * FROM wa_outbox.silences s
+    WHERE messages >= 5 AND first_sent_at < now() - interval '10 minutes' AND last_sent_at > now() - interval '1 day'
+        AND (has_had_receipts OR (SELECT secret_mark IS NOT NULL FROM wa_outbox.identities i WHERE i.session_id = s.session_id))
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.store_reply(
+    given wa_outbox.received, OUT reply_id uuid, OUT fate text, OUT nudge_sessions integer[], OUT nudges uuid[]
+) LANGUAGE plpgsql AS $$
+DECLARE
+    sessions CONSTANT integer[] := wa_outbox.sessions_on_number(given.session_id);
+    reply wa_outbox.received;
+    chats text[];
+    answered uuid;
+    calls uuid[];
+BEGIN
+    given.digest := substr(sha256(convert_to(jsonb_build_array(given.organization, given.wa_message_id, coalesce(
+        (SELECT sender FROM wa_outbox.identities WHERE session_id = given.session_id), given.session_id::text))::text, 'UTF8')), 1, 16);
+    SELECT * INTO reply FROM wa_outbox.received WHERE digest = given.digest;
+    IF FOUND THEN
+        fate := 'known';
+        chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
+    ELSIF EXISTS (SELECT FROM wa_outbox.erased_ids WHERE lookup = hashtextextended(encode(given.digest, 'hex'), 0)) THEN
+        fate := 'erased';
+        RETURN;
+    ELSE
+        reply := given;
+        reply.received_at := clock_timestamp();
+        reply.id := wa_outbox.id_at(reply.received_at);
+        -- A time far ahead would keep the chat's window open.
+        IF (reply.written_at < reply.received_at + interval '5 minutes') IS NOT TRUE THEN
+            reply.written_at := reply.received_at;
+        END IF;
+        PERFORM wa_outbox.link_names(reply.organization, reply.names);
+        chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
+        -- One statement, so that a call which ends just now is seen either as answered or as under way.
+        SELECT found.id, CASE WHEN reply.quotes IS NULL OR found.id IS NULL
+            THEN wa_outbox.awaited_calls(reply.quotes IS NOT NULL, sessions, chats) END
+        INTO answered, calls FROM wa_outbox.answered_message(reply, sessions, chats) AS found (id);
+        reply.in_reply_to := answered;
+        reply.awaited := coalesce(calls, CASE WHEN wa_outbox.is_behind_early_reply(reply) THEN '{}'::uuid[] END);
+        INSERT INTO wa_outbox.received SELECT (reply).* ON CONFLICT (digest) DO NOTHING;
+        fate := CASE WHEN NOT FOUND THEN 'known' WHEN reply.awaited IS NULL THEN 'new' ELSE 'early' END;
+        IF reply.sender IS NULL THEN
+            PERFORM wa_outbox.learn_from_quote(reply);
+            chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
+        END IF;
+    END IF;
+    reply_id := reply.id;
+    SELECT array_agg(session_id), array_agg(id) INTO nudge_sessions, nudges
+    FROM (
+        SELECT id, session_id, status, created_at FROM wa_outbox.messages WHERE chat_jid = ANY (chats) AND cancel_on_reply
+        OFFSET 0) marked
+    WHERE session_id = ANY (sessions) AND status IN ('queued', 'sending')
+        AND created_at < wa_outbox.written_by(reply.written_at, reply.received_at);
+END
+$$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.takes_status(message_id uuid, wanted text, code text) RETURNS boolean
 LANGUAGE plpgsql AS $$
@@ -879,4 +1144,19 @@ CREATE OR REPLACE FUNCTION wa_outbox.template_of(body jsonb) RETURNS text LANGUA
         WHEN body ? 'category' AND body ? 'messaging_product'
             THEN 'direct send ' || nullif(nullif(lower(left(btrim(body ->> 'category'), 40)), 'service'), '')
     END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.unfolded_usage(was jsonb, becomes jsonb)
+RETURNS TABLE (day date, session_id integer, country text, category text, sent integer, delivered integer, billable integer)
+LANGUAGE sql STABLE AS $$
+    SELECT (counted ->> 'day')::date, (counted -> 'session_id')::int, counted ->> 'country', counted ->> 'category', sign,
+        sign * (counted -> 'delivered')::bool::int,
+        sign * ((counted -> 'delivered')::bool AND (counted -> 'charged')::bool)::int
+    FROM (VALUES (was, -1), (becomes, 1)) AS sides (counted, sign)
+    WHERE counted IS NOT NULL
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.written_by(written_at timestamptz, received_at timestamptz) RETURNS timestamptz
+LANGUAGE sql STABLE AS $$
+    SELECT least(date_trunc('second', written_at) + interval '1 second', received_at)
 $$;

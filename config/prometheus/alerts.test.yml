@@ -286,6 +286,49 @@ tests:
               summary: "The templates of main cannot be read, so opt-outs may miss marketing"
               runbook: docs/runbook.md#waoutboxtemplatesunreadable
 
+  - name: receipts alert if they stay away, but not for a moment
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x30
+      - series: 'wa_outbox_receipts_stopped{job="wa-outbox", instance="a", session="main"}'
+        values: 0x4 1x25
+      - series: 'wa_outbox_receipts_stopped{job="wa-outbox", instance="a", session="quiet"}'
+        values: 0x10 1x1 0x17
+    alert_rule_test:
+      - { eval_time: 9m, alertname: WaOutboxReceiptsStopped, exp_alerts: [] }
+      - eval_time: 12m
+        alertname: WaOutboxReceiptsStopped
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: main }
+            exp_annotations:
+              summary: "The provider accepts the messages of main, but no receipt comes"
+              runbook: docs/runbook.md#waoutboxreceiptsstopped
+
+  - name: an account alerts while it is restricted, and for a new warning
+    interval: 1m
+    input_series:
+      - series: 'wa_outbox_database_up{job="wa-outbox", instance="a"}'
+        values: 1x10
+      - series: 'wa_outbox_account_standing{job="wa-outbox", instance="a", session="restricted"}'
+        values: 2x10
+      - series: 'wa_outbox_account_standing{job="wa-outbox", instance="a", session="warned"}'
+        values: 0x2 1x7
+      - series: 'wa_outbox_account_standing{job="wa-outbox", instance="a", session="warned-long-ago"}'
+        values: 1x10
+    alert_rule_test:
+      - eval_time: 5m
+        alertname: WaOutboxAccountInTrouble
+        exp_alerts:
+          - exp_labels: { severity: warning, job: wa-outbox, session: restricted }
+            exp_annotations:
+              summary: "Meta has warned, restricted or disabled the account of restricted"
+              runbook: docs/runbook.md#waoutboxaccountintrouble
+          - exp_labels: { severity: warning, job: wa-outbox, session: warned }
+            exp_annotations:
+              summary: "Meta has warned, restricted or disabled the account of warned"
+              runbook: docs/runbook.md#waoutboxaccountintrouble
+
   - name: one message that expires alerts for a quarter of an hour, whichever process ended it
     interval: 1m
     input_series:

@@ -88,6 +88,26 @@ groups:
           summary: "The provider cannot deliver more than 5% of what it accepted for {{ $labels.session }}"
           runbook: docs/runbook.md#waoutboxdeliveriesfailing
 
+      - alert: WaOutboxReceiptsStopped
+        expr: |
+          max by (job, session) (wa_outbox_receipts_stopped and on (job, instance) wa_outbox_database_up == 1) == 1
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "The provider accepts the messages of {{ $labels.session }}, but no receipt comes"
+          runbook: docs/runbook.md#waoutboxreceiptsstopped
+
+      # A warning only for its first day, since no notice ends one.
+      - alert: WaOutboxAccountInTrouble
+        expr: |
+          max by (job, session) (wa_outbox_account_standing and on (job, instance) wa_outbox_database_up == 1) >= 2
+          or max by (job, session) (wa_outbox_account_standing and on (job, instance) wa_outbox_database_up == 1)
+          > min by (job, session) (min_over_time(wa_outbox_account_standing[1d]))
+        labels: { severity: warning }
+        annotations:
+          summary: "Meta has warned, restricted or disabled the account of {{ $labels.session }}"
+          runbook: docs/runbook.md#waoutboxaccountintrouble
+
       # While messages wait, or for the three hours of Meta's first pause: a template that is not sent again stays listed.
       - alert: WaOutboxTemplatePaused
         expr: |

@@ -21,7 +21,7 @@ use super::{
     limits::Place,
     request::Query,
 };
-use crate::view::{Capability, Event, EventId};
+use crate::view::{Capability, Event, EventFilter, EventId};
 
 /// After this long without an event, a comment keeps proxies from closing the stream.
 const KEEP_ALIVE: Duration = Duration::from_secs(15);
@@ -40,6 +40,7 @@ pub struct EventList {
     params(
         ("since" = Option<String>, Query, pattern = "^evt_[0-9]{1,19}$", description = "The last event that you have"),
         ("session" = Option<String>, Query),
+        ("event" = Option<String>, Query, example = "message.received", description = "Only these, with commas between"),
         ("limit" = Option<u32>, Query, minimum = 1, maximum = 1000, description = "100 by default"),
         ("Last-Event-ID" = Option<String>, Header, nullable = false, pattern = "^evt_[0-9]{1,19}$"),
     ),
@@ -49,14 +50,15 @@ pub struct EventList {
 )]
 pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> Result<Response, ApiError> {
     let organization = caller.may(Capability::Events)?;
-    let query = Query::parse(&uri, &["since", "session", "limit"])?;
-    let session = app.session_in(organization, &query).await?;
+    let query = Query::parse(&uri, &["since", "session", "event", "limit"])?;
+    let names = query.parsed("event")?.unwrap_or_default();
+    let filter = EventFilter { session_id: app.session_in(organization, &query).await?, names };
     let text = |name: &str| headers.get(name).map(|value| String::from_utf8_lossy(value.as_bytes()).to_lowercase());
     let resumed = text("last-event-id").filter(|id| !id.trim().is_empty()).map(|id| id.parse::<EventId>());
     let resumed = resumed.transpose().map_err(|problem| ApiError::invalid("Last-Event-ID", problem))?;
     let (since, limit) = (resumed.or(query.parsed("since")?), query.limit()?);
     if !text(header::ACCEPT.as_str()).is_some_and(|accept| accept.contains("text/event-stream")) {
-        let data = app.outbox.events(organization, session, since.unwrap_or_default(), limit).await?.events;
+        let data = app.outbox.events(organization, filter, since.unwrap_or_default(), limit).await?.events;
         return Ok(Json(EventList { next: data.last().map(|event| event.id), data }).into_response());
     }
     let after = match since {
@@ -64,7 +66,7 @@ pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> R
         None => app.outbox.last_event(organization).await?,
     };
     let text =
-        as_text(feed::follow(&app, organization, session, after)).take_until(app.0.stream_ends(caller.credential));
+        as_text(feed::follow(&app, organization, filter, after)).take_until(app.0.stream_ends(caller.credential));
     let headers = [("content-type", "text/event-stream"), ("cache-control", "no-cache"), ("x-accel-buffering", "no")];
     Ok((headers, Body::from_stream(text.map(Ok::<_, Infallible>))).into_response())
 }

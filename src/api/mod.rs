@@ -19,6 +19,7 @@ mod limits;
 mod messages;
 mod openapi;
 mod realtime;
+mod replies;
 mod request;
 mod send;
 mod server;
@@ -26,6 +27,7 @@ mod sessions;
 mod socket;
 mod submit;
 mod suppressions;
+mod usage;
 mod webhooks;
 mod websocket;
 
@@ -150,6 +152,11 @@ pub fn router(app: Arc<App>) -> Router {
         .route("/api/v1/sessions/{session}/move", post(backlog::move_backlog))
         .route("/api/v1/cancel", post(backlog::cancel_tag))
         .route("/api/v1/erase", post(erase::erase))
+        .route("/api/v1/replies", get(replies::list))
+        .route("/api/v1/replies/{id}/media", get(replies::media))
+        .route("/api/v1/sessions/{session}/chats/{recipient}", get(replies::window))
+        .route("/api/v1/sessions/{session}/chats/{recipient}/thread", get(replies::thread))
+        .route("/api/v1/usage", get(usage::read))
         .route("/api/v1/search", get(messages::search))
         .route("/api/v1/events", get(events::read))
         .route("/api/v1/realtime/ticket", post(realtime::ticket))

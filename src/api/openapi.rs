@@ -14,7 +14,7 @@ use utoipa::{
 
 use super::{
     admin, auth, backlog, batches, bulk, cloud, erase, error::ErrorBody, events, health, imports, messages, realtime,
-    send, sessions, suppressions, webhooks,
+    replies, send, sessions, suppressions, usage, webhooks,
 };
 
 #[derive(OpenApi)]
@@ -37,6 +37,7 @@ use super::{
         bulk::send, imports::import, batches::list, batches::show, batches::pause, batches::resume, batches::cancel,
         batches::retry, batches::set_hours, batches::export,
         backlog::cancel_tag, backlog::move_backlog,
+        replies::list, replies::media, replies::window, replies::thread, usage::read,
         health::alive, health::ready,
     ),
     components(schemas(ErrorBody)),

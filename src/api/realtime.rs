@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     message::{Fields, json},
-    view::{Capability, EventId},
+    view::{Capability, EventFilter, EventId},
 };
 
 const TICKET_LIFETIME: Duration = Duration::from_secs(30);
@@ -120,7 +120,7 @@ pub async fn ticket(
     }
     let asked = request.events.filter(|names| !names.is_empty()).unwrap_or_else(|| vec!["*".into()]);
     // The gateway has other names too, which never match.
-    let events = ["*", "message.status", "provider.event"].map(String::from).into_iter();
+    let events = ["*", "message.status", "message.received", "provider.event"].map(String::from).into_iter();
     let events = events.filter(|name| asked.contains(name)).collect();
     let terms = Terms { credential: caller.credential, starts, session, events };
     let ticket = app.outbox.issue_ticket(&json!(terms), TICKET_LIFETIME).await?;
@@ -174,8 +174,9 @@ async fn relay(app: Arc<App>, terms: Terms, mut socket: WebSocket) {
 /// Ends when the reader goes away.
 async fn write_frames(app: &Arc<App>, terms: &Terms, socket: &mut WebSocket) -> std::io::Result<()> {
     let mut events = stream::SelectAll::new();
+    let filter = EventFilter { session_id: terms.session, ..EventFilter::default() };
     for (organization, after) in &terms.starts {
-        events.push(feed::follow(app, organization, terms.session, EventId(*after)).boxed());
+        events.push(feed::follow(app, organization, filter, EventId(*after)).boxed());
     }
     let mut heartbeat = interval_at(Instant::now() + HEARTBEAT, HEARTBEAT);
     let now = || chrono::Utc::now().timestamp_millis();

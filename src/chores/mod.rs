@@ -6,6 +6,7 @@ mod batches;
 mod bodies;
 mod catalog;
 mod deleted_sessions;
+mod early_replies;
 mod heartbeat;
 mod listen;
 mod overdue;
@@ -19,7 +20,9 @@ mod reviews;
 mod rewind;
 mod runner;
 mod signatures;
+mod silences;
 mod stored_pushes;
+mod usage;
 mod waiting;
 
 use std::{sync::Arc, time::Duration};
@@ -79,6 +82,10 @@ impl Runner {
         batches::start(self, store);
         self.start(retention::Retention::new(store.clone(), retention));
         self.start(bodies::DropBodies(shared.clone()));
+        let lease = context.settings.lease;
+        self.start(early_replies::EarlyReplies { store: shared.clone(), sessions: registry.sessions(), lease });
+        self.start(usage::FoldUsage(shared.clone()));
+        self.start(silences::WatchReceipts(shared.clone()));
         self.start(deleted_sessions::CancelBacklogs(shared.clone()));
         for webhook in webhooks {
             self.start(push::Pusher::new(workers, Arc::new(webhook), Duration::MAX));

@@ -64,6 +64,7 @@ impl Chore for Retention {
         self.is_sweeping = true;
         if self.organizations.is_empty() {
             if parts.of("messages", self.walk_messages().await)
+                || parts.of("replies", self.store.sweep_replies(self.keep).await)
                 || parts.of("notices", self.store.sweep_notices(self.keep).await)
                 || parts.of("ended daily limits", self.store.forget_ended_quotas().await)
                 || parts.of("replaced tags", self.store.forget_replaced_tags().await)

@@ -70,6 +70,18 @@ impl Context {
         }
     }
 
+    /// An organization, and perhaps one session of it. The session alone names its organization.
+    pub fn scope(&self, organization: Option<&str>, session: Option<&str>) -> anyhow::Result<(String, Option<i32>)> {
+        let Some(name) = session else { return Ok((self.organization(organization)?, None)) };
+        let session = self.session(name)?;
+        match organization.filter(|named| *named != session.organization) {
+            Some(named) => {
+                Err(usage(format!("the session {name} belongs to {}, not to {named:?}", session.organization)))
+            }
+            None => Ok((session.organization.clone(), Some(session.id))),
+        }
+    }
+
     /// The named session, or the only one: of the configuration or, if that has none, of the database.
     pub fn named_or_only(&self, name: Option<&str>) -> anyhow::Result<&SessionRecord> {
         let mut names: Vec<_> = self.config.sessions.iter().map(|session| session.name.as_str()).collect();

@@ -44,7 +44,11 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         return output::line(warning);
     }
     let (messages, notices) = (output::count(erased.messages, "message"), output::count(erased.notices, "notice"));
-    output::line(format_args!("Erased {messages} and {notices}. Queued and now canceled: {}.", erased.canceled))?;
+    let replies = erased.replies.map(|count| format!(", {count} of their replies")).unwrap_or_default();
+    output::line(format_args!(
+        "Erased {messages}{replies} and {notices}. Queued and now canceled: {}.",
+        erased.canceled
+    ))?;
     if !erased.done {
         output::line("There is more. A running server finishes it, and logs `erasure is done`.")?;
     }

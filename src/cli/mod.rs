@@ -16,6 +16,7 @@ mod migrate;
 mod move_backlog;
 mod output;
 mod prompt;
+mod replies;
 mod send;
 mod serve;
 mod sessions;
@@ -23,6 +24,7 @@ mod show;
 mod signals;
 mod suppress;
 mod templates;
+mod usage;
 
 use std::{path::PathBuf, process::ExitCode};
 
@@ -72,6 +74,10 @@ enum Command {
     List(list::Args),
     /// Show one message, with its history
     Show(show::Args),
+    /// List customers' replies, newest first
+    Replies(replies::Args),
+    /// Count what was sent, delivered and billable, and estimate its cost
+    Usage(usage::Args),
     /// Cancel queued messages
     Cancel(act::Args),
     /// Queue failed or unknown messages again
@@ -162,6 +168,8 @@ async fn dispatch(command: Command, file: ConfigFile) -> anyhow::Result<()> {
         Command::Batch(args) => batch::run(args, &file).await,
         Command::Status(args) => sessions::status(args, &file).await,
         Command::List(args) => list::run(args, &file).await,
+        Command::Replies(args) => replies::run(args, &file).await,
+        Command::Usage(args) => usage::run(args, &file).await,
         Command::Show(args) => show::run(args, &file).await,
         Command::Cancel(args) => act::run(Action::Cancel, args, &file).await,
         Command::Retry(args) => act::run(Action::Retry, args, &file).await,

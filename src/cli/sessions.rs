@@ -4,7 +4,9 @@ use anyhow::Context as _;
 use serde_json::{Value, json};
 
 use super::{ConfigFile, arguments, context::Context, output};
-use crate::{input::text::excerpt, view::SessionReport};
+use crate::{input::text::excerpt, message::Standing, view::SessionReport};
+
+pub const NO_WORKER: &str = "No worker is running, so queued messages wait. `wa-outbox serve` starts one.";
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -63,16 +65,46 @@ fn show(reports: &[SessionReport]) -> anyhow::Result<()> {
     let header =
         ["SESSION", "ORGANIZATION", "PROVIDER", "STATE", "QUEUED", "SENDING", "UNKNOWN", "OLDEST DUE", "LIMIT"];
     output::table(header, rows)?;
+    if reports.iter().any(|report| !report.worker_alive) {
+        output::line(format_args!("\n{NO_WORKER}"))?;
+    }
     for report in reports {
-        let waits = waits(report);
-        if !waits.is_empty() {
-            output::line(format_args!("\n{}: {}", report.session, waits.join("\n  ")))?;
+        let remarks = [health(report), waits(report)].concat();
+        if !remarks.is_empty() {
+            output::line(format_args!("\n{}: {}", report.session, remarks.join("\n  ")))?;
         }
         let Some(reason) = &report.reason else { continue };
         let probe = report.resume_at.map_or("with the next message".into(), |at| format!("from {}", output::time(at)));
         output::line(format_args!("\n{}: {}\nIt tries again {probe}.", report.session, excerpt(reason, 1200)))?;
     }
     Ok(())
+}
+
+/// A sentence for each thing that the provider's posts, or their absence, tell of the number.
+fn health(SessionReport { receipts_stopped, account, waits, .. }: &SessionReport) -> Vec<String> {
+    let silence = receipts_stopped.iter().map(|stopped| {
+        let (messages, since) =
+            (output::count(stopped.messages.unsigned_abs(), "message"), output::time(stopped.since));
+        format!("No receipt has come for the {messages} sent since {since}. Check the provider, and its webhook.")
+    });
+    let standing =
+        account.iter().flat_map(|account| &account.standing).filter(|state| state.standing != Standing::Good);
+    let standing = standing.map(|state| {
+        let until = state.until.map(|at| format!(" until {}", output::time(at))).unwrap_or_default();
+        let detail = state.detail.as_ref().map(|words| format!(": {}", excerpt(words, 300))).unwrap_or_default();
+        format!("Meta has {} its account{until}{detail}.", state.standing.as_str())
+    });
+    let limit = account.iter().flat_map(|account| &account.limit).map(|limit| {
+        let ours = waits.recipient_limit.as_ref().map(|ours| i64::from(ours.count));
+        match limit.recipients {
+            Some(most) if ours.is_none_or(|ours| ours > most) => {
+                format!("Meta lets its account write to {most} recipients a day. Set recipient_limit to no more.")
+            }
+            Some(most) => format!("Meta lets its account write to {most} recipients a day."),
+            None => "Meta sets its account no daily limit.".into(),
+        }
+    });
+    silence.chain(standing).chain(limit).collect()
 }
 
 /// A sentence for each thing that its messages may wait for.

@@ -44,6 +44,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ("To", message.chat_jid.as_deref().map(recipient)),
         ("Status", Some(message.status.as_str().to_owned())),
         ("Delivery", message.delivery.map(|delivery| delivery.as_str().to_owned())),
+        ("Held", message.held_for_quality.then(|| "by Meta, until it has judged the template's quality".into())),
         ("Error", error(&message.error_code, &message.provider_code, &message.error_message)),
         ("Meaning", message.explanation.map(|explained| explained.meaning.to_owned())),
         ("What now", message.explanation.map(|explained| explained.cure.to_owned())),
@@ -114,6 +115,7 @@ pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Resul
             let reason = excerpt(&report.reason.unwrap_or_default(), 500);
             match report.state {
                 SessionState::Paused => format!("Its session is paused; `wa-outbox resume {session}` ends that."),
+                _ if !report.worker_alive => super::sessions::NO_WORKER.into(),
                 SessionState::Held => format!("Its session is held: {reason}"),
                 SessionState::Throttled => format!("The provider is throttling its session: {reason}"),
                 SessionState::Active => format!(

@@ -5,12 +5,14 @@
 
 use std::{collections::HashMap, sync::Arc, time::Duration};
 
+use tokio::{sync::OnceCell, task::spawn_blocking};
 use tracing::info;
 use uuid::Uuid;
 
 use super::{Context, report};
 use crate::{
     config::Worker,
+    input::country,
     message::Receipt,
     provider::{Class, Kind},
     rules::{
@@ -48,11 +50,20 @@ fn class_of(kind: &Kind, receipt: &Receipt) -> Option<Class> {
 /// Stores all the receipts, or none.
 pub async fn record(store: &Store, settings: &Worker, receipts: &[&(Arc<Session>, Receipt)]) -> store::Result<()> {
     let receipts: Vec<_> = receipts.iter().map(|(session, receipt)| addressed(session, receipt)).collect();
+    if receipts.iter().any(|one| one.receipt.pricing.is_some()) {
+        load_countries().await;
+    }
     let mut transaction = store.begin_soon().await?;
     let applied = apply(&mut transaction, settings, &receipts).await?;
     let early = applied.unmatched.iter().map(|index| (receipts[*index].session_id, receipts[*index].receipt, None));
     transaction.keep_early(&early.collect::<Vec<_>>()).await?;
     transaction.commit().await.map(|()| applied.log())
+}
+
+/// The usage needs them, and no gate may be held while they are read.
+async fn load_countries() {
+    static LOADED: OnceCell<()> = OnceCell::const_new();
+    LOADED.get_or_init(async || _ = spawn_blocking(country::load).await).await;
 }
 
 /// Applies the early receipts whose message has its id by now, and publishes those that have waited in vain.
@@ -69,6 +80,7 @@ pub async fn match_early(
     candidates.retain(|candidate| candidate.is_ripe || sessions.borrow().by_id(candidate.session_id).is_some());
     let mut published = 0;
     for some in candidates.chunks(BATCH) {
+        load_countries().await;
         let ids: Vec<_> = some.iter().map(|candidate| candidate.id).collect();
         published += match_some(context, sessions, &ids, patience).await?;
     }
@@ -117,7 +129,8 @@ async fn apply<'a>(
     if session_ids.is_empty() {
         return Ok(Applied { unmatched: (0..receipts.len()).collect(), ..Applied::default() });
     }
-    let Subjects { gates: gates_before, now, by_receipt } = transaction.lock_subjects(session_ids, &by_session).await?;
+    let Subjects { gates: gates_before, now, by_receipt, mut meters } =
+        transaction.lock_subjects(session_ids, &by_session).await?;
     let ids: Vec<_> = by_receipt.iter().map(|subject| Some(subject.as_ref()?.id)).collect();
     let mut messages: HashMap<_, _> =
         by_receipt.into_iter().flatten().map(|subject| (subject.id, Followed::new(subject))).collect();
@@ -129,7 +142,11 @@ async fn apply<'a>(
             applied.unmatched.push(index);
             continue;
         };
-        match message.hear(*addressed, now) {
+        let effect = message.hear(*addressed, now);
+        if let Some(meter) = meters.get_mut(&message.subject.id) {
+            meter.hear(addressed.session_id, &message.subject, addressed.receipt);
+        }
+        match effect {
             Effect::Nothing => {}
             Effect::TooEarly => applied.unmatched.push(index),
             Effect::Moved => {
@@ -144,7 +161,7 @@ async fn apply<'a>(
     let changes: Vec<_> = messages.values_mut().filter_map(|message| message.settlement.take()).collect();
     transaction.settle_by_receipt(&changes, now).await?;
     moves.iter().for_each(|(one, id)| transaction.note_delivery(one.session_id, *id, one.receipt));
-    transaction.save_deliveries(&messages.values().filter_map(Followed::update).collect::<Vec<_>>()).await?;
+    transaction.save_deliveries(messages.values().filter_map(Followed::update).collect(), &meters).await?;
     for (before, after) in gates_before.into_iter().zip(gates).filter(|(before, after)| before != after) {
         let session = receipts.iter().find(|one| one.session_id == after.session_id).map_or("", |one| one.session);
         applied.gates.push((session, before, after));

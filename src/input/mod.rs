@@ -1,5 +1,7 @@
 //! What people type and save: text in any encoding, lists, hours and settings.
 
+#[cfg(feature = "server")]
+pub mod country;
 pub mod hours;
 #[cfg(feature = "server")]
 pub mod list;

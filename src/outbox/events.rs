@@ -11,7 +11,7 @@ use serde_json::Value;
 use super::{Outbox, shared_lookup::SharedLookup};
 use crate::{
     store::{EventPage, Result},
-    view::EventId,
+    view::{EventFilter, EventId},
 };
 
 /// No event for the reader has an id above `after` and up to `up_to`.
@@ -23,9 +23,9 @@ struct Gap {
 
 #[derive(Default)]
 pub(super) struct Positions {
-    /// By organization and session. A poll that finds nothing comes again with the same cursor, and would pass over
+    /// By organization and filter. A poll that finds nothing comes again with the same cursor, and would pass over
     /// the same rows again.
-    gaps: Mutex<HashMap<(String, Option<i32>), Gap>>,
+    gaps: Mutex<HashMap<(String, EventFilter), Gap>>,
     last: SharedLookup<EventId>,
 }
 
@@ -38,15 +38,15 @@ impl Outbox {
     pub async fn events(
         &self,
         organization: &str,
-        session: Option<i32>,
+        filter: EventFilter,
         after: EventId,
         most: u32,
     ) -> Result<EventPage> {
         let gaps = || self.caches.events.gaps.lock().unwrap_or_else(PoisonError::into_inner);
-        let reader = (organization.to_owned(), session);
+        let reader = (organization.to_owned(), filter);
         let known = gaps().get(&reader).copied().filter(|gap| gap.after <= after && after <= gap.up_to);
         let Gap { after, up_to } = known.unwrap_or(Gap { after, up_to: after });
-        let page = self.store.events(organization, session, up_to, most).await?;
+        let page = self.store.events(organization, filter, up_to, most).await?;
         if page.events.is_empty() && page.resume_after > up_to {
             gaps().insert(reader, Gap { after, up_to: page.resume_after });
         }
@@ -55,7 +55,7 @@ impl Outbox {
 
     /// For a reader that moves its own cursor past what it has looked at, and so needs no gap kept.
     pub async fn new_events(&self, organization: &str, after: EventId, most: u32) -> Result<EventPage> {
-        self.store.events(organization, None, after, most).await
+        self.store.events(organization, EventFilter::default(), after, most).await
     }
 
     pub async fn issue_ticket(&self, terms: &Value, lifetime: Duration) -> Result<String> {

@@ -4,7 +4,10 @@
 use metrics::{describe_gauge, gauge, with_local_recorder};
 use metrics_exporter_prometheus::PrometheusBuilder;
 
-use crate::view::{SessionReport, SessionState};
+use crate::{
+    message::Standing,
+    view::{SessionReport, SessionState},
+};
 
 /// In Prometheus's text format. `is_sent_from_here` is asked for each session's name.
 pub fn session_gauges(reports: &[SessionReport], is_sent_from_here: impl Fn(&str) -> bool) -> String {
@@ -18,6 +21,9 @@ pub fn session_gauges(reports: &[SessionReport], is_sent_from_here: impl Fn(&str
         describe_gauge!("wa_outbox_paused_templates", "Templates that Meta has paused.");
         describe_gauge!("wa_outbox_recipients_left", "New recipients that the daily limit takes now.");
         describe_gauge!("wa_outbox_templates_unreadable", "1 if the last try to read the templates failed.");
+        describe_gauge!("wa_outbox_receipts_stopped", "1 while no receipt comes for what the session sends.");
+        describe_gauge!("wa_outbox_account_limit", "Meta's daily limit of recipients, as its last notice gave it.");
+        describe_gauge!("wa_outbox_account_standing", "By Meta's notices: 0 good, 1 warned, 2 restricted, 3 disabled.");
         describe_gauge!("wa_outbox_workers", "1 if this process sends the session's queued messages.");
         for report in reports {
             set(report, is_sent_from_here(&report.session));
@@ -45,6 +51,17 @@ fn set(report: &SessionReport, sent_from_here: bool) {
     if let Some(limit) = &waits.recipient_limit {
         of_session("wa_outbox_recipients_left").set(limit.left);
     }
+    of_session("wa_outbox_receipts_stopped").set(u8::from(report.receipts_stopped.is_some()));
+    if let Some(limit) = report.account.as_ref().and_then(|account| account.limit.as_ref()) {
+        of_session("wa_outbox_account_limit").set(limit.recipients.map_or(f64::INFINITY, |count| count as f64));
+    }
+    let standing = report.account.as_ref().and_then(|account| account.standing.as_ref());
+    of_session("wa_outbox_account_standing").set(match standing.map(|state| state.standing) {
+        None | Some(Standing::Good) => 0,
+        Some(Standing::Warned) => 1,
+        Some(Standing::Restricted) => 2,
+        Some(Standing::Disabled) => 3,
+    });
     of_session("wa_outbox_session_up").set(up);
     of_session("wa_outbox_session_paused").set(paused);
     of_session("wa_outbox_oldest_due_seconds").set(report.oldest_due_seconds);

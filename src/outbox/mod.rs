@@ -16,6 +16,7 @@ pub mod keys;
 mod moves;
 pub mod opt_outs;
 pub mod posts;
+mod replies;
 mod results;
 pub mod send_now;
 mod sessions;
@@ -23,6 +24,7 @@ pub mod setup;
 mod shared_lookup;
 pub mod submit;
 mod tags;
+pub mod usage;
 
 use std::sync::Arc;
 

@@ -24,6 +24,7 @@ pub mod scan;
 pub mod schedule;
 pub mod scope;
 pub mod templates;
+pub mod usage;
 pub mod waiting;
 pub mod withdrawal;
 

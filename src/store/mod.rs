@@ -15,10 +15,12 @@ mod messages;
 mod privacy;
 mod queue;
 mod receipts;
+mod replies;
 mod reviews;
 mod rewind;
 mod tenants;
 mod transaction;
+mod usage;
 mod waiting;
 
 use std::sync::Arc;
@@ -42,6 +44,10 @@ pub use queue::poll::Poll;
 pub use queue::repairs::ParkedLine;
 pub use queue::sync_sends::AtTheGate;
 pub use receipts::subjects::{EarlyReceipt, Subjects};
+pub use replies::{
+    intake::{Fate, NewReply, StoredReply},
+    lookup::Replies,
+};
 pub use reviews::{DueReview, Reason as ReviewReason, Review};
 pub use rewind::{WriteBack, WriteBackLock};
 pub use tenants::identities::SessionIdentity;
@@ -50,6 +56,7 @@ pub use tenants::{
     sessions::{Registrar, Registration, SessionRecord},
 };
 pub use transaction::Transaction;
+pub use usage::UsageFilter;
 pub use waiting::aside::{QuotaCursors, WaitingRun};
 pub use waiting::quotas::WaitRules;
 pub use waiting::templates::{Catalog, CatalogRead};

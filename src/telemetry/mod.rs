@@ -38,6 +38,7 @@ fn install_recorder() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("wa_outbox_receipts_total", "Receipts that providers posted, duplicates included.");
     describe_counter!("wa_outbox_opt_outs_total", "Requests of customers to stop marketing.");
     describe_counter!("wa_outbox_opt_ins_total", "Requests of customers to resume marketing.");
+    describe_counter!("wa_outbox_replies_total", "Replies of customers that were stored, without duplicates.");
     describe_counter!("wa_outbox_pushes_total", "Tries to push an event to a webhook.");
     describe_counter!("wa_outbox_erasures_total", "Requests to erase a person that came over HTTP.");
     describe_counter!("wa_outbox_dropped_bodies_total", "Bodies that were dropped after keep_bodies.");

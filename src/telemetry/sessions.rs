@@ -50,6 +50,7 @@ pub struct SessionMetrics {
     pub rate_limited: SessionCounter,
     pub opt_outs: SessionCounter,
     pub opt_ins: SessionCounter,
+    pub replies: SessionCounter,
     pub queue_wait: Histogram,
     pub provider_duration: Histogram,
 }
@@ -78,6 +79,7 @@ impl SessionMetrics {
             rate_limited: of_session("wa_outbox_rate_limited_total"),
             opt_outs: of_session("wa_outbox_opt_outs_total"),
             opt_ins: of_session("wa_outbox_opt_ins_total"),
+            replies: of_session("wa_outbox_replies_total"),
             queue_wait: histogram!("wa_outbox_queue_wait_seconds", "provider" => provider),
             provider_duration: histogram!("wa_outbox_provider_duration_seconds", "provider" => provider),
             session,
@@ -89,7 +91,7 @@ impl SessionMetrics {
     pub fn start_at_zero(&self) {
         SendOutcome::ALL.into_iter().for_each(|outcome| self.sends(outcome).increment(0));
         Delivery::ALL.into_iter().for_each(|delivery| self.receipts(delivery).increment(0));
-        [&self.replays, &self.key_mismatches, &self.rate_limited, &self.opt_outs, &self.opt_ins]
+        [&self.replays, &self.key_mismatches, &self.rate_limited, &self.opt_outs, &self.opt_ins, &self.replies]
             .into_iter()
             .for_each(|counter| counter.increment(0));
         counter!("wa_outbox_faults_total", "session" => self.session.clone(), "scope" => "session").increment(0);

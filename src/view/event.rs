@@ -9,7 +9,13 @@ use sqlx::{FromRow, types::Json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::ReplyRecord;
 use crate::message::{Delivery, Status};
+
+const STATUS: &str = "message.status";
+const RECEIVED: &str = "message.received";
+const NOTICE: &str = "provider.event";
+const NAMES: [&str; 3] = [STATUS, RECEIVED, NOTICE];
 
 /// Written with a fixed width, so that ids sort as text too.
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, PartialOrd, Ord, sqlx::Type)]
@@ -40,13 +46,47 @@ impl Serialize for EventId {
     }
 }
 
+/// Which of an organization's events a reader wants. By default all.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct EventFilter {
+    pub session_id: Option<i32>,
+    pub names: EventNames,
+}
+
+/// For each name, whether it is left out.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
+pub struct EventNames([bool; NAMES.len()]);
+
+impl EventFilter {
+    pub fn passes(self, session_id: i32, name: &str) -> bool {
+        self.session_id.is_none_or(|wanted| wanted == session_id) && self.wanted_names().any(|wanted| wanted == name)
+    }
+
+    pub fn wanted_names(self) -> impl Iterator<Item = &'static str> {
+        NAMES.into_iter().zip(self.names.0).filter(|(_, is_left_out)| !is_left_out).map(|(name, _)| name)
+    }
+}
+
+impl FromStr for EventNames {
+    type Err = String;
+
+    fn from_str(list: &str) -> Result<Self, Self::Err> {
+        let list = list.to_lowercase();
+        let asked: Vec<_> = list.split([',', ' ']).filter(|name| !name.is_empty()).collect();
+        if asked.is_empty() || asked.iter().any(|name| *name != "*" && !NAMES.contains(name)) {
+            return Err(format!("must be one or more of {}, with commas between", NAMES.join(", ")));
+        }
+        Ok(Self(NAMES.map(|name| !asked.contains(&name) && !asked.contains(&"*"))))
+    }
+}
+
 #[derive(Serialize, ToSchema)]
 pub struct Event {
     /// Always `v1`.
     schema: &'static str,
     #[schema(value_type = String)]
     pub id: EventId,
-    /// `message.status` or `provider.event`.
+    /// `message.status`, `message.received` or `provider.event`.
     pub event: &'static str,
     #[serde(skip)]
     pub session_id: i32,
@@ -61,6 +101,7 @@ pub struct Event {
 #[serde(untagged)]
 enum Payload {
     Status(Box<StatusPayload>),
+    Reply(Box<ReplyRecord>),
     /// The raw part of what the provider posted.
     #[schema(value_type = Value)]
     Notice(Box<RawValue>),
@@ -109,7 +150,7 @@ impl Event {
     pub fn message_id(&self) -> Option<Uuid> {
         match &self.payload {
             Payload::Status(status) => Some(status.outbox_id),
-            Payload::Notice(_) => None,
+            Payload::Reply(_) | Payload::Notice(_) => None,
         }
     }
 }
@@ -129,6 +170,7 @@ pub struct EventRow {
     error_message: Option<String>,
     provider_code: Option<String>,
     payload: Option<Json<Box<RawValue>>>,
+    reply: Option<Json<Box<ReplyRecord>>>,
     chat_jid: Option<String>,
     wa_message_id: Option<String>,
     idempotency_key: Option<String>,
@@ -148,10 +190,11 @@ impl From<EventRow> for Event {
         // The message may have been sent since; an earlier event still reads as it did.
         let had_id = row.delivery.is_some() || row.status == Some(Status::Sent);
         let (message, provider_code) = (row.error_message, row.provider_code);
-        let (event, payload) = match row.payload {
-            Some(Json(raw)) => ("provider.event", Payload::Notice(raw)),
-            None => (
-                "message.status",
+        let (event, payload) = match (row.reply, row.payload) {
+            (Some(Json(reply)), _) => (RECEIVED, Payload::Reply(reply)),
+            (None, Some(Json(raw))) => (NOTICE, Payload::Notice(raw)),
+            (None, None) => (
+                STATUS,
                 Payload::Status(Box::new(StatusPayload {
                     chat_jid: row.chat_jid,
                     message_ids: row.wa_message_id.into_iter().filter(|_| had_id).collect(),

@@ -52,6 +52,8 @@ pub struct MessageRecord {
     /// What the provider's receipts said of its price, in the provider's own form.
     #[schema(value_type = Value)]
     pub pricing: Option<Json<Box<RawValue>>>,
+    /// Meta has accepted it, but holds it until it has judged the template's quality. A receipt ends that.
+    pub held_for_quality: bool,
     pub attempts: i32,
     pub wa_message_id: Option<String>,
     pub error_code: Option<String>,

@@ -5,16 +5,20 @@ mod batch;
 mod event;
 mod key;
 mod message;
+mod reply;
 mod session;
+mod usage;
 
 pub use batch::{BatchPage, BatchRecord, BatchState};
-pub use event::{Event, EventId, EventRow};
+pub use event::{Event, EventFilter, EventId, EventRow};
 pub use key::{Capability, Key, KeyPage};
 pub use message::{CancelResult, CanceledTag, MessagePage, MessageRecord, MoveResult, explain};
+pub use reply::{ChatWindow, InReplyTo, ReplyPage, ReplyRecord, ThreadEntry, ThreadPage};
 pub use session::{
-    Activity, CatalogState, Hold, PausedTemplate, RecipientAllowance, SessionReport, SessionState, Tally, TemplateList,
-    TemplateRecord, Waits,
+    Account, AccountLimit, AccountStanding, Activity, CatalogState, Hold, PausedTemplate, ReceiptsStopped,
+    RecipientAllowance, SessionReport, SessionState, Tally, TemplateList, TemplateRecord, Waits,
 };
+pub use usage::{UsageList, UsageRow};
 
 /// Declares a page of a list, with its name in the OpenAPI document, its items and its cursor.
 macro_rules! page {

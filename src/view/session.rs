@@ -8,6 +8,7 @@ use utoipa::ToSchema;
 use uuid::Uuid;
 
 use super::EventId;
+use crate::message::Standing;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -27,6 +28,8 @@ pub struct SessionReport {
     pub organization: String,
     pub provider: String,
     pub state: SessionState,
+    /// Whether any process works the queue, for whichever sessions. Without one, only sync sends go out.
+    pub worker_alive: bool,
     pub hold: Option<Hold>,
     /// Why the session is held or throttled, in the provider's words.
     pub reason: Option<String>,
@@ -43,9 +46,46 @@ pub struct SessionReport {
     #[sqlx(skip)]
     #[serde(flatten)]
     pub waits: Waits,
+    /// Null while its receipts come, and for a session that takes none.
+    #[sqlx(skip)]
+    pub receipts_stopped: Option<ReceiptsStopped>,
+    /// Null until a notice of Meta's has told of its business account.
+    #[sqlx(skip)]
+    pub account: Option<Account>,
     #[serde(skip)]
     #[sqlx(flatten)]
     pub tally: Tally,
+}
+
+/// The provider accepts the session's messages, but no receipt comes for them. That holds nothing.
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct ReceiptsStopped {
+    /// When the first of them was sent.
+    pub since: DateTime<Utc>,
+    pub messages: i64,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct Account {
+    pub limit: Option<AccountLimit>,
+    pub standing: Option<AccountStanding>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct AccountLimit {
+    /// How many people it may send templates to in a day. Null for no limit.
+    pub recipients: Option<i64>,
+    pub since: DateTime<Utc>,
+}
+
+#[derive(Debug, Clone, Serialize, ToSchema)]
+pub struct AccountStanding {
+    pub standing: Standing,
+    /// Meta's words for the cause, or for what is restricted.
+    pub detail: Option<String>,
+    /// When the last of its restrictions ends.
+    pub until: Option<DateTime<Utc>>,
+    pub since: DateTime<Utc>,
 }
 
 /// How many of a session's messages were `queued`, `sending` or `unknown`, and as of when. The next report can start

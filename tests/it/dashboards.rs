@@ -49,8 +49,9 @@ async fn each_metric_that_is_named_exists_and_each_that_exists_is_documented() {
     world.set("webhooks", json!([{"organization": "acme", "url": receiver.url()}]));
     let node = world.start().await;
     traffic(&world, &node).await;
-    let scrape =
-        until("a push", async || Some(node.metrics().await).filter(|text| text.contains("pushes_total"))).await;
+    world.sql("INSERT INTO wa_outbox.account_news SELECT organization, 'session ' || id, 'limit', now() FROM wa_outbox.sessions").await;
+    let has_all = |text: &String| text.contains("pushes_total") && text.contains("account_limit");
+    let scrape = until("a push, and the gauges", async || Some(node.metrics().await).filter(has_all)).await;
     let served: BTreeSet<_> =
         scrape.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next()).collect();
     assert_eq!(metrics_in(MONITORING), served);

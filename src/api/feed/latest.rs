@@ -13,7 +13,7 @@ use crate::{
         App,
         limits::{Party, Use},
     },
-    view::EventId,
+    view::{EventFilter, EventId},
 };
 
 const KEPT_BYTES: usize = 4 << 20;
@@ -31,12 +31,12 @@ pub struct Latest {
 
 impl Latest {
     /// The next few events for a stream, and where it stands then. `None` if it has fallen behind what is kept.
-    pub fn next(&self, after: EventId, session: Option<i32>) -> Option<(Vec<Frame>, EventId)> {
+    pub fn next(&self, after: EventId, filter: EventFilter) -> Option<(Vec<Frame>, EventId)> {
         if after < self.after {
             return None;
         }
         let unseen = self.frames.range(self.frames.partition_point(|(frame, _)| frame.id <= after)..);
-        let wanted = unseen.filter(|(frame, _)| session.is_none_or(|id| id == frame.session_id));
+        let wanted = unseen.filter(|(frame, _)| filter.passes(frame.session_id, frame.name));
         let portion = Frame::portion(wanted.map(|(frame, _)| frame.clone()));
         let position = portion.last().map_or(after.max(self.up_to), |last| last.id);
         Some((portion, position))

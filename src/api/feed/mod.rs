@@ -20,7 +20,7 @@ use super::{
     App,
     limits::{Party, Use, Who},
 };
-use crate::view::EventId;
+use crate::view::{EventFilter, EventId};
 
 const PAGE: u32 = 250;
 /// Of an organization's streams, so many at once have a page of their own, and for so long at most.
@@ -51,12 +51,12 @@ impl Feed {
 pub fn follow(
     app: &Arc<App>,
     organization: &str,
-    session: Option<i32>,
+    filter: EventFilter,
     after: EventId,
 ) -> impl Stream<Item = Vec<Frame>> + Send + use<> {
     let feed = app.feeds.get(organization, || Feed::start(app, organization));
     let connections = feed.party.connections.clone();
-    let follower = Follower { app: app.clone(), latest: feed.latest.clone(), feed, session, after, own_page: None };
+    let follower = Follower { app: app.clone(), latest: feed.latest.clone(), feed, filter, after, own_page: None };
     // A task of its own: a stream whose reader stalls is no longer polled, and would keep whatever it holds.
     let (demand, demands) = mpsc::unbounded_channel();
     tokio::spawn(connections.cover(follower.serve(demands)));
@@ -71,7 +71,7 @@ struct Follower {
     app: Arc<App>,
     feed: Arc<Feed>,
     latest: watch::Receiver<Option<Latest>>,
-    session: Option<i32>,
+    filter: EventFilter,
     after: EventId,
     own_page: Option<OwnPage>,
 }
@@ -110,7 +110,7 @@ impl Follower {
                 self.own_page = Some(page).filter(|page| !page.frames.is_empty());
                 return Some(portion);
             }
-            let kept = self.latest.borrow_and_update().as_ref().map(|latest| latest.next(self.after, self.session));
+            let kept = self.latest.borrow_and_update().as_ref().map(|latest| latest.next(self.after, self.filter));
             match kept {
                 Some(Some((portion, position))) => {
                     self.after = position;
@@ -134,7 +134,7 @@ impl Follower {
     async fn read_own_page(&mut self) -> Option<()> {
         let permit = self.feed.own_pages.clone().acquire_owned().await.ok()?;
         let kept_after = self.latest.borrow().as_ref()?.after;
-        let page = self.app.outbox.events(&self.feed.organization, self.session, self.after, PAGE).await.ok()?;
+        let page = self.app.outbox.events(&self.feed.organization, self.filter, self.after, PAGE).await.ok()?;
         if page.events.is_empty() {
             // Retention may have taken the events up to there.
             self.after = page.resume_after.max(kept_after);

@@ -25,11 +25,20 @@ pub enum Use {
     Answer,
     /// The latest events, for all streams of an organization.
     Events,
+    /// The buffers of customers' files on their way from a provider.
+    Download,
 }
 
 impl Use {
-    const ALL: [Self; 6] =
-        [Self::SmallBody, Self::LargeBody, Self::SmallWork, Self::LargeWork, Self::Answer, Self::Events];
+    const ALL: [Self; 7] = [
+        Self::SmallBody,
+        Self::LargeBody,
+        Self::SmallWork,
+        Self::LargeWork,
+        Self::Answer,
+        Self::Events,
+        Self::Download,
+    ];
 
     pub const fn in_all(self) -> usize {
         let mebibytes = match self {
@@ -37,7 +46,7 @@ impl Use {
             Self::LargeBody => 56,
             Self::LargeWork => 72,
             Self::Answer => 32,
-            Self::Events => 24,
+            Self::Events | Self::Download => 24,
         };
         mebibytes << 20
     }
@@ -48,6 +57,7 @@ impl Use {
             Self::LargeBody => 26,
             Self::LargeWork => 52,
             Self::Answer | Self::Events => 12,
+            Self::Download => 8,
         };
         mebibytes << 20
     }

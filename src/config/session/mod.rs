@@ -119,7 +119,12 @@ impl SendingRules {
     /// What `check --live` compares with the provider's. `same_number` names the sessions on its number.
     pub fn to_compare<'a>(&'a self, same_number: Vec<&'a str>) -> Ours<'a> {
         let recipients = self.recipient_limit.map(|limit| limit.count);
-        Ours { limits: &self.limits, recipients, reads_replies: !self.reply_words.is_empty(), same_number }
+        Ours {
+            limits: &self.limits,
+            recipients,
+            reads_replies: self.replies || !self.reply_words.is_empty(),
+            same_number,
+        }
     }
 
     fn read(table: &mut Settings, default_limits: &[Limit]) -> Result<Self, ConfigError> {

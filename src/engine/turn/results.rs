@@ -38,6 +38,11 @@ impl<'a> OpenTurn<'a> {
         }
         let applied = self.settle(&changes).await?;
         self.draw_consequences(&pending).await?;
+        let accepted = pending.iter().filter_map(|Pending { ended: Ended { call, verdict, .. }, .. }| {
+            Some((call.claim.message_id, verdict.outcome()?.acceptance()?, call.session.rules.replies))
+        });
+        let accepted: Vec<_> = accepted.collect();
+        self.transaction.note_acceptances(&accepted).await?;
         let mut overtaken = Vec::new();
         for (result, applied) in pending.into_iter().zip(applied) {
             if applied {

@@ -92,7 +92,7 @@ fn cells(row: ExportRow) -> [String; HEADINGS.len()] {
 }
 
 /// One line, with an apostrophe before whatever a spreadsheet would run, round or take for a date.
-fn field(text: &str) -> String {
+pub fn field(text: &str) -> String {
     let text = text.replace(char::is_control, " ");
     // Where the semicolon is the separator, a spreadsheet starts a new cell after each.
     let guarded: Vec<_> = text.split(';').enumerate().map(|(at, part)| guard(part, at == 0)).collect();

@@ -2,6 +2,8 @@
 
 mod export;
 
+pub use export::field as csv_field;
+
 use super::Outbox;
 use crate::{
     input::hours::Hours,

@@ -92,3 +92,15 @@ pub async fn schema(store: &Store, report: &mut Report) -> bool {
     }
     matches!(state, Ok(SchemaState::Current | SchemaState::Unindexed))
 }
+
+/// A check before the first start finds none, so that is worth a warning only if messages wait.
+pub async fn worker(store: &Store, report: &mut Report) {
+    match store.has_worker_and_work().await {
+        Ok((true, _)) => report.ok("worker", "is running"),
+        Ok((false, false)) => report.ok("worker", "none is running, and no message is queued"),
+        Ok((false, true)) => {
+            report.warning("worker", "none is running, so queued messages wait", "start `wa-outbox serve`")
+        }
+        Err(error) => report.error("worker", error, USE_THE_OWNER),
+    }
+}

@@ -21,6 +21,7 @@ pub async fn run(mut config: Config, live: bool, report: &mut Report) -> anyhow:
     sessions::receipts(&config, report);
     let store = setup::store(&config.database)?;
     if database::server(&store, &config.database, report).await && database::schema(&store, report).await {
+        database::worker(&store, report).await;
         // From here on they are checked like the file's.
         match stored::entries(&store, &config, report).await {
             Ok(stored) => config.sessions.extend(stored),

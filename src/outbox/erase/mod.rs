@@ -33,8 +33,11 @@ pub struct Erased {
     pub messages: u64,
     /// Those of the messages that were still queued.
     pub canceled: u64,
-    /// Replies and other posts of the provider.
+    /// Posts of the provider, such as those that brought replies.
     pub notices: u64,
+    /// Those that a session with `replies` had stored. Absent if there are none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub replies: Option<u64>,
     /// Only if nothing of the person was found: what the likely cause is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub warning: Option<String>,
@@ -42,7 +45,7 @@ pub struct Erased {
 
 impl Erased {
     fn is_empty(&self) -> bool {
-        self.messages + self.notices == 0
+        self.messages + self.notices == 0 && self.replies.is_none()
     }
 }
 
@@ -92,8 +95,11 @@ async fn work_on(store: &Store, mut erasure: Erasure, patience: Duration, is_new
     // Before the notices, since an early receipt may become one.
     store.erase_early_receipts(&erasure).await?;
     let names: Vec<String> = erasure.names().into_iter().map(str::to_owned).collect();
+    let has_replies_left = erase_replies(store, &erasure, deadline, &mut erased).await?;
     while erasure.has_notices_left() && Instant::now() < deadline {
-        erased.notices += store.erase_notices(&mut erasure, |payload| notices::without(payload, &names)).await?;
+        let (without, struck) =
+            (|payload| notices::without(payload, &names), |text: &str| notices::struck(text, &names));
+        erased.notices += store.erase_notices(&mut erasure, without, struck).await?;
     }
     while found_messages && Instant::now() < deadline {
         found_messages = erase_messages(store, &erasure, deadline, &mut erased).await?;
@@ -101,7 +107,7 @@ async fn work_on(store: &Store, mut erasure: Erasure, patience: Duration, is_new
             sleep(CALL_WAIT).await;
         }
     }
-    erased.done = !found_messages && !erasure.has_notices_left();
+    erased.done = !found_messages && !has_replies_left && !erasure.has_notices_left();
     if erased.done {
         store.erase_early_receipts(&erasure).await?;
         store.finish_erasure(&erasure).await?;
@@ -111,6 +117,24 @@ async fn work_on(store: &Store, mut erasure: Erasure, patience: Duration, is_new
         store.release_erasure(&erasure).await?;
     }
     Ok(erased)
+}
+
+/// Says whether any may be left.
+async fn erase_replies(
+    store: &Store,
+    erasure: &Erasure,
+    deadline: Instant,
+    erased: &mut Erased,
+) -> store::Result<bool> {
+    loop {
+        match store.erase_replies(erasure).await? {
+            0 => return Ok(false),
+            count => *erased.replies.get_or_insert(0) += count,
+        }
+        if Instant::now() >= deadline {
+            return Ok(true);
+        }
+    }
 }
 
 /// One pass over the person's messages. Says whether there were any: only a pass that finds none proves the end.

@@ -49,7 +49,7 @@ fn is_about(value: &Value, names: &[String]) -> bool {
 /// Where someone else mentions the number, the rest of their words stay.
 fn strike(value: &mut Value, names: &[String]) {
     match value {
-        Value::String(text) => names.iter().for_each(|name| *text = struck(text, name)),
+        Value::String(text) => *text = struck(text, names),
         Value::Array(items) => items.iter_mut().for_each(|item| strike(item, names)),
         Value::Object(fields) => {
             fields.iter_mut().filter(|(field, _)| *field != OURS).for_each(|(_, value)| strike(value, names));
@@ -59,8 +59,8 @@ fn strike(value: &mut Value, names: &[String]) {
 }
 
 /// A longer number that holds this one is another number.
-fn struck(text: &str, name: &str) -> String {
-    replace_whole(text, name, "[erased]", |c| c.is_ascii_digit())
+pub fn struck(text: &str, names: &[String]) -> String {
+    names.iter().fold(text.to_owned(), |text, name| replace_whole(&text, name, "[erased]", |c| c.is_ascii_digit()))
 }
 
 #[cfg(test)]

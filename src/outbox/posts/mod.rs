@@ -4,6 +4,7 @@ mod meta_app;
 mod notices;
 mod owners;
 mod receipts;
+mod replies;
 
 use std::{collections::HashMap, sync::Arc};
 
@@ -92,7 +93,7 @@ impl Posts {
         }
         if !notices.is_empty() {
             let group = self.notices.get(organization, || GroupCommit::start(self.store.clone()));
-            group.write(notices).await?;
+            replies::cancel_nudges(&self.store, group.write(notices).await?).await?;
         }
         Ok(())
     }

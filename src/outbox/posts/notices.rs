@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::replies::{self, Heard, Nudges};
 use crate::{
     engine::group_commit::{Group, Groupable},
     input::text::plain_words,
@@ -21,21 +22,25 @@ pub struct OwnedNotice {
 
 /// The notices of one post.
 impl Groupable for Vec<OwnedNotice> {
-    type Written = ();
+    type Written = Nudges;
 
     fn goes_alone(&self) -> bool {
         self.len() > 8 || self.iter().any(|owned| owned.notice.signals.len() > 8)
     }
 
-    async fn write(store: &Store, group: &mut Group<Self>) -> store::Result<Vec<()>> {
+    async fn write(store: &Store, group: &mut Group<Self>) -> store::Result<Vec<Nudges>> {
         let group = group.close();
         let all: Vec<&OwnedNotice> = group.iter().copied().flatten().collect();
-        let owners: Vec<_> = all.iter().map(|owned| (owned.owner.id, owned.owner.organization.as_str())).collect();
-        let mut transaction = store.begin_notices(&owners).await?;
-        let is_news =
-            transaction.publish(&all.iter().map(|owned| (owned.owner.id, &owned.notice)).collect::<Vec<_>>()).await?;
+        let concerned = all.iter().flat_map(|owned| owned.concerned());
+        let concerned: Vec<_> = concerned.map(|session| (session.id, session.organization.as_str())).collect();
+        let mut transaction = store.begin_notices(&concerned).await?;
+        let heard = replies::store(&mut transaction, &all).await?;
+        let all: Vec<_> = all.into_iter().zip(&heard).filter(|(_, heard)| !heard.is_erased()).collect();
+        let posted: Vec<_> =
+            all.iter().map(|(owned, heard)| (owned.owner.id, &owned.notice, heard.has_replies())).collect();
+        let is_news = transaction.publish(&posted).await?;
         let (mut requests, mut owners, mut counted) = (Vec::new(), Vec::new(), Vec::new());
-        for (owned, _) in all.into_iter().zip(is_news).filter(|(_, is_news)| *is_news) {
+        for ((owned, _), _) in all.into_iter().zip(is_news).filter(|(_, is_news)| *is_news) {
             for signal in &owned.notice.signals {
                 if matches!(signal, Signal::SamePerson(_)) {
                     // An opt-out can follow the person only once it is written.
@@ -51,12 +56,24 @@ impl Groupable for Vec<OwnedNotice> {
             let counter = if request.stop { &owner.metrics.opt_outs } else { &owner.metrics.opt_ins };
             counter.increment(1);
         }
-        Ok(vec![(); group.len()])
+        heard.iter().for_each(Heard::count);
+        let mut heard = heard.iter();
+        Ok(group.iter().map(|post| heard.by_ref().take(post.len()).flat_map(Heard::nudges).collect()).collect())
     }
 }
 
 impl OwnedNotice {
-    /// Writes what the signal tells of a template or of a person's names, or gives the customer's request in it.
+    /// The session that stores its replies: the owner, or else another on its number.
+    pub(super) fn listener(&self) -> Option<&Session> {
+        self.sessions().find(|session| session.rules.replies).map(Arc::as_ref)
+    }
+
+    /// Where replies are stored, all those on the number, since the same reply may be posted to each of them.
+    fn concerned(&self) -> impl Iterator<Item = &Arc<Session>> {
+        self.sessions().take(if self.listener().is_some() { usize::MAX } else { 1 })
+    }
+
+    /// Writes what the signal tells of a template, an account or a person's names, or gives the customer's request in it.
     async fn follow(&self, transaction: &mut Transaction, signal: &Signal) -> store::Result<Option<OptOutRequest>> {
         let (owner, organization) = (&self.owner, self.owner.organization.clone());
         let (names, stop, reason, at) = match signal {
@@ -64,8 +81,20 @@ impl OwnedNotice {
             Signal::Reply(reply) => {
                 (&reply.names, self.asks_to_stop(transaction, reply).await?, OptOutReason::StopWord, reply.at)
             }
-            Signal::Account(_) => return Ok(None),
-            Signal::SamePerson(names) => return transaction.share_opt_out(&organization, names).await.map(|()| None),
+            Signal::Account(news) => {
+                let own_account = owner.channel.business_account();
+                if own_account.zip(self.account.as_deref()).is_none_or(|(own, named)| own == named) {
+                    transaction.hear_of_account(&organization, (owner.id, own_account), news).await?;
+                }
+                return Ok(None);
+            }
+            Signal::SamePerson(names) => {
+                transaction.share_opt_out(&organization, names).await?;
+                if self.listener().is_some() {
+                    transaction.link_names(&organization, names).await?;
+                }
+                return Ok(None);
+            }
             Signal::Template(news) => {
                 let own_account = owner.channel.business_account();
                 let account = self.account.as_deref().or(own_account).unwrap_or_default().to_owned();

@@ -35,6 +35,9 @@ impl Groupable for Receipts {
         let opt_outs = receipts.iter().filter(|(owner, receipt)| is_opt_out(owner, receipt));
         let opt_outs: Vec<_> = opt_outs.map(|(owner, receipt)| (owner.id, receipt)).collect();
         store.opt_out_after_erasure(&opt_outs).await?;
+        let naming = receipts.iter().filter(|(owner, receipt)| owner.rules.replies && !receipt.recipients.is_empty());
+        let naming: Vec<_> = naming.map(|(owner, receipt)| (owner.id, receipt)).collect();
+        store.learn_names(&naming).await?;
         Ok(vec![(); group.len()])
     }
 }

@@ -4,10 +4,10 @@ use sqlx::query_as;
 
 use crate::{
     store::{Result, Store, Transaction},
-    view::{Event, EventId, EventRow},
+    view::{Event, EventFilter, EventId, EventRow},
 };
 
-/// A page stops growing at this many bytes of providers' payloads, which may have 4 MiB each.
+/// A page stops growing at this many bytes of providers' payloads, which may have 4 MiB each, and of replies.
 const PAGE_BYTES: i64 = 1 << 20;
 
 pub struct EventPage {
@@ -21,15 +21,21 @@ pub struct EventPage {
 macro_rules! envelopes {
     ($picked:literal) => {
         concat!(
-            "WITH picked AS MATERIALIZED (",
+            "WITH picked AS MATERIALIZED (
+                SELECT *, CASE WHEN wa_outbox.event_name(message_id, attempt) = 'message.received'
+                    THEN (payload ->> 'id')::uuid END AS reply_id
+                FROM (",
             $picked,
-            "), page_end AS MATERIALIZED (
+            ") wanted
+            ), page_end AS MATERIALIZED (
                 SELECT seq FROM (
-                    SELECT seq, sum(octet_length(payload::text)) OVER (ORDER BY seq ROWS UNBOUNDED PRECEDING) AS bytes
+                    SELECT seq, sum(coalesce((SELECT octet_length(text) FROM wa_outbox.received WHERE id = reply_id),
+                        octet_length(payload::text))) OVER (ORDER BY seq ROWS UNBOUNDED PRECEDING) AS bytes
                     FROM picked WHERE payload IS NOT NULL) measured
                 WHERE bytes >= $2 LIMIT 1
             )
-            SELECT e.*, (SELECT split_part(name, '~', 1) FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*
+            SELECT e.*, (SELECT split_part(name, '~', 1) FROM wa_outbox.sessions WHERE id = e.session_id) AS session, m.*,
+                CASE WHEN reply_id IS NOT NULL THEN wa_outbox.shown_reply(reply_id) END AS reply
             FROM picked e
             LEFT JOIN LATERAL (SELECT chat_jid, idempotency_key, metadata, tag, fallback_of, fallback_id,
                     CASE WHEN earlier_ids IS NULL THEN wa_message_id ELSE wa_outbox.id_at_event(id, e.seq) END AS wa_message_id
@@ -44,7 +50,7 @@ impl Store {
     pub async fn events(
         &self,
         organization: &str,
-        session: Option<i32>,
+        filter: EventFilter,
         after: EventId,
         most: u32,
     ) -> Result<EventPage> {
@@ -52,19 +58,21 @@ impl Store {
         loop {
             let mut transaction = self.begin().await?;
             let last = transaction.last_event(organization).await?;
-            let up_to = match session {
-                Some(_) => transaction.end_of_stretch(organization, after).await?.unwrap_or(last).min(last),
-                None => last,
+            let up_to = match filter == EventFilter::default() {
+                true => last,
+                false => transaction.end_of_stretch(organization, after).await?.unwrap_or(last).min(last),
             };
             let mut events = Vec::new();
             if up_to > after {
                 let statement = query_as(envelopes!(
                     "SELECT * FROM wa_outbox.events WHERE organization = $1 AND seq > $3 AND seq <= $4 AND published
-                        AND ($5::int IS NULL OR session_id = $5)
+                        AND ($5::int IS NULL OR session_id = $5) AND wa_outbox.event_name(message_id, attempt) = ANY ($7)
                     ORDER BY seq LIMIT $6"
                 ));
-                let statement = statement.bind(organization).bind(PAGE_BYTES).bind(after).bind(up_to).bind(session);
-                let rows: Vec<EventRow> = transaction.connection.all(statement.bind(i64::from(most))).await?;
+                let statement = statement.bind(organization).bind(PAGE_BYTES).bind(after).bind(up_to);
+                let names: Vec<_> = filter.wanted_names().collect();
+                let statement = statement.bind(filter.session_id).bind(i64::from(most)).bind(names);
+                let rows: Vec<EventRow> = transaction.connection.all(statement).await?;
                 events.extend(rows.into_iter().map(Event::from));
             }
             transaction.commit().await?;
@@ -89,7 +97,7 @@ impl Transaction {
         self.connection.one(statement.bind(organization)).await.map(|(id,)| id)
     }
 
-    /// A quiet session's events lie far apart, so they are looked for a stretch of rows at a time.
+    /// The events that a filter wants may lie far apart, so they are looked for a stretch of rows at a time.
     async fn end_of_stretch(&mut self, organization: &str, after: EventId) -> Result<Option<EventId>> {
         let statement = query_as(
             "SELECT seq FROM wa_outbox.events WHERE organization = $1 AND seq > $2 ORDER BY seq OFFSET 20000 LIMIT 1",

@@ -31,7 +31,8 @@ pub struct Progress {
 
 const RECORD: &str = "id AS outbox_id, session_id, session, organization, idempotency_key, chat_jid, metadata,
     priority, status, delivery, attempts, wa_message_id, error_code, error_message, provider_code, created_at, send_at,
-    expires_at, sent_at, batch, purpose, pricing, tag, cancel_on_reply IS TRUE AS cancel_on_reply, hours, zone,
+    expires_at, sent_at, batch, purpose, pricing,
+    (held_claim = claim AND status = 'sent' AND delivery IS NULL) IS TRUE AS held_for_quality, tag, cancel_on_reply IS TRUE AS cancel_on_reply, hours, zone,
     fallback_of, fallback_id";
 
 impl Store {

@@ -19,7 +19,7 @@ pub struct Erasure {
     pub chat_jids: Vec<String>,
     pub requested_by: String,
     up_to: Uuid,
-    requested_at: Time,
+    pub(in crate::store) requested_at: Time,
     searched_to: Time,
 }
 
@@ -121,8 +121,13 @@ impl Store {
     }
 
     /// Searches the next stretch of notices. `without` gives a payload without the person, or `None` if nothing of it
-    /// is left. Returns how many were changed or deleted.
-    pub async fn erase_notices(&self, erasure: &mut Erasure, without: impl Fn(Value) -> Option<Value>) -> Result<u64> {
+    /// is left, and `struck` somebody else's reply without the person. Returns how many notices were changed or deleted.
+    pub async fn erase_notices(
+        &self,
+        erasure: &mut Erasure,
+        without: impl Fn(Value) -> Option<Value>,
+        struck: impl Fn(&str) -> String,
+    ) -> Result<u64> {
         let end = query_as(
             "SELECT least($2, (SELECT at FROM wa_outbox.events WHERE message_id IS NULL AND at > $1
                 ORDER BY at OFFSET $3 LIMIT 1))",
@@ -130,6 +135,7 @@ impl Store {
         let mentions = query_as(
             "SELECT seq FROM wa_outbox.events
             WHERE message_id IS NULL AND at > $1 AND at <= $2 AND organization || '' = $3
+                AND wa_outbox.event_name(message_id, attempt) = 'provider.event'
                 AND EXISTS (SELECT FROM unnest($4::text[]) AS name WHERE strpos(payload::text, name) > 0)",
         );
         let (organization, from) = (&erasure.organization, erasure.searched_to);
@@ -159,12 +165,13 @@ impl Store {
             };
             changed += transaction.connection.run(write).await?;
         }
+        transaction.strike_from_replies(erasure, (from, end), struck).await?;
         transaction.commit().await?;
         erasure.searched_to = end;
         Ok(changed)
     }
 
-    /// Forgets the person's withdrawn opt-outs, and the erasure. In the daily limit's count, a random number takes
+    /// Forgets the person's names and withdrawn opt-outs, and the erasure. In the daily limit's count, a random number takes
     /// their place.
     pub async fn finish_erasure(&self, erasure: &Erasure) -> Result<()> {
         self.erase_skipped_rows(&erasure.organization, &erasure.chat_jids).await?;
@@ -175,6 +182,9 @@ impl Store {
                 UPDATE wa_outbox.recipients SET recipient = hashtextextended(gen_random_uuid()::text, 0)
                 WHERE pool = ANY ($4::bigint[] || ARRAY(SELECT id FROM wa_outbox.ended_quotas WHERE organization = $2))
                     AND recipient = ANY (ARRAY(SELECT wa_outbox.recipient_hash(jid) FROM unnest($3::text[]) AS jid))
+            ), unlinked AS (
+                DELETE FROM wa_outbox.aliases WHERE organization = $2 AND (name = ANY ($3) OR other = ANY ($3))
+                    AND name = ANY ($3 || ARRAY(SELECT other FROM wa_outbox.aliases WHERE name = ANY ($3) AND organization = $2))
             ), withdrawn AS (
                 DELETE FROM wa_outbox.suppressions WHERE organization = $2 AND chat_jid = ANY ($3) AND scope IS NULL
             )

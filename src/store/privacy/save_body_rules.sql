@@ -1,4 +1,4 @@
--- Stores the sessions' keep_bodies. A rule that is new to a session with messages starts its sweep from the beginning.
+-- Stores the sessions' keep_bodies. A rule that is new to a session with messages or replies starts its sweep from the beginning.
 --
 -- One element for each session:
 -- $1  the session
@@ -20,6 +20,7 @@ WITH given AS MATERIALIZED (
 INSERT INTO wa_outbox.body_sweeps AS old (organization, keep, last_seq)
 SELECT organization, keep, min(CASE
     WHEN (SELECT true FROM wa_outbox.messages m WHERE m.session_id = saved.session_id ORDER BY m.session_id, id LIMIT 1)
+        OR (SELECT true FROM wa_outbox.received r WHERE r.organization = saved.organization AND awaited IS NULL LIMIT 1)
     THEN 0
     ELSE (SELECT coalesce(max(seq), 0) FROM wa_outbox.events e WHERE e.organization = saved.organization) END)
 FROM saved

@@ -82,7 +82,8 @@ WITH requests AS MATERIALIZED (
         revision = revision + 1
     FROM found
     WHERE kind = 'free' AND m.id = ANY (ARRAY[message_id]) AND status = 'queued'
-        AND NOT cancel_asked AND (expires_at > $1) IS NOT FALSE AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
+        AND NOT cancel_asked AND NOT wa_outbox.is_answered_nudge(m)
+        AND (expires_at > $1) IS NOT FALSE AND (m.xmax = 0 OR wa_outbox.try_lock(m.id))
     RETURNING request, address, message_id, due_at, seq, since, line, found.weight, record, session_id, organization,
         key_scope, has_opt_outs, needs_category, tries, setbacks, round, in_doubt, resent, chat_jid, purpose, batch,
         CASE WHEN expires_at < '9999-12-31 00:00+00' THEN expires_at END AS expires_at,
@@ -95,8 +96,9 @@ WITH requests AS MATERIALIZED (
     SELECT request, address, message_id, due_at, seq, line, weight, CASE
         WHEN kind <> 'free' THEN kind
         ELSE coalesce((
-            SELECT CASE WHEN status <> 'queued' THEN NULL WHEN cancel_asked OR expires_at <= $1 THEN 'lapsed' ELSE 'locked' END
-            FROM wa_outbox.messages WHERE id = message_id
+            SELECT CASE WHEN status <> 'queued' THEN NULL
+                WHEN cancel_asked OR expires_at <= $1 OR wa_outbox.is_answered_nudge(m) THEN 'lapsed' ELSE 'locked' END
+            FROM wa_outbox.messages m WHERE id = message_id
         ), 'orphan') END AS kind
     FROM found
     WHERE message_id NOT IN (SELECT message_id FROM claimed)

@@ -1,7 +1,8 @@
 -- What the earlier calls of queued messages have led to, from their history.
 --
 -- $1  the messages
-SELECT m.id AS message_id, m.in_doubt, m.tries > 0 AS has_attempts, m.cancel_asked,
+SELECT m.id AS message_id, m.in_doubt, m.tries > 0 AS has_attempts,
+    m.cancel_asked OR wa_outbox.is_answered_nudge(m) AS cancel_asked,
     m.earlier_ids[cardinality(m.earlier_ids)] AS earlier_id, ending.status, ending.error_code, ending.error_message,
     ending.provider_code,
     CASE WHEN ending.delivery = 'failed'

@@ -7,10 +7,11 @@
 -- $3  the provider's id of the message, or null to go by ours alone
 -- $4  our id of it, if the provider echoes that
 SELECT m.id, status, delivery, m.wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at, tries,
-    template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased
+    template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased, usage, chat_jid
 FROM (SELECT unnest($2::int[]), unnest($3::text[]), unnest($4::uuid[])) AS receipt (session_id, wa_message_id, outbox_id)
 LEFT JOIN LATERAL (
-    SELECT locker, id, status, delivery, wa_message_id, earlier_ids, resent, sent_at, tries, template, pricing, body
+    SELECT locker, id, status, delivery, wa_message_id, earlier_ids, resent, sent_at, tries, template, pricing, body, usage,
+        chat_jid
     FROM (
         -- Mostly both ids agree, which spares the way through the events.
         SELECT xmax AS locker, * FROM wa_outbox.messages

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use sqlx::{query, query_as};
 
 use crate::message::Notice;
-use crate::store::{Result, Store, Transaction, column, transaction::Entry};
+use crate::store::{Result, Store, Transaction, column, replies::intake::POST_WITH_REPLY, transaction::Entry};
 
 impl Store {
     /// Begins a transaction that may publish notices for these sessions, given with their organizations.
@@ -25,25 +25,28 @@ impl Store {
 
 impl Transaction {
     /// Writes a `provider.event` for each notice that is not a redelivery, and says for each whether it was news.
-    pub async fn publish(&mut self, notices: &[(i32, &Notice)]) -> Result<Vec<bool>> {
+    /// Each is given with its session, and with whether it holds a stored reply, which `keep_bodies` then drops here too.
+    pub async fn publish(&mut self, notices: &[(i32, &Notice, bool)]) -> Result<Vec<bool>> {
         if notices.is_empty() {
             return Ok(Vec::new());
         }
         let statement = query_as(
             "SELECT EXISTS (SELECT FROM wa_outbox.events
-                WHERE lookup = hashtextextended(notice.raw, notice.session_id) AND payload = notice.raw::jsonb)
+                WHERE lookup = hashtextextended(notice.raw, notice.session_id)
+                    AND (payload = notice.raw::jsonb OR attempt IS NOT NULL AND wa_outbox.is_dropped(payload)))
             FROM unnest($1::int[], $2::text[]) AS notice (session_id, raw)",
         );
-        let texts = column(notices, |(_, notice)| notice.raw.to_string());
-        let statement = statement.bind(column(notices, |(session_id, _)| *session_id)).bind(&texts);
+        let texts = column(notices, |(_, notice, _)| notice.raw.to_string());
+        let statement = statement.bind(column(notices, |(session_id, ..)| *session_id)).bind(&texts);
         let seen: Vec<(bool,)> = self.connection.all(statement).await?;
         let (mut in_this_batch, mut news) = (HashSet::new(), Vec::new());
-        for ((&(session_id, notice), text), (seen,)) in notices.iter().zip(&texts).zip(seen) {
+        for ((&(session_id, notice, has_reply), text), (seen,)) in notices.iter().zip(&texts).zip(seen) {
             let is_first = !notice.identified || (!seen && in_this_batch.insert((session_id, text)));
             let is_news = is_first && !notice.raw.is_null();
             if is_news {
                 let (lookup, payload) = (notice.identified.then(|| text.clone()), Some(text.clone()));
-                self.entries.push(Entry { session_id, published: true, lookup, payload, ..Entry::default() });
+                let attempt = has_reply.then_some(POST_WITH_REPLY);
+                self.entries.push(Entry { session_id, published: true, attempt, lookup, payload, ..Entry::default() });
             }
             news.push(is_news);
         }

@@ -1,6 +1,9 @@
 //! The messages that receipts are about, and the receipts that are about none yet.
 
-use std::time::Duration;
+use std::{
+    collections::{HashMap, HashSet},
+    time::Duration,
+};
 
 use serde_json::Value;
 use sqlx::{FromRow, Row, postgres::PgRow, query, query_as, types::Json};
@@ -8,9 +11,12 @@ use uuid::Uuid;
 
 use crate::db::{Label, Pipelined};
 use crate::message::{Delivery, Notice, Receipt};
-use crate::rules::receipts::{DeliveryUpdate, Subject};
+use crate::rules::{
+    receipts::{DeliveryUpdate, Subject},
+    usage::{Counted, Meter},
+};
 use crate::store::{
-    Change, Gate, Result, Store, Time, Transaction, column,
+    Change, Gate, Result, Store, Time, Transaction, column, sparse_column,
     transaction::{Entry, PREPARE},
 };
 
@@ -19,6 +25,8 @@ pub struct Subjects {
     pub now: Time,
     /// `None` also if an app's open transaction has locked the message.
     pub by_receipt: Vec<Option<Subject>>,
+    /// By message.
+    pub meters: HashMap<Uuid, Meter>,
 }
 
 /// How a receipt's message is looked for. A provider's id may spell the recipient's number, so it is never pipelined.
@@ -28,11 +36,13 @@ enum By {
     EitherId,
 }
 
-struct Found(Option<Subject>);
+struct Found(Option<Subject>, Meter);
 
 impl FromRow<'_, PgRow> for Found {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
-        row.try_get::<Option<Uuid>, _>("id")?.map(|_| Subject::from_row(row)).transpose().map(Self)
+        let subject = row.try_get::<Option<Uuid>, _>("id")?.map(|_| Subject::from_row(row)).transpose()?;
+        let counted = row.try_get::<Option<Json<Counted>>, _>("usage")?.map(|Json(counted)| counted);
+        Ok(Self(subject, Meter::new(counted, row.try_get("chat_jid")?)))
     }
 }
 
@@ -93,7 +103,7 @@ impl Transaction {
     pub async fn sessions_concerned(&mut self, receipts: &[(i32, &Receipt)]) -> Result<Vec<i32>> {
         let statement = self.find_subjects(receipts, By::EitherId, false);
         let (_, found) = self.connection.rows_of_both::<(), Found>(PREPARE, statement).await?;
-        let ours = receipts.iter().zip(found).filter(|(_, Found(subject))| subject.is_some());
+        let ours = receipts.iter().zip(found).filter(|(_, Found(subject, _))| subject.is_some());
         Ok(column(ours, |((session_id, _), _)| *session_id))
     }
 
@@ -102,18 +112,20 @@ impl Transaction {
         let by = if receipts.iter().all(|(_, receipt)| receipt.outbox_id.is_some()) { By::OurId } else { By::EitherId };
         let ((gates, now), mut found) =
             self.lock_gates_and_read(session_ids, self.find_subjects(receipts, by, true)).await?;
-        let ids_agree = receipts.iter().zip(&found).all(|((_, receipt), Found(subject))| {
+        let ids_agree = receipts.iter().zip(&found).all(|((_, receipt), Found(subject, _))| {
             subject.as_ref().is_some_and(|subject| subject.wa_message_id.as_ref() == Some(&receipt.wa_message_id))
         });
         if by == By::OurId && !ids_agree {
             let statement = self.find_subjects(receipts, By::EitherId, true);
             found = self.connection.rows_of(statement).await?;
         }
-        let by_receipt = column(receipts.iter().zip(found), |((session_id, _), Found(subject))| {
+        let mut meters = HashMap::new();
+        let by_receipt = column(receipts.iter().zip(found), |((session_id, _), Found(subject, meter))| {
+            meters.extend(subject.as_ref().map(|subject| (subject.id, meter)));
             subject.filter(|_| self.organizations.contains_key(session_id))
         });
         self.erased.extend(by_receipt.iter().flatten().filter(|subject| subject.is_erased).map(|subject| subject.id));
-        Ok(Subjects { gates, now, by_receipt })
+        Ok(Subjects { gates, now, by_receipt, meters })
     }
 
     fn find_subjects(&self, receipts: &[(i32, &Receipt)], by: By, to_change: bool) -> Pipelined {
@@ -142,17 +154,30 @@ impl Transaction {
         });
     }
 
-    pub async fn save_deliveries(&mut self, updates: &[DeliveryUpdate<'_>]) -> Result<()> {
+    pub async fn save_deliveries(
+        &mut self,
+        mut updates: Vec<DeliveryUpdate<'_>>,
+        meters: &HashMap<Uuid, Meter>,
+    ) -> Result<()> {
+        let mut recounted: HashSet<_> =
+            meters.iter().filter_map(|(id, meter)| meter.becomes().and(Some(*id))).collect();
+        updates.iter().for_each(|update| _ = recounted.remove(&update.message_id));
+        let only_counted = |message_id| DeliveryUpdate { message_id, delivery: None, failure: None, pricing: None };
+        updates.extend(recounted.into_iter().map(only_counted));
         if updates.is_empty() {
             return Ok(());
         }
+        let updates = &updates;
+        let meter = |id: Uuid| meters.get(&id).filter(|meter| meter.becomes().is_some());
         let statement = Pipelined::new(include_str!("save_deliveries.sql"))
             .bind(column(updates, |update| update.message_id))
             .bind(column(updates, |update| update.delivery.map(Delivery::as_str).map(Label)))
             .bind(column(updates, |update| Some(update.failure?.code.as_str())))
             .bind(column(updates, |update| Some(update.failure?.message.as_str())))
             .bind(column(updates, |update| update.failure?.provider_code.as_deref()))
-            .bind(column(updates, |update| update.pricing.map(Json)));
+            .bind(column(updates, |update| update.pricing.map(Json)))
+            .bind(sparse_column(updates, |update| meter(update.message_id)?.was.as_ref().map(Json)))
+            .bind(sparse_column(updates, |update| meter(update.message_id)?.becomes().map(Json)));
         self.connection.run_soon(statement).await
     }
 
@@ -208,7 +233,7 @@ impl Transaction {
     pub async fn publish_foreign(&mut self, receipts: &[&EarlyReceipt]) -> Result<()> {
         self.organizations.extend(receipts.iter().map(|early| (early.session_id, early.organization.clone())));
         let notices = column(receipts, |early| (early.session_id, Notice::new(early.receipt.raw.clone(), true)));
-        self.publish(&column(&notices, |(session_id, notice)| (*session_id, notice))).await.map(drop)
+        self.publish(&column(&notices, |(session_id, notice)| (*session_id, notice, false))).await.map(drop)
     }
 }
 

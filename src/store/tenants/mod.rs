@@ -2,6 +2,7 @@
 
 pub(super) mod deleted;
 pub(super) mod entries;
+mod health;
 pub(super) mod identities;
 pub(super) mod keys;
 pub(super) mod reports;

@@ -3,7 +3,7 @@
 use chrono::{DateTime, Utc};
 use sqlx::query_as;
 
-use super::waits;
+use super::{health, waits};
 use crate::{
     store::{Result, Store, column},
     view::{Activity, EventId, SessionReport, Tally},
@@ -17,7 +17,7 @@ pub struct NewActivity {
 }
 
 impl Store {
-    /// The names of those that are stopped or have open messages. `None` if there are at most `few` sessions in all.
+    /// The names of those that are in trouble or have open messages. `None` if there are at most `few` sessions in all.
     pub async fn sessions_with_news(&self, few: usize) -> Result<Option<Vec<String>>> {
         let mut connection = self.connection().await?;
         let beyond =
@@ -53,6 +53,7 @@ impl Store {
         ]);
         let mut reports: Vec<SessionReport> = connection.all(statement).await?;
         waits::add_to(&mut connection, &mut reports).await?;
+        health::add_to(&mut connection, &mut reports).await?;
         connection.commit().await?;
         Ok(reports)
     }

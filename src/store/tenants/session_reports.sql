@@ -27,7 +27,7 @@ WITH tallies AS MATERIALIZED (
 SELECT s.name AS session, s.organization, s.provider, s.limits, g.hold, g.hold_reason AS reason, g.resume_at,
     CASE WHEN g.paused THEN 'paused' WHEN g.hold = 'throttled' THEN 'throttled'
         WHEN g.hold IS NOT NULL THEN 'held' ELSE 'active' END AS state,
-    backlog, sending, unknown,
+    backlog, sending, unknown, (SELECT wa_outbox.has_live_worker()) AS worker_alive,
     greatest(extract(epoch FROM now() - oldest.since), 0)::float8 AS oldest_due_seconds,
     s.id AS session_id, backlog + sending + unknown AS open, updated.open IS NULL AS was_counted,
     (SELECT id FROM wa_outbox.messages WHERE session_id = ANY (ARRAY[s.id]) AND backlog > 0

@@ -37,6 +37,7 @@ BEGIN
         UPDATE wa_outbox.messages
         SET body = '{"bodyDropped": "erased"}', slim_body = NULL, weight = 0, metadata = NULL, template = NULL,
             pricing = NULL, wa_message_id = NULL, earlier_ids = NULL, error_message = NULL,
+            tag = NULL, traceparent = NULL, hours = NULL, zone = NULL, fallback = NULL,
             chat_jid = CASE WHEN status IN ('queued', 'sending') THEN chat_jid END,
             -- So that resend_unknown_after does not keep trying.
             resent = resent OR status = 'unknown'

@@ -1,0 +1,88 @@
+//! How a message counts in the usage. Its receipts come repeated and in any order, and any of them may have the price.
+
+use chrono::NaiveDate;
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+use super::receipts::Subject;
+use crate::{
+    input::country,
+    message::{Delivery, Receipt, Status},
+};
+
+/// A message's `usage`. `wa_outbox.unfolded_usage` reads it.
+#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Counted {
+    day: NaiveDate,
+    session_id: i32,
+    /// Empty if it is not known.
+    country: String,
+    category: String,
+    /// It is billed if it is delivered.
+    charged: bool,
+    delivered: bool,
+    /// The price came with word of the delivery, so no other replaces it.
+    settled: bool,
+}
+
+/// Follows one message through the receipts of a transaction.
+#[derive(Debug, Clone, Default)]
+pub struct Meter {
+    pub was: Option<Counted>,
+    heard: Option<Counted>,
+    /// An erased message has none.
+    chat_jid: Option<String>,
+}
+
+impl Meter {
+    pub fn new(was: Option<Counted>, chat_jid: Option<String>) -> Self {
+        Self { was, heard: None, chat_jid }
+    }
+
+    /// `subject` is as the receipt has left it.
+    pub fn hear(&mut self, session_id: i32, subject: &Subject, receipt: &Receipt) {
+        let (Status::Sent, Some(sent_at)) = (subject.status, subject.sent_at) else { return };
+        let mut counted = self.heard.take().or_else(|| self.was.clone());
+        if let Some(pricing) = receipt.pricing.as_ref().filter(|_| counted.as_ref().is_none_or(|old| !old.settled)) {
+            let first = counted.get_or_insert_with(|| Counted {
+                day: sent_at.date_naive(),
+                session_id,
+                country: self.country(receipt).unwrap_or_default().to_owned(),
+                category: String::new(),
+                charged: false,
+                delivered: false,
+                settled: false,
+            });
+            (first.category, first.charged) = (category(pricing), is_charged(pricing));
+            first.settled = receipt.delivery >= Delivery::Delivered;
+        }
+        let has_arrived = subject.delivery >= Some(Delivery::Delivered);
+        self.heard = counted.map(|counted| Counted { delivered: counted.delivered || has_arrived, ..counted });
+    }
+
+    /// How it counts now, if that has changed.
+    pub fn becomes(&self) -> Option<&Counted> {
+        self.heard.as_ref().filter(|heard| self.was.as_ref() != Some(heard))
+    }
+
+    fn country(&self, receipt: &Receipt) -> Option<&'static str> {
+        self.chat_jid.iter().chain(&receipt.recipients).find_map(|name| country::of(name))
+    }
+}
+
+/// It is kept for good, so it must be a provider's keyword and nothing that anybody wrote.
+fn category(pricing: &Value) -> String {
+    let word = pricing["category"].as_str().unwrap_or_default().trim().to_ascii_lowercase();
+    let is_keyword = (1..=40).contains(&word.len())
+        && word.starts_with(|c: char| c.is_ascii_lowercase())
+        && word.trim_end_matches("-international").bytes().all(|byte| byte.is_ascii_lowercase() || byte == b'_');
+    if is_keyword { word } else { "unknown".into() }
+}
+
+/// Meta is dropping `billable` for `type`.
+fn is_charged(pricing: &Value) -> bool {
+    match pricing["type"].as_str() {
+        Some(kind) => kind.trim().eq_ignore_ascii_case("regular"),
+        None => pricing["billable"] == true || pricing["billable"] == "true",
+    }
+}
