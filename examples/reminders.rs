@@ -1,5 +1,5 @@
 //! Books an appointment, moves it, moves it back and calls it off. A second one's reminder is due at once, and the
-//! embedded workers send it to a simulator. `docs/guides/reminders.md` explains it. Give it an empty database:
+//! embedded workers send it to a simulator. `docs/guides/rescheduling.md` explains it. Give it an empty database:
 //!
 //! ```sh
 //! DATABASE_URL=postgres://localhost/scratch cargo run --example reminders

@@ -21,6 +21,7 @@ use super::{
     request::{Query, Segments},
     send::{SendResult, flag_mismatch},
     submit::Valid,
+    trace,
 };
 use crate::{
     input::text::parse_bool,
@@ -81,7 +82,7 @@ pub async fn send(
     let query = Query::parse(&uri, &["async", "dry_run"])?;
     query.read("async", only_async)?;
     let (Received { bytes, reserved: _reserved }, work) = app.read_messages(&headers, body).await?;
-    let checked = work.run(|| bulk::check(bytes, &session, &app.sessions))?;
+    let checked = work.run(|| bulk::check(bytes, &session, &app.sessions, trace::traceparent(&headers)))?;
     // Its sender would take a repeated request for safe.
     if headers.contains_key("idempotency-key") && checked.iter().flatten().any(|message| message.key.is_none()) {
         return Err(ApiError::invalid("Idempotency-Key", "does not apply here; give each message its idempotencyKey"));

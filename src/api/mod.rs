@@ -27,6 +27,7 @@ mod sessions;
 mod socket;
 mod submit;
 mod suppressions;
+mod trace;
 mod usage;
 mod webhooks;
 mod websocket;
@@ -193,13 +194,15 @@ async fn console_asset(Segments(name): Segments<String>) -> Result<Response, Api
     console::asset(&name).ok_or_else(|| ApiError::not_found("route"))
 }
 
-async fn measure(request: Request, next: Next) -> Response {
+async fn measure(mut request: Request, next: Next) -> Response {
     let began = Instant::now();
     let route = request.extensions().get().map_or("unmatched", MatchedPath::as_str).to_owned();
     // A caller can make up any number of methods.
     let known = ["GET", "POST", "HEAD", "PUT", "PATCH", "DELETE", "OPTIONS"];
     let method = known.into_iter().find(|known| request.method() == *known).unwrap_or("OTHER");
+    let span = trace::start(&mut request, method, &route);
     let response = next.run(request).await;
+    span.into_iter().for_each(|span| span.end(response.status().as_u16()));
     telemetry::record_request(route, method, response.status().as_u16(), began.elapsed());
     response
 }

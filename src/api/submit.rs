@@ -12,6 +12,7 @@ use super::{
     ApiError, App, Code,
     body::{Received, Work},
     limits::Reservation,
+    trace,
 };
 use crate::{
     engine::Refusal,
@@ -72,6 +73,7 @@ impl App {
             request.check_for(session, &self.sessions)
         })?;
         let (cloud_recipient, ignored) = (sound.cloud_recipient.take(), std::mem::take(&mut sound.ignored));
+        sound.options.extras.traceparent = trace::traceparent(headers);
         let message = sound.into_message(&session.name, &session.organization, key);
         Ok(Checked { message, cloud_recipient, ignored, reserved, work })
     }

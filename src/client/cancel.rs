@@ -32,7 +32,8 @@ pub struct Cancellation {
 /// Cancels messages in the caller's transaction. A rollback leaves them as they were.
 ///
 /// `session` names the organization, and all of its sessions are searched. A tag gives a result for each of its
-/// messages that has not finished. One whose call is under way is not `canceled`, but is never tried again.
+/// messages that has not finished. A key or an id gives one whatever the status, and another for a fallback that has
+/// fired. A message whose call is under way is not `canceled`, but is never tried again.
 ///
 /// The role needs `GRANT EXECUTE ON FUNCTION wa_outbox.cancel`.
 pub async fn cancel(executor: impl PgExecutor<'_>, session: &str, by: By<'_>) -> Result<Vec<Cancellation>> {

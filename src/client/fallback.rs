@@ -11,7 +11,8 @@ use super::{
 
 /// What to send when a message surely did not arrive: the provider refused it, or could not deliver it.
 ///
-/// It never fires for a message that is invalid, opted out, expired or canceled.
+/// It never fires for a message that is invalid, opted out, expired or canceled. It may take up 64 KiB, so give
+/// a file by its address or id.
 ///
 /// ```
 /// use std::time::Duration;
@@ -75,12 +76,11 @@ impl Fallback {
         Self { next: Some(Box::new(next)), ..self }
     }
 
-    /// `original` is the body of the message that it stands in for.
-    pub(super) fn into_json(self, original: &Value) -> Value {
-        // A chain goes on inside a body, so there the original's has to be spelled out.
-        let mut body = self.body.or_else(|| self.next.is_some().then(|| original.clone()));
-        if let Some((next, body)) = self.next.zip(body.as_mut().filter(|body| body.is_object())) {
-            body["fallback"] = next.into_json(body);
+    pub(super) fn into_json(self) -> Value {
+        // A chain goes on inside the body, which is the earlier message's if it has nothing else.
+        let mut body = self.body.unwrap_or_default();
+        if let Some(next) = self.next {
+            body["fallback"] = next.into_json();
         }
         let after = self.after.map(|wait| match wait.subsec_millis() {
             0 => format!("{}s", wait.as_secs()),

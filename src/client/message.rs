@@ -121,7 +121,7 @@ impl Message {
 
     /// What to send instead, if it does not arrive.
     pub fn fallback(self, fallback: Fallback) -> Self {
-        Self { fallback: Some(fallback.into_json(&self.body)), ..self }
+        Self { fallback: Some(fallback.into_json()), ..self }
     }
 
     /// It waits outside these hours, such as `09:00-20:00` or `Mon-Fri 09:00-12:00,14:00-18:00`, in the recipient's
@@ -147,6 +147,7 @@ impl Message {
             "sendAt": self.send_at, "expiresAt": self.expires_at, "metadata": self.metadata, "batch": self.batch,
             "tag": self.tag, "replace": self.replace, "fallback": self.fallback, "hours": self.hours, "zone": self.zone,
         }))?);
-        SendOptions::take(&mut request, "").map(drop)
+        let options = SendOptions::take(&mut request, "")?;
+        options.extras.check(Some(&request), (&self.session, true), |_| Ok(()))
     }
 }

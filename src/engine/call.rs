@@ -8,7 +8,7 @@ use tokio::{sync::oneshot, time::Instant};
 use super::Context;
 use crate::{
     message::{Body, Failure, json},
-    provider::{Class, Draft, Expiry, Stamp},
+    provider::{Class, Draft, Expiry, Outcome, Stamp},
     rules::{
         Time,
         claim::{Claim, Verdict},
@@ -16,6 +16,7 @@ use crate::{
     },
     session::Session,
     store::{NewMessage, Progress},
+    telemetry::traces,
 };
 
 pub struct Call {
@@ -94,7 +95,23 @@ impl Call {
         }
         let outcome = self.session.channel.send(&context.caller, draft, stamp, started + timeout).await;
         self.session.metrics.provider_duration.record(started.elapsed());
+        traces::record_call(|| self.traced(started, self.lease_ends - context.settings.lease, &outcome));
         Verdict::Called(outcome)
+    }
+
+    fn traced<'a>(&'a self, started: Instant, claimed: Instant, outcome: &'a Outcome) -> traces::Call<'a> {
+        let Self { session, claim, claimed_at, .. } = self;
+        traces::Call {
+            traceparent: claim.extras.get().and_then(|extras| extras.traceparent.as_deref()),
+            outbox_id: claim.message_id,
+            organization: &session.organization,
+            session: &session.name,
+            provider: session.channel.kind.name,
+            attempt: claim.attempts,
+            waited: (*claimed_at - claim.since).to_std().unwrap_or_default() + (started - claimed),
+            took: started.elapsed(),
+            outcome,
+        }
     }
 
     async fn take_draft(&mut self, context: &Context, stamp: Stamp, latest_start: Instant) -> Result<Draft, Verdict> {

@@ -64,6 +64,7 @@ pub fn check(
     bytes: Vec<u8>,
     session: &Session,
     sessions: &watch::Receiver<Sessions>,
+    traceparent: Option<String>,
 ) -> Result<Vec<Checked>, Rejection> {
     let text = json::decode(&bytes)?;
     if !text.trim_start().starts_with('{') {
@@ -73,6 +74,7 @@ pub fn check(
     let check = |message: &RawValue| {
         let mut request = Request::read(message.get().into())?;
         let key = request.take_key()?;
+        request.options.extras.traceparent.clone_from(&traceparent);
         Ok(request.check_for(session, sessions)?.into_message(&session.name, &session.organization, key))
     };
     Ok(messages.into_iter().map(check).collect())

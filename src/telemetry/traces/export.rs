@@ -1,22 +1,24 @@
 //! The exporter, which the standard `OTEL_…` variables set up. It has a thread and a bounded queue of its own.
 
 use std::{
+    net::IpAddr,
     sync::{
         OnceLock,
         atomic::{AtomicBool, Ordering},
     },
+    thread,
     time::Duration,
 };
 
 use anyhow::{Context, ensure};
 use opentelemetry::{Key, KeyValue, trace::TracerProvider};
-use opentelemetry_otlp::WithExportConfig;
+use opentelemetry_otlp::{WithExportConfig, WithHttpConfig};
 use opentelemetry_sdk::{
     Resource,
     error::OTelSdkResult,
     trace::{SdkTracer, SdkTracerProvider, SpanData, SpanExporter},
 };
-use reqwest::Url;
+use reqwest::{Url, blocking::Client, redirect};
 use tracing::{info, warn};
 
 use crate::input::text::{excerpt, parse_bool};
@@ -51,8 +53,8 @@ fn provider() -> anyhow::Result<Option<SdkTracerProvider>> {
         || variable("OTEL_TRACES_EXPORTER").is_some_and(|word| word.eq_ignore_ascii_case("none"));
     // Without an endpoint, the exporter would post to localhost.
     let Some((name, endpoint)) = otlp_variable("ENDPOINT").filter(|_| !is_off) else { return Ok(None) };
-    let is_sound = Url::parse(&endpoint).is_ok_and(|url| matches!(url.scheme(), "http" | "https"));
-    ensure!(is_sound, "{name} must be an address that starts with http:// or https://");
+    let url = Url::parse(&endpoint).ok().filter(|url| matches!(url.scheme(), "http" | "https"));
+    let url = url.with_context(|| format!("{name} must be an address that starts with http:// or https://"))?;
     if let Some((name, protocol)) = otlp_variable("PROTOCOL") {
         let given = excerpt(&protocol, 40);
         ensure!(protocol.eq_ignore_ascii_case("http/protobuf"), "{name} is {given}, but only http/protobuf is spoken");
@@ -61,11 +63,27 @@ fn provider() -> anyhow::Result<Option<SdkTracerProvider>> {
         true => endpoint,
         false => format!("{}/v1/traces", endpoint.trim_end_matches('/')),
     };
-    let exporter = opentelemetry_otlp::SpanExporter::builder().with_http().with_endpoint(endpoint).build();
+    let exporter = opentelemetry_otlp::SpanExporter::builder().with_http().with_http_client(client(&url)?);
     // Its own words may repeat the address, with a password in it.
-    let exporter = exporter.ok().context("the exporter cannot be built; check the OTEL_EXPORTER_OTLP_… variables")?;
+    let exporter = exporter
+        .with_endpoint(endpoint)
+        .build()
+        .ok()
+        .context("the exporter cannot be built; check the OTEL_EXPORTER_OTLP_… variables")?;
     let exporter = Logged { exporter, is_failing: AtomicBool::new(false) };
     Ok(Some(SdkTracerProvider::builder().with_resource(resource()).with_batch_exporter(exporter).build()))
+}
+
+/// The exporter's own would follow a redirect with the collector's credentials, and ask a proxy for this machine.
+fn client(collector: &Url) -> anyhow::Result<Client> {
+    let millis = otlp_variable("TIMEOUT").and_then(|(_, millis)| millis.parse().ok()).unwrap_or(10_000);
+    let builder = Client::builder().redirect(redirect::Policy::none()).timeout(Duration::from_millis(millis));
+    let host = collector.host_str().unwrap_or_default().trim_matches(['[', ']']);
+    let is_here = host == "localhost" || host.parse().is_ok_and(|address: IpAddr| address.is_loopback());
+    let builder = if is_here { builder.no_proxy() } else { builder };
+    // Building it blocks, which it refuses to do on a runtime's thread.
+    let built = thread::Builder::new().spawn(|| builder.build().ok())?.join().ok().flatten();
+    built.context("cannot set up HTTP; check the proxy variables and certificates")
 }
 
 fn variable(name: &str) -> Option<String> {
