@@ -94,10 +94,13 @@ impl Pusher {
         if pushes.is_empty() {
             return Ok(Vec::new());
         }
-        // One message's events go one after another, and so do the provider's.
+        // One message's events go one after another, and so do one chat's replies, and the provider's.
         let mut lines = BTreeMap::<_, Vec<_>>::new();
         for (event, tries) in pushes {
-            lines.entry(event.message_id()).or_default().push((event, tries));
+            lines
+                .entry((event.message_id(), event.chat_of_reply().map(str::to_owned)))
+                .or_default()
+                .push((event, tries));
         }
         let mut lines: Vec<_> = lines.into_values().collect();
         lines.sort_by_key(|line| line.first().map(|(event, _)| event.id));
@@ -114,7 +117,7 @@ impl Pusher {
     ) -> Vec<(EventId, Option<Duration>)> {
         let (mut results, mut put_off) = (Vec::new(), None);
         for (event, tries) in line {
-            // One of the provider's events that keeps failing must not hold back those after it.
+            // A reply or one of the provider's events that keeps failing must not hold back those after it.
             put_off = put_off.filter(|_| event.message_id().is_some());
             if put_off.is_none() && (Instant::now() > latest_start || self.retired.is_cancelled()) {
                 put_off = Some(Duration::ZERO);

@@ -147,6 +147,13 @@ struct EventError {
 }
 
 impl Event {
+    pub fn chat_of_reply(&self) -> Option<&str> {
+        match &self.payload {
+            Payload::Reply(reply) => Some(&reply.chat_jid),
+            Payload::Status(_) | Payload::Notice(_) => None,
+        }
+    }
+
     pub fn message_id(&self) -> Option<Uuid> {
         match &self.payload {
             Payload::Status(status) => Some(status.outbox_id),

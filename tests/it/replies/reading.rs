@@ -7,7 +7,7 @@ use sqlx::{Connection, PgConnection};
 use super::{ADA, listening, post, quoting, typed};
 use crate::{
     manual::{blocks, run_curl},
-    support::{Node, World, text, text_to, with},
+    support::{Call, Node, Provider, World, text, text_to, with},
 };
 
 /// What `show` makes of each entry of all the pages.
@@ -54,11 +54,15 @@ async fn lists_threads_and_windows_show_each_chat_its_own() {
 }
 
 #[tokio::test]
-async fn events_can_be_read_by_name_in_pages_and_streams() {
-    let mut world = listening().await;
+async fn events_are_pushed_and_can_be_read_by_name_in_pages_and_streams() {
+    let (mut world, receiver) = (listening().await, Provider::start());
+    world.set("webhooks", json!([{"organization": "acme", "url": receiver.url()}]));
     let node = world.start().await;
     node.send(&text("hello"), None).await.expect(200);
     post(&node, "main", &typed("one")).await;
+    receiver.call(3).await;
+    let pushed = receiver.calls().iter().map(Call::json).find(|event| event["event"] == "message.received");
+    assert_eq!(pushed.unwrap()["payload"], node.get("/api/v1/replies").await.expect(200)["data"][0]);
     let names = async |query: &str| -> Vec<_> {
         let page = node.get(&format!("/api/v1/events?event={query}")).await.expect(200);
         page["data"].as_array().unwrap().iter().map(|event| event["event"].clone()).collect()
