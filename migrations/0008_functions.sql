@@ -1,5 +1,5 @@
 -- The functions that have changed, each as its file under src/store/ has it.
-SET LOCAL check_function_bodies = off;
+-- Those in plain SQL come after the ones that they call.
 
 CREATE OR REPLACE FUNCTION wa_outbox.admit() RETURNS trigger
 LANGUAGE plpgsql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
@@ -209,16 +209,6 @@ CREATE OR REPLACE FUNCTION wa_outbox.body_of_fallback(m wa_outbox.messages) RETU
             || jsonb_build_object('to', regexp_replace(m.chat_jid, '^([0-9]+)@s\.whatsapp\.net$', '+\1')) END
 $$;
 
-CREATE OR REPLACE FUNCTION wa_outbox.cancel(
-    session text, tag text DEFAULT NULL, idempotency_key text DEFAULT NULL, id uuid DEFAULT NULL,
-    replaced_by uuid DEFAULT NULL
-) RETURNS TABLE (id uuid, status text, canceled boolean)
-LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
-    SELECT * FROM wa_outbox.cancel_messages(
-        (SELECT organization FROM wa_outbox.sessions WHERE name = $1 AND strpos(name, '~') = 0),
-        btrim($2, E' \t\r\n'), $3, $4, CASE WHEN $5 IS NOT NULL THEN ARRAY[$5] END)
-$$;
-
 CREATE OR REPLACE FUNCTION wa_outbox.cancel_messages(
     owner text, wanted_tag text, wanted_key text, wanted_id uuid, spared uuid[],
     after uuid DEFAULT '00000000-0000-0000-0000-000000000000', most integer DEFAULT NULL
@@ -287,6 +277,16 @@ BEGIN
     WHERE wanted_tag IS NULL OR most IS NOT NULL OR f.status IN ('queued', 'sending')
     ORDER BY f.id;
 END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.cancel(
+    session text, tag text DEFAULT NULL, idempotency_key text DEFAULT NULL, id uuid DEFAULT NULL,
+    replaced_by uuid DEFAULT NULL
+) RETURNS TABLE (id uuid, status text, canceled boolean)
+LANGUAGE sql SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS $$
+    SELECT * FROM wa_outbox.cancel_messages(
+        (SELECT organization FROM wa_outbox.sessions WHERE name = $1 AND strpos(name, '~') = 0),
+        btrim($2, E' \t\r\n'), $3, $4, CASE WHEN $5 IS NOT NULL THEN ARRAY[$5] END)
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.chat_jid(body jsonb) RETURNS text LANGUAGE plpgsql IMMUTABLE AS $$
@@ -769,11 +769,6 @@ BEGIN
 END
 $$;
 
-CREATE OR REPLACE FUNCTION wa_outbox.names_of_chat(organization text, chat_jid text) RETURNS text[]
-LANGUAGE sql STABLE AS $$
-    SELECT CASE WHEN chat_jid LIKE '%@g.us' THEN ARRAY[chat_jid] ELSE wa_outbox.names_of_person(organization, ARRAY[chat_jid]) END
-$$;
-
 CREATE OR REPLACE FUNCTION wa_outbox.names_of_person(organization text, given text[]) RETURNS text[]
 LANGUAGE plpgsql STABLE AS $$
 DECLARE
@@ -802,6 +797,11 @@ BEGIN
         WHERE name IS NOT NULL
         GROUP BY name ORDER BY min(rank), name LIMIT 16);
 END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.names_of_chat(organization text, chat_jid text) RETURNS text[]
+LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN chat_jid LIKE '%@g.us' THEN ARRAY[chat_jid] ELSE wa_outbox.names_of_person(organization, ARRAY[chat_jid]) END
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.note_alive(process bigint, is_worker boolean, silence interval) RETURNS bigint[]

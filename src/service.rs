@@ -16,7 +16,7 @@ use crate::{
     chores::{self, DrainHistograms, FollowRegistry, Runner},
     config::Config,
     engine::Engine,
-    outbox::{Outbox, erase::FinishErasures},
+    outbox::{Outbox, erase::FinishErasures, simulated::SimulatedPosts},
     session::Registry,
     telemetry,
 };
@@ -84,6 +84,7 @@ impl Service {
         chores.watch_the_database(&store, worker.lease).await?;
         let engine = Engine::start(&store, worker, registry.sessions())?;
         let stopping = CancellationToken::new();
+        chores.start(SimulatedPosts::new(&outbox, registry.sessions(), worker));
         let app = App::new(outbox, http.clone(), jwt, registry.clone(), engine.workers.clone(), stopping.clone())?;
         chores.start(FollowRegistry(registry.clone()));
         if parts.queue {

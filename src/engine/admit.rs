@@ -60,7 +60,7 @@ impl<'a> Admitter<'a> {
 
     /// Whether claims must tell which templates are marketing.
     pub fn needs_category(session: &Session) -> bool {
-        session.channel.business_account().is_some()
+        session.channel.has_marketing_route()
     }
 
     /// The organization whose caps must be locked before [`Self::admit`].

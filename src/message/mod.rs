@@ -30,7 +30,7 @@ mod status;
 mod template;
 mod vcard;
 
-pub use body::{Body, Content, Message, TYPES};
+pub use body::{Body, Content, Message, Poll, TYPES};
 pub use cloud_request::CloudRequest;
 pub use code::{ErrorCode, Explanation, cure};
 pub use contact::{Card, Contact};

@@ -64,19 +64,6 @@ impl Reply {
 }
 
 impl ReplyKind {
-    pub const ALL: [Self; 10] = [
-        Self::Text,
-        Self::Button,
-        Self::Reaction,
-        Self::Location,
-        Self::Image,
-        Self::Video,
-        Self::Audio,
-        Self::Document,
-        Self::Sticker,
-        Self::Other,
-    ];
-
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Text => "text",
@@ -90,9 +77,5 @@ impl ReplyKind {
             Self::Sticker => "sticker",
             Self::Other => "other",
         }
-    }
-
-    pub fn parse(word: &str) -> Option<Self> {
-        Self::ALL.into_iter().find(|kind| kind.as_str() == word)
     }
 }

@@ -22,6 +22,7 @@ pub mod send_now;
 mod sessions;
 pub mod setup;
 mod shared_lookup;
+pub mod simulated;
 pub mod submit;
 mod tags;
 pub mod usage;

@@ -2,12 +2,12 @@
 
 use std::{
     collections::VecDeque,
-    sync::{Mutex, PoisonError},
+    sync::{Arc, Mutex, PoisonError},
     time::Duration,
 };
 
 use base64::{Engine, prelude::BASE64_STANDARD};
-use reqwest::{RequestBuilder, Url};
+use reqwest::{RequestBuilder, Url, header::HeaderValue};
 use secrecy::{ExposeSecret, SecretString};
 use serde_json::Value;
 use tokio::time::{Instant, timeout_at};
@@ -15,6 +15,7 @@ use tokio::time::{Instant, timeout_at};
 use super::{
     Class, Fault, Reply,
     http::{self, Requests},
+    simulator,
 };
 use crate::input::settings::{ConfigError, Settings};
 
@@ -28,8 +29,12 @@ pub enum Access {
         token: SecretString,
         proof: SecretString,
     },
+    /// A key, in the header of this name.
+    Key(&'static str, SecretString),
     Basic(Pair),
     Login(Box<Login>),
+    /// None are needed, since no request leaves the process.
+    Simulated(Arc<simulator::Api>),
 }
 
 /// A name and its secret, for HTTP Basic.
@@ -93,6 +98,10 @@ impl Access {
         settings.required_secret("token").map(Self::Bearer)
     }
 
+    pub fn key(settings: &mut Settings, header: &'static str) -> Result<Self, ConfigError> {
+        settings.required_secret("token").map(|key| Self::Key(header, key))
+    }
+
     /// A login at `url` if the scheme's settings are given, else the fixed `token`.
     pub fn login_or_token(settings: &mut Settings, scheme: &'static Scheme, url: Url) -> Result<Self, ConfigError> {
         let (name, secret) = scheme.settings;
@@ -111,13 +120,16 @@ impl Access {
     /// Makes the request with these credentials.
     pub async fn exchange(&self, requests: Requests<'_>, request: RequestBuilder) -> Result<Reply, Fault> {
         match self {
-            Self::Bearer(_) | Self::Basic(_) => requests.exchange(self.authorize(requests, request).await?).await,
+            Self::Bearer(_) | Self::Key(..) | Self::Basic(_) => {
+                requests.exchange(self.authorize(requests, request).await?).await
+            }
             Self::Proven { proof, .. } => {
                 let request = request.query(&[("appsecret_proof", proof.expose_secret())]);
                 requests.exchange(self.authorize(requests, request).await?).await
             }
             // Boxed, so that the calls of other sessions do not carry its state.
             Self::Login(login) => Box::pin(login.exchange(requests, request)).await,
+            Self::Simulated(api) => Box::pin(simulator::exchange(api, requests, request)).await,
         }
     }
 
@@ -125,7 +137,14 @@ impl Access {
     pub async fn authorize(&self, requests: Requests<'_>, request: RequestBuilder) -> Result<RequestBuilder, Fault> {
         Ok(match self {
             Self::Bearer(token) | Self::Proven { token, .. } => request.bearer_auth(token.expose_secret()),
+            Self::Key(header, key) => {
+                let value = HeaderValue::from_str(key.expose_secret());
+                let mut value = value.map_err(|_| Class::Blocked.fault("the token cannot go in a header"))?;
+                value.set_sensitive(true);
+                request.header(*header, value)
+            }
             Self::Basic(pair) => pair.authorize(request),
+            Self::Simulated(_) => request,
             Self::Login(login) => request.bearer_auth(Box::pin(login.token(requests, None)).await?.expose_secret()),
         })
     }
@@ -133,7 +152,7 @@ impl Access {
     /// What a provider may quote that is as good as a secret, yet in no setting.
     pub fn derived_secrets(&self) -> Vec<SecretString> {
         match self {
-            Self::Bearer(_) => Vec::new(),
+            Self::Bearer(_) | Self::Key(..) | Self::Simulated(_) => Vec::new(),
             Self::Proven { proof, .. } => vec![proof.clone()],
             Self::Basic(pair) => vec![pair.encoded()],
             Self::Login(login) => {

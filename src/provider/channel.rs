@@ -10,12 +10,13 @@ use tokio::time::Instant;
 use super::{
     Acceptance, Access, Caller, Class, Download, Draft, Fault, KINDS, Kind, NoFile, Outcome, Part, Provider, Reply,
     Stamp, UploadedForm, Webhook,
-    cloud::TemplatePage,
+    cloud::{TemplatePage, marketing},
     files::Fetch,
     fingerprint,
     http::{self, Policy, Requests, Route},
     live::{Finding, Inspection, Ours},
     secrets::strike_all,
+    simulator,
     webhook::{is_secret, mark},
 };
 use crate::{
@@ -170,10 +171,25 @@ impl Channel {
                 .map_err(Fault::before_the_send)?
                 .into();
         }
-        match self.provider.classify(&self.post(requests, payload, stamp).await?) {
+        let reply = match self.provider.as_cloud().is_some_and(|cloud| cloud.has_two_routes_for(&payload)) {
+            true => Box::pin(self.post_by_either_route(requests, payload, stamp)).await?,
+            false => self.post(requests, payload, stamp).await?,
+        };
+        match self.provider.classify(&reply) {
             Outcome::Accepted(None) if gets_id => Err(Class::Ambiguous.fault("a success without a message id")),
             outcome => Ok(outcome),
         }
+    }
+
+    /// A template goes by the route of its category. If Meta turns it away for that, it goes by the other.
+    async fn post_by_either_route(&self, requests: Requests<'_>, payload: Value, stamp: Stamp) -> Result<Reply, Fault> {
+        let first = self.post(requests, payload.clone(), stamp).await?;
+        if !marketing::is_for_the_other_route(&payload, stamp, &first) {
+            return Ok(first);
+        }
+        let other = Stamp { marketing_template: !stamp.marketing_template, ..stamp };
+        let second = self.post(requests, payload, other).await?;
+        Ok(if marketing::is_switched_off(&second) { first } else { second })
     }
 
     /// The send itself, with its expiry where the provider takes one.
@@ -224,6 +240,15 @@ impl Channel {
     fn fit_to_store(&self, words: String, most: usize) -> String {
         let derived = self.access().derived_secrets();
         excerpt(&strike_all(words, self.secrets.iter().chain(&derived)), most)
+    }
+
+    pub fn has_marketing_route(&self) -> bool {
+        self.provider.as_cloud().is_some_and(|cloud| cloud.marketing_route)
+    }
+
+    /// The one that stands in for its provider.
+    pub fn simulator(&self) -> Option<&simulator::Api> {
+        if let Access::Simulated(api) = self.access() { Some(api) } else { None }
     }
 
     pub fn missing_for_receipts(&self) -> Vec<&'static str> {

@@ -66,6 +66,16 @@ impl From<Value> for Draft {
 }
 
 impl Draft {
+    /// For a provider with a route for each type of message.
+    pub fn routed(route: &str, request: Value) -> Self {
+        Value::from_iter([("route", route.into()), ("request", request)]).into()
+    }
+
+    /// What [`Self::routed`] was given.
+    pub fn route_of(payload: &Value) -> (&str, &Value) {
+        (payload["route"].as_str().unwrap_or_default(), &payload["request"])
+    }
+
     /// A payload of `type` and the member named after it, as most providers take it.
     pub fn typed(kind: &str, member: &str, object: Value, upload: Option<Upload>) -> Self {
         Self { upload, ..Value::from_iter([("type", kind.into()), (member, object)]).into() }

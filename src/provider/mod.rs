@@ -1,11 +1,15 @@
 //! The providers' APIs behind one interface. A new provider is a folder here and an entry in [`KINDS`].
 
 mod access;
+mod baileys;
 mod channel;
 mod chirp;
 mod cloud;
 mod codes;
+mod dialog360;
 mod draft;
+mod evolution;
+mod file_types;
 mod files;
 mod gateway;
 pub mod http;
@@ -14,9 +18,11 @@ pub mod live;
 mod onprem;
 mod outcome;
 mod secrets;
+pub mod simulator;
 mod sinch;
 mod sinch_conversation;
 mod twilio;
+mod waha;
 mod webhook;
 
 use std::time::Duration;
@@ -48,8 +54,20 @@ use crate::{
     message::{Body, Rejection},
 };
 
-pub static KINDS: &[Kind] =
-    &[cloud::KIND, gateway::KIND, chirp::KIND, onprem::KIND, sinch::KIND, sinch_conversation::KIND, twilio::KIND];
+pub static KINDS: &[Kind] = &[
+    cloud::KIND,
+    gateway::KIND,
+    chirp::KIND,
+    onprem::KIND,
+    sinch::KIND,
+    sinch_conversation::KIND,
+    twilio::KIND,
+    twilio::SMS,
+    dialog360::KIND,
+    evolution::KIND,
+    waha::KIND,
+    simulator::KIND,
+];
 
 pub struct Kind {
     pub name: &'static str,
@@ -168,6 +186,11 @@ trait Provider: Send + Sync {
         Url::parse(source).ok().map(Way::Address)
     }
 
+    /// The look-up that makes the provider fetch a file anew, once it has dropped its copy.
+    fn second_way_to_file(&self, _source: &str) -> Option<Way> {
+        None
+    }
+
     /// Where to ask for a file whose look-up gave this address.
     fn reroute_file(&self, url: Url) -> Url {
         url
@@ -192,6 +215,19 @@ trait Provider: Send + Sync {
 /// The setting `from`, as `+` and digits.
 fn sender_number(settings: &mut Settings) -> Result<Option<String>, ConfigError> {
     settings.parsed("from", "an international number such as \"+15550001111\"", webhook::own_number)
+}
+
+/// The name of a number at a gateway of one's own. Many gateways call theirs the same, such as `default`.
+fn sender_at(kind: &Kind, gateway: &Url, name: &str) -> String {
+    format!("{name} at {}", fingerprint(kind, gateway))
+}
+
+/// The name of a gateway's instance or session, which may have spaces.
+fn remote_name(settings: &mut Settings, setting: &'static str) -> Result<String, ConfigError> {
+    let is_sound = |name: &str| name.len() <= 100 && !name.starts_with('.') && !name.contains(char::is_control);
+    let name =
+        settings.parsed(setting, "a name of at most 100 characters", |name| is_sound(name).then(|| name.to_owned()))?;
+    name.ok_or_else(|| settings.missing(setting))
 }
 
 /// A short name for an address, which may be stored. It leaves out a user name and password in the address.

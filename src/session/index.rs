@@ -27,6 +27,7 @@ enum Group {
     PhoneNumberId,
     Sender,
     BusinessAccount,
+    Simulated,
 }
 
 fn groups_of(session: &Session) -> impl Iterator<Item = (Group, String, String)> {
@@ -34,6 +35,7 @@ fn groups_of(session: &Session) -> impl Iterator<Item = (Group, String, String)>
         (Group::PhoneNumberId, session.channel.phone_number_id()),
         (Group::Sender, session.channel.sender()),
         (Group::BusinessAccount, session.channel.business_account()),
+        (Group::Simulated, session.channel.simulator().map(|_| "")),
     ];
     values.into_iter().filter_map(|(group, value)| Some((group, value?.to_owned(), session.name.clone())))
 }
@@ -71,6 +73,10 @@ impl Sessions {
 
     pub fn with_business_account(&self, id: &str) -> impl Iterator<Item = &Arc<Session>> {
         self.in_group(Group::BusinessAccount, id)
+    }
+
+    pub fn simulated(&self) -> impl Iterator<Item = &Arc<Session>> {
+        self.in_group(Group::Simulated, "")
     }
 
     pub fn have_business_accounts(&self) -> bool {

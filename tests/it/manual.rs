@@ -76,7 +76,7 @@ async fn the_guides_login_codes_pass_a_backlog_and_expire_rather_than_come_late(
 #[test]
 fn every_link_between_pages_has_its_file_and_heading() {
     let root = &repository();
-    let docs = ["docs", "docs/guides"]
+    let docs = ["docs", "docs/guides", "docs/providers"]
         .into_iter()
         .flat_map(|folder| fs::read_dir(root.join(folder)).unwrap())
         .map(|entry| entry.unwrap().path());

@@ -1,5 +1,6 @@
 //! `dev`: the whole product on one machine, with nothing to set up.
 
+mod examples;
 mod sample;
 mod settings;
 
@@ -62,7 +63,7 @@ async fn run_on(postgres: &Postgres, dir: Option<&Path>, args: &Args, signals: &
 
     let (psql, metrics) = (postgres.program("psql"), reachable(service.metrics_address));
     let tour = async {
-        let sample = match settings.has_simulated_main() {
+        let sample = match settings.simulated("main").is_some() {
             true => sample::show(&outbox, &api, &key).await,
             false => Err(anyhow::anyhow!("the configuration has no session `main` that sends to the simulator")),
         };
@@ -82,7 +83,8 @@ async fn run_on(postgres: &Postgres, dir: Option<&Path>, args: &Args, signals: &
         if args.once {
             return Ok(());
         }
-        output::line("Rehearse a failure by sending to one of these numbers:\n")?;
+        examples::show(&settings, &api, &key)?;
+        output::line("Rehearse a failure or an answer by sending to one of these numbers:\n")?;
         output::table(
             ["NUMBER", "THE SIMULATOR"],
             Simulator::special_numbers().map(|row| [row.0.into(), row.1.into()]),

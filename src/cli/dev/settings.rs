@@ -78,7 +78,13 @@ retry_max = "10s"
 app_secret = "{app_secret}"
 verify_token = "{verify_token}"
 
-# For a second session, copy this table with another name and another last digit of phone_number_id.
+# Stands in for an SMS provider, as the session of a fallback.
+[sessions.sms]
+organization = "{ORGANIZATION}"
+provider = "simulator"
+sms = true
+
+# For another number, copy this table with another name and another last digit of phone_number_id.
 [sessions.main]
 organization = "{ORGANIZATION}"
 base_url = {base_url}
@@ -87,6 +93,7 @@ waba_id = "{}"
 token = "{}"
 app_secret = "{app_secret}"
 verify_token = "{verify_token}"
+replies = true
 stop_words = ["STOP"]
 start_words = ["START"]
 on_template_paused = "wait"
@@ -151,14 +158,13 @@ on_template_paused = "wait"
         Ok(config)
     }
 
-    /// Whether `main` is there and goes to the simulator, so that a sample reaches no real person.
-    pub fn has_simulated_main(&self) -> bool {
-        let is_simulated = |table: Table| {
-            let main = table.get("sessions")?.get("main")?;
-            let is_ours = main.get("organization").is_none_or(|name| name.as_str() == Some(ORGANIZATION));
-            Some(is_ours && main.get("base_url")?.as_str()? == self.simulator_url)
-        };
-        self.table().ok().and_then(is_simulated).unwrap_or(false)
+    /// The settings of this session, if it is there and goes to a simulator, so that a sample reaches no real person.
+    pub fn simulated(&self, name: &str) -> Option<Value> {
+        let session = self.table().ok()?.get("sessions")?.get(name)?.clone();
+        let text = |setting: &str| session.get(setting).and_then(Value::as_str);
+        let is_simulated =
+            text("provider") == Some("simulator") || text("base_url") == Some(self.simulator_url.as_str());
+        (is_simulated && text("organization").is_none_or(|name| name == ORGANIZATION)).then_some(session)
     }
 
     fn table(&self) -> Result<Table, ConfigError> {

@@ -9,6 +9,7 @@ use crate::{
     provider::{Part, Webhook, webhook},
 };
 
+#[derive(Default)]
 pub struct MetaApp {
     pub(super) app_secret: Option<SecretString>,
     verify_token: Option<SecretString>,

@@ -19,7 +19,8 @@ pub const CODES: &[Row] = &[
     row("2500", Blocked, "Meta does not know the address that was called.",
         "Check the session's base_url, graph_version and phone_number_id."),
     row("131037", Blocked, "The number's display name is not approved yet.", MEND_SESSION),
-    row("131042", Blocked, "The business account has a problem with its payment method.", MEND_SESSION),
+    row("131042", Blocked, "The business account has a problem with its payment method.",
+        "Mend the payment method in Meta's billing settings. Then resend what is undelivered; queued messages keep their place."),
     row("131045 133010", Blocked, "The sending number is not registered with the Cloud API.", MEND_SESSION),
     row("131048", Blocked, "Meta limits this number because recipients blocked or reported it.",
         "Check its quality rating."),
@@ -50,7 +51,11 @@ pub const CODES: &[Row] = &[
     row("131052 131053", Refused, BAD_FILE, CHECK_FILE),
     row("131062", Refused, "This message cannot go to a user id.", "Send it to the person's phone number."),
     row("131063", Refused, "Marketing templates are switched off for this account.",
-        "Switch them on in WhatsApp Manager, then retry."),
+        "Set the session's marketing_route, or switch them on in WhatsApp Manager. Then retry."),
+    row("131055 134100", Refused, "The marketing route takes only marketing templates.", OTHER_TEMPLATE),
+    // It comes with HTTP 500, and sent nothing all the same.
+    row("134102", Refused, "The template or the account cannot use the marketing route.",
+        "Check the account's onboarding in WhatsApp Manager, or take marketing_route out. Then retry."),
     row("132000", Refused, "The template takes another number of parameters.", NEW_MESSAGE),
     row("132001", Refused, NO_TEMPLATE, CHECK_TEMPLATE),
     row("132005", Refused, "With its parameters filled in, the template is too long.", NEW_MESSAGE),
@@ -66,6 +71,7 @@ pub const CODES: &[Row] = &[
     row("139200", Refused, "Meta does not let this account use Direct Send, for now or at all.", USE_TEMPLATE),
 
     row("131057 2494100", Unavailable, "The account is under maintenance, which usually takes a minute.", BY_ITSELF),
+    row("134101", Unavailable, "A new template takes up to ten minutes to reach the marketing route.", BY_ITSELF),
     row("131016 133004", Unavailable, "WhatsApp was unavailable for a moment.", BY_ITSELF),
     // Graph has answered with code 2 to requests that it carried out.
     row("1 2 131000", Ambiguous, PROVIDER_FAULT, IN_DOUBT),

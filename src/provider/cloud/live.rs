@@ -71,7 +71,7 @@ fn token_details(inspection: &mut Inspection<'_>, token: &Value) {
 }
 
 /// Judged by the entities, since Meta's total also counts matters that stop no message.
-fn health(inspection: &mut Inspection<'_>, entities: &[Value]) {
+pub(in crate::provider) fn health(inspection: &mut Inspection<'_>, entities: &[Value]) {
     let mut is_sound = !entities.is_empty();
     for entity in entities {
         let (level, state) = match entity["can_send_message"].as_str() {

@@ -5,6 +5,7 @@ mod codes;
 mod encode;
 mod errors;
 mod live;
+pub mod marketing;
 mod posts;
 mod signals;
 mod standing;
@@ -14,12 +15,14 @@ use std::time::Duration;
 
 pub use app::MetaApp;
 pub(super) use codes::CODES;
-pub(super) use encode::content;
-pub(super) use errors::{acceptance, class_in};
+pub(super) use encode::{content, request};
+pub(super) use errors::{acceptance, class_in, classify};
 use futures_util::future::BoxFuture;
-pub(super) use posts::{error_words, receipt};
+pub(super) use live::health;
+pub(super) use posts::{error_words, read as read_post, receipt};
 use reqwest::{RequestBuilder, header::CONTENT_TYPE, multipart};
 use secrecy::{ExposeSecret, SecretString};
+use serde_json::Value;
 use sha2::Sha256;
 pub(super) use signals::{replies, with_contact};
 pub use templates::TemplatePage;
@@ -56,6 +59,7 @@ pub(super) struct Cloud {
     pub waba_id: Option<String>,
     /// Who pays, where the token may send for several accounts on this number.
     messaging_account_id: Option<String>,
+    pub marketing_route: bool,
     pub app: MetaApp,
 }
 
@@ -67,15 +71,27 @@ fn configure(settings: &mut Settings, _webhook_url: Option<&str>) -> Result<Box<
     let app = MetaApp::read(settings)?;
     let messages_url = endpoint(settings, &base_url, &format!("/{version}/{phone_number_id}/messages"))?;
     let access = access(settings, app.app_secret.as_ref())?;
+    let waba_id = account_id(settings, "waba_id", "the digits of a WhatsApp Business Account's id")?;
+    let marketing_route = settings.flag("marketing_route")?.unwrap_or(false);
+    if marketing_route && waba_id.is_none() {
+        return Err(
+            settings.error("waba_id", "is required with marketing_route = true, to read which templates are marketing")
+        );
+    }
     Ok(Box::new(Cloud {
         basics: Basics { messages_url, access, sender: Some(phone_number_id), webhook_secret: app.app_secret.clone() },
-        waba_id: account_id(settings, "waba_id", "the digits of a WhatsApp Business Account's id")?,
+        waba_id,
+        marketing_route,
         messaging_account_id: account_id(settings, "messaging_account_id", "the digits of a Messaging account's id")?,
         app,
     }))
 }
 
-fn account_id(settings: &mut Settings, name: &'static str, rule: &str) -> Result<Option<String>, ConfigError> {
+pub(super) fn account_id(
+    settings: &mut Settings,
+    name: &'static str,
+    rule: &str,
+) -> Result<Option<String>, ConfigError> {
     let is_sound = |id: &str| id.len() <= 100 && id.bytes().all(|byte| byte.is_ascii_alphanumeric());
     settings.parsed(name, rule, |id| is_sound(id).then(|| id.to_owned()))
 }
@@ -97,7 +113,23 @@ fn graph_version(written: &str) -> Option<String> {
     Some(format!("v{}.{}", major.parse::<u8>().ok()?, minor.parse::<u8>().ok()?))
 }
 
+/// The upload of a file to an API of this form, and the JSON pointer to the file's id in its reply.
+pub(super) fn upload_request(basics: &Basics, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
+    let form = multipart::Form::new().text("messaging_product", "whatsapp").text("type", upload.mimetype.clone());
+    let form = form.part("file", upload.into_part().ok()?);
+    Some((http::post(&basics.url("media")?).multipart(form), "/id"))
+}
+
 impl Cloud {
+    pub fn simulated(settings: &mut Settings, basics: Basics, waba_id: &str) -> Result<Self, ConfigError> {
+        let (waba_id, marketing_route) = (Some(waba_id.to_owned()), settings.flag("marketing_route")?.unwrap_or(false));
+        Ok(Self { basics, waba_id, messaging_account_id: None, marketing_route, app: MetaApp::default() })
+    }
+
+    pub fn has_two_routes_for(&self, payload: &Value) -> bool {
+        self.marketing_route && payload["type"] == "template"
+    }
+
     /// The request that passes a client's own upload on, and the JSON pointer to the file's id in its reply.
     pub fn form_request(&self, form: UploadedForm) -> Option<(RequestBuilder, &'static str)> {
         let request = http::post(&self.basics.url("media")?).query(&form.query);
@@ -120,14 +152,18 @@ impl Provider for Cloud {
         encode::request(body, stamp, self.messaging_account_id.as_deref())
     }
 
+    fn send_request(&self, payload: &Value, stamp: Stamp) -> RequestBuilder {
+        let is_marketing = stamp.marketing_template && self.has_two_routes_for(payload);
+        let url = is_marketing.then(|| self.basics.url(marketing::ROUTE)).flatten();
+        http::post(url.as_ref().unwrap_or(&self.basics.messages_url)).json(payload)
+    }
+
     fn classify(&self, reply: &Reply) -> Outcome {
         errors::classify(reply)
     }
 
     fn upload_request(&self, upload: Upload) -> Option<(RequestBuilder, &'static str)> {
-        let form = multipart::Form::new().text("messaging_product", "whatsapp").text("type", upload.mimetype.clone());
-        let form = form.part("file", upload.into_part().ok()?);
-        Some((http::post(&self.basics.url("media")?).multipart(form), "/id"))
+        upload_request(&self.basics, upload)
     }
 
     fn inspect<'a>(&'a self, inspection: &'a mut Inspection<'_>) -> BoxFuture<'a, ()> {

@@ -86,11 +86,7 @@ impl Requests<'_> {
         }
         // A request that left any later would have little time for its reply, and so end in doubt.
         let latest_start = began + ((self.deadline - began) / 2).min(CONNECT_TIMEOUT);
-        let mut request = request.build().map_err(transport_fault)?;
-        let body = match request.body_mut().take() {
-            Some(body) => handover::parts_of(body).await.map_err(transport_fault)?,
-            None => Vec::new(),
-        };
+        let (request, body) = take_apart(request).await?;
         let bytes = body.iter().map(Bytes::len).sum();
         let mut pause = Duration::from_millis(1);
         loop {
@@ -157,6 +153,16 @@ impl Requests<'_> {
             if may_repeat { Miss::Unprocessed(root_cause(error)) } else { Miss::Fault(transport_fault(error)) }
         })
     }
+}
+
+/// A request's head, and the parts of its body.
+pub async fn take_apart(request: RequestBuilder) -> Result<(Request, Vec<Bytes>), Fault> {
+    let mut request = request.build().map_err(transport_fault)?;
+    let body = match request.body_mut().take() {
+        Some(body) => handover::parts_of(body).await.map_err(transport_fault)?,
+        None => Vec::new(),
+    };
+    Ok((request, body))
 }
 
 async fn timing(loan: &Loan, pauses: bool, latest_start: Instant) -> Result<Timing, Miss> {

@@ -9,11 +9,12 @@ mod pool;
 use std::{io, sync::LazyLock, time::Duration};
 
 use bytes::Bytes;
-pub use caller::{Caller, Requests};
+pub use caller::{Caller, Requests, take_apart};
 use chrono::{DateTime, Utc};
 pub use client::Policy;
 use futures_util::stream::BoxStream;
 pub use guard::Guard;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 pub use pool::Route;
 use reqwest::{Client, IntoUrl, RequestBuilder, Response, Url, header::HeaderMap};
 use serde_json::Value;
@@ -42,6 +43,10 @@ pub fn post(url: &Url) -> RequestBuilder {
     DRAFTER.post(url.clone())
 }
 
+pub fn put(url: &Url) -> RequestBuilder {
+    DRAFTER.put(url.clone())
+}
+
 impl Policy {
     /// A session's `http_version`.
     pub fn read(settings: &mut Settings) -> Result<Self, ConfigError> {
@@ -58,6 +63,12 @@ impl Policy {
 
 pub fn endpoint(settings: &Settings, base_url: &str, path: &str) -> Result<Url, ConfigError> {
     Url::parse(&format!("{base_url}{path}")).map_err(|problem| settings.error("base_url", problem))
+}
+
+/// Text as one segment of a path.
+pub fn segment(text: &str) -> String {
+    const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'@');
+    utf8_percent_encode(text, ESCAPED).to_string()
 }
 
 /// A reply whose body is still to come.

@@ -16,6 +16,7 @@ use super::{
 };
 
 const READ_TIMEOUT: Duration = Duration::from_secs(10);
+const ACCEPTED: &str = "the provider accepts the credentials";
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Serialize, ToSchema)]
 #[serde(rename_all = "lowercase")]
@@ -34,12 +35,18 @@ pub struct Finding {
     pub fix: Option<String>,
 }
 
+impl Finding {
+    pub fn proves_credentials(&self) -> bool {
+        self.message == ACCEPTED
+    }
+}
+
 /// A session's own settings, to compare with the provider's.
 pub struct Ours<'a> {
     pub limits: &'a [Limit],
     /// The `count` of its `recipient_limit`.
     pub recipients: Option<u32>,
-    /// Whether it has stop words or start words, which need the customers' replies.
+    /// Whether it stores the customers' replies, or has stop words or start words.
     pub reads_replies: bool,
     /// The sessions on its number, whose addresses take its receipts too.
     pub same_number: Vec<&'a str>,
@@ -126,7 +133,7 @@ impl Inspection<'_> {
     }
 
     pub fn accepted(&mut self) {
-        self.ok("token", "the provider accepts the credentials");
+        self.ok("token", ACCEPTED);
     }
 
     pub fn fault_in(&self, reply: &Reply) -> Option<Fault> {

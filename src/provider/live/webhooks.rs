@@ -28,7 +28,7 @@ impl Inspection<'_> {
             let addresses: Vec<_> = webhooks.iter().map(|(address, _)| *address).collect();
             self.webhooks(&addresses, &format!("in a webhook for {}", [receipts, replies].concat().join(", ")));
         }
-        for (lacking, effect) in [(lacking_receipts, "receipts"), (lacking_replies, "stop words")] {
+        for (lacking, effect) in [(lacking_receipts, "receipts"), (lacking_replies, "replies and stop words")] {
             if !ours.is_empty() && !lacking.is_empty() {
                 let events = lacking.join(" and ");
                 let problem = format!("the webhook does not get {events}, so {effect} are missed");

@@ -14,6 +14,7 @@ use sha2::Sha256;
 use super::{
     Access, Basics, Draft, Expiry, Form, Kind, Limit, Outcome, Part, Provider, Reply, Stamp, Webhook,
     access::Scheme,
+    file_types,
     files::{MediaHost, storage_host},
     http::{endpoint, integer, join_words, scalar},
     inbound::{Envelope, Said, first},
@@ -169,23 +170,12 @@ fn said(content: &Value) -> Option<Said> {
         let title = Value::from(chosen["postback_data"].as_str().and_then(|data| data.strip_prefix(&start)));
         Said::tap(&chosen["postback_data"], &title)
     } else if let Some(url) = scalar(&file["url"]) {
-        let kind = kind_by_ending(&url);
-        Some(Said::file(kind, Some(url), &Value::Null, &file["filename_override"], &file["caption"]))
+        // Sinch gives a file no type, so its address is all there is to go by.
+        let mimetype = Value::from(file_types::name_in(&url).and_then(|name| file_types::type_of(&name)));
+        Some(Said::file("", Some(url), &mimetype, &file["filename_override"], &file["caption"]))
     } else {
         let degrees = [&place["coordinates"]["latitude"], &place["coordinates"]["longitude"]];
         Said::place(degrees, &place["title"], &place["label"]).or_else(|| Said::text(&content["text_message"]["text"]))
-    }
-}
-
-/// Sinch gives a file no type, so its address is all there is to go by.
-fn kind_by_ending(url: &str) -> &'static str {
-    let path = url.split(['?', '#']).next().unwrap_or_default().to_lowercase();
-    match path.rsplit('.').next().unwrap_or_default() {
-        "jpg" | "jpeg" | "png" => "image",
-        "webp" => "sticker",
-        "mp4" | "3gp" => "video",
-        "ogg" | "oga" | "opus" | "mp3" | "m4a" | "aac" | "amr" => "audio",
-        _ => "document",
     }
 }
 

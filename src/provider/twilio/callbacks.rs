@@ -5,6 +5,7 @@ use secrecy::SecretString;
 use serde_json::Value;
 use sha1::Sha1;
 
+use super::{Medium, sms};
 use crate::{
     message::{Delivery, Notice, Receipt, Signal, json},
     provider::{
@@ -65,7 +66,7 @@ impl Callbacks {
     }
 }
 
-pub fn read(webhook: &Webhook<'_>) -> Vec<Part> {
+pub(super) fn read(medium: Medium, webhook: &Webhook<'_>) -> Vec<Part> {
     let mut post: Value = form_urlencoded::parse(webhook.body).collect();
     json::scrub(&mut post);
     let outbox_id = webhook.query(OUTBOX_ID);
@@ -74,8 +75,13 @@ pub fn read(webhook: &Webhook<'_>) -> Vec<Part> {
     // The address of one message is its own session's, whichever number Twilio chose to send it from.
     let sender = post[if is_inbound { "To" } else { "From" }].as_str().filter(|_| outbox_id.is_none());
     let sender = sender.and_then(own_number);
-    let (identified, reply) = (post["MessageSid"].is_string(), reply(&post).filter(|_| is_inbound));
-    from_sender(sender, receipts_or(receipt, Notice::new(post, identified).with(reply)))
+    let signals = match medium {
+        _ if !is_inbound => [None, None],
+        Medium::WhatsApp => [reply(&post), None],
+        Medium::Sms => [sms::preference(&post), reply(&post)],
+    };
+    let identified = post["MessageSid"].is_string();
+    from_sender(sender, receipts_or(receipt, Notice::new(post, identified).with(signals.into_iter().flatten())))
 }
 
 fn reply(post: &Value) -> Option<Signal> {

@@ -1,8 +1,9 @@
-//! Twilio's Messages API. Each message has a status callback address that holds its outbox id.
+//! Twilio's Messages API, for WhatsApp and for SMS. Each message has a status callback address that holds its outbox id.
 
 mod callbacks;
 mod codes;
 mod encode;
+mod sms;
 
 use std::time::Duration;
 
@@ -10,6 +11,7 @@ use futures_util::future::BoxFuture;
 use reqwest::{RequestBuilder, Url};
 use secrecy::SecretString;
 use serde_json::Value;
+pub use sms::{KIND as SMS, form as sms_form};
 
 use self::{callbacks::Callbacks, encode::ContentTemplate};
 use super::{
@@ -34,21 +36,36 @@ pub const KIND: Kind = Kind {
     default_limits: &[Limit { count: 70, per: Duration::from_secs(1), burst: 10 }],
     repeats_safely: false,
     codes: Table(&[codes::CODES]),
-    configure,
+    configure: |settings, webhook_url| configure(Medium::WhatsApp, settings, webhook_url),
 };
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Medium {
+    WhatsApp,
+    Sms,
+}
+
 struct Twilio {
+    medium: Medium,
     basics: Basics,
     messaging_service_sid: Option<String>,
     templates: Vec<ContentTemplate>,
     callbacks: Callbacks,
 }
 
-fn configure(settings: &mut Settings, webhook_url: Option<&str>) -> Result<Box<dyn Provider>, ConfigError> {
+fn configure(
+    medium: Medium,
+    settings: &mut Settings,
+    webhook_url: Option<&str>,
+) -> Result<Box<dyn Provider>, ConfigError> {
     let base_url = settings.base_url("base_url")?.unwrap_or_else(|| "https://api.twilio.com".into());
     let account_sid = settings.id("account_sid")?;
     let messages_url = endpoint(settings, &base_url, &format!("/2010-04-01/Accounts/{account_sid}/Messages.json"))?;
-    let (from, messaging_service_sid) = (sender_number(settings)?, settings.text("messaging_service_sid")?);
+    let (from, templates) = match medium {
+        Medium::WhatsApp => (sender_number(settings)?, settings.tables("templates")?.unwrap_or_default()),
+        Medium::Sms => (sms::sender(settings)?, Vec::new()),
+    };
+    let messaging_service_sid = settings.text("messaging_service_sid")?;
     if from.is_none() && messaging_service_sid.is_none() {
         return Err(settings.error("from", "is required, unless messaging_service_sid is set"));
     }
@@ -62,9 +79,8 @@ fn configure(settings: &mut Settings, webhook_url: Option<&str>) -> Result<Box<d
     let basics =
         Basics { messages_url, access: Access::Basic(pair), sender: from, webhook_secret: keys.first().cloned() };
     let callbacks = Callbacks::new(webhook_url, keys).map_err(|problem| settings.error("provider", problem))?;
-    let templates = settings.tables("templates")?.unwrap_or_default();
     let templates = templates.into_iter().map(ContentTemplate::read).collect::<Result<_, _>>()?;
-    Ok(Box::new(Twilio { basics, messaging_service_sid, templates, callbacks }))
+    Ok(Box::new(Twilio { medium, basics, messaging_service_sid, templates, callbacks }))
 }
 
 impl Provider for Twilio {
@@ -73,8 +89,11 @@ impl Provider for Twilio {
     }
 
     fn encode(&self, body: Body, stamp: Stamp) -> Result<Draft, Rejection> {
-        let mut form = body.translate(|message| encode::form(message, &self.templates))?;
-        set(&mut form, "From", self.basics.sender.as_ref().map(|number| format!("whatsapp:{number}")));
+        let (mut form, prefix) = match self.medium {
+            Medium::WhatsApp => (body.translate(|message| encode::form(message, &self.templates))?, "whatsapp:"),
+            Medium::Sms => (body.translate(sms::form)?, ""),
+        };
+        set(&mut form, "From", self.basics.sender.as_ref().map(|sender| format!("{prefix}{sender}")));
         set(&mut form, "MessagingServiceSid", self.messaging_service_sid.as_deref());
         set(&mut form, "StatusCallback", self.callbacks.address(stamp));
         Ok(form.into())
@@ -90,7 +109,8 @@ impl Provider for Twilio {
         }
         let code = &reply.json["code"];
         // Twilio warns that repeating any 5xx can send twice, so there only a fault of the account is believed.
-        let listed = scalar(code).and_then(|code| KIND.codes.class(&code));
+        let codes = if self.medium == Medium::Sms { SMS.codes } else { KIND.codes };
+        let listed = scalar(code).and_then(|code| codes.class(&code));
         let listed = listed.filter(|class| (400..500).contains(&reply.status) || *class == Class::Blocked);
         let class = Class::of_reply(reply.status, listed, Class::of_status(reply.status));
         reply.fault(class, code, &[&reply.json["message"]]).into()
@@ -105,7 +125,10 @@ impl Provider for Twilio {
         Box::pin(async move {
             let read = inspection.read_first("the account's messages", "?PageSize=1").await;
             if read.is_some() && inspection.ours.reads_replies {
-                inspection.ok("webhook", "not checked: stop words need the sender's webhook for incoming messages");
+                inspection.ok(
+                    "webhook",
+                    "not checked: replies and stop words need the sender's webhook for incoming messages",
+                );
             }
         })
     }
@@ -142,6 +165,6 @@ impl Provider for Twilio {
     }
 
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
-        callbacks::read(webhook)
+        callbacks::read(self.medium, webhook)
     }
 }

@@ -97,6 +97,26 @@ async fn the_printed_lines_work_and_the_folder_keeps_the_messages_and_nothing_is
 }
 
 #[tokio::test]
+async fn the_printed_lines_show_a_tap_and_a_code_that_falls_back() {
+    let world = World::new().await;
+    fs::set_permissions(world.dir(), Permissions::from_mode(0o755)).unwrap();
+    let ports = ["--listen", "127.0.0.1:0", "--metrics-listen", "127.0.0.1:0"];
+    let dev = Dev::start_with(&world, &world.dir().join("outbox"), &ports).await;
+    for (send, look, wanted) in [
+        ("Tuesday at 9?", "/replies", [r#""text":"Confirm""#, r#""tag":"visit-812""#]),
+        ("Your code is", "/sms/outbox", [r#""delivery":"delivered""#, r#""fallbackOf":""#]),
+    ] {
+        assert!(paste(&world, &dev.line_with(send)).await.contains(r#""status":"sent""#));
+        until(look, async || {
+            let shown = paste(&world, &dev.line_with(look)).await;
+            wanted.iter().all(|part| shown.contains(part))
+        })
+        .await;
+    }
+    dev.interrupt().await;
+}
+
+#[tokio::test]
 async fn a_second_customer_is_added_by_the_guides_own_lines_and_outlasts_a_restart() {
     let (world, app) = (World::new().await, Provider::start());
     fs::set_permissions(world.dir(), Permissions::from_mode(0o755)).unwrap();

@@ -15,7 +15,7 @@ async fn start(more: Value) -> (World, Node, Simulator) {
     let node = world.session("main", "cloud", with(settings, more)).start().await;
     simulator.post_receipts_to(node.url("/webhooks/main"));
     let listed = async || node.get("/api/v1/sessions/main/templates").await.expect(200);
-    until("both pages of templates", async || listed().await["data"].as_array().unwrap().len() == 5).await;
+    until("both pages of templates", async || listed().await["data"].as_array().unwrap().len() == 7).await;
     (world, node, simulator)
 }
 

@@ -49,7 +49,7 @@ pub fn content(sample: &Sample) -> Option<Value> {
     Some(json!({"type": kind, kind: object}))
 }
 
-fn request(sample: &Sample) -> Option<Value> {
+pub fn request(sample: &Sample) -> Option<Value> {
     let hi = json!({"type": "text", "text": {"body": "hi"}});
     let envelope =
         json!({"messaging_product": "whatsapp", "recipient_type": "individual", "biz_opaque_callback_data": "<id>"});

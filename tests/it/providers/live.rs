@@ -120,9 +120,17 @@ async fn each_other_provider_is_asked_what_it_can_tell() {
                 json!({"webhooks": [{"target": ours, "triggers": ["MESSAGE_DELIVERY"]}]})
             }
             "/2010-04-01/Accounts/AC1/Messages.json" => json!({"messages": []}),
+            "/health_status" => json!({"health_status": {"entities": [{"can_send_message": "AVAILABLE"}]}}),
+            "/v1/configs/webhook" => json!({"url": ours}),
+            "/instance/connectionState/shop" => json!({"instance": {"state": "open"}}),
+            "/webhook/find/shop" => json!({"enabled": true, "url": ours, "events": []}),
+            "/api/sessions/default" => {
+                json!({"status": "WORKING", "config": {"webhooks": [{"url": ours, "events": ["message.ack"]}]}})
+            }
             _ => return Answer::raw(500, "not in the reference"),
         };
-        if call.header("authorization").is_some_and(|header| header.len() > 24) {
+        let has_key = ["d360-api-key", "apikey", "x-api-key"].iter().any(|name| call.header(name) == Some(TOKEN));
+        if has_key || call.header("authorization").is_some_and(|header| header.len() > 24) {
             Answer::json(200, reply)
         } else {
             Answer::raw(401, "")
@@ -134,6 +142,10 @@ async fn each_other_provider_is_asked_what_it_can_tell() {
         ("onprem", json!({}), 2),
         ("sinch-conversation", json!({"project_id": "p", "app_id": "a"}), 2),
         ("twilio", json!({"account_sid": "AC1", "from": "+15550009999"}), 1),
+        ("twilio-sms", json!({"account_sid": "AC1", "from": "+15550009999"}), 1),
+        ("360dialog", json!({}), 3),
+        ("evolution", json!({"instance": "shop"}), 3),
+        ("waha", json!({"remote_session": "default"}), 3),
     ] {
         let (code, findings) =
             check_live(world.session("main", provider, with(settings, json!({"token": TOKEN})))).await;
@@ -175,5 +187,19 @@ async fn it_names_the_subscriptions_that_receipts_and_stop_words_lack() {
             assert_eq!(findings.len(), usize::from(lacking.is_some()), "{provider}: {findings:#?}");
             lacking.inspect(|events| assert_found(&findings, "warning webhook", &format!("subscribe it to {events}")));
         }
+    }
+}
+
+#[tokio::test]
+async fn a_gateway_that_is_not_connected_or_has_no_such_name_is_an_error() {
+    let mut world = world().await;
+    for (provider, setting) in [("evolution", "instance"), ("waha", "remote_session")] {
+        world.session("main", provider, json!({setting: "shop", "token": TOKEN}));
+        world.provider.always(Answer::json(200, json!({"instance": {"state": "close"}, "status": "SCAN_QR_CODE"})));
+        let (_, findings) = check_live(&world).await;
+        assert_found(&findings, "error number", " is");
+        assert_found(&findings, "warning webhook", "no webhook");
+        world.provider.always(Answer::json(404, json!({})));
+        assert_found(&check_live(&world).await.1, "error provider", setting);
     }
 }

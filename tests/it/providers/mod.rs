@@ -2,17 +2,25 @@
 
 mod chirp;
 mod cloud;
+mod dialog360;
 mod edge;
+mod evolution;
 mod examples;
 mod expiry;
+mod files;
 mod gateway;
 mod live;
 mod login;
+mod marketing;
 mod onprem;
 mod recipients;
+mod replies;
 mod rig;
 mod samples;
 mod settings;
+mod simulated;
 mod sinch;
 mod sinch_conversation;
 mod twilio;
+mod twilio_sms;
+mod waha;

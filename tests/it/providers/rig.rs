@@ -214,9 +214,10 @@ pub fn hmac<D: EagerHash>(signed: &str) -> Vec<u8> {
 fn documented_column(provider: &str) -> BTreeMap<String, String> {
     let (_, section) =
         include_str!("../../../docs/providers.md").split_once("## Types by provider").expect("the heading");
-    let lines = section.lines().skip_while(|line| !line.starts_with('|')).take_while(|line| line.starts_with('|'));
     let cells = |line: &str| line.split('|').map(|cell| cell.trim().replace('`', "")).collect::<Vec<_>>();
-    let rows: Vec<_> = lines.map(cells).collect();
+    let mut tables = section.split("\n\n").map(|table| table.lines().map(cells).collect::<Vec<_>>());
+    let has_it = |rows: &Vec<Vec<String>>| rows.first().is_some_and(|head| head.iter().any(|name| name == provider));
+    let rows = tables.find(has_it).expect("the provider's table");
     let column = rows[0].iter().position(|heading| heading == provider).expect("the provider's column");
     rows[2..].iter().map(|row| (row[1].clone(), row[column].clone())).collect()
 }

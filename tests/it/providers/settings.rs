@@ -9,6 +9,10 @@ async fn a_mistake_in_a_providers_settings_is_named() {
         |templates| json!({"account_sid": "AC1", "auth_token": "t", "from": "+15550009999", "templates": templates});
     for (provider, settings, named) in [
         ("cloud", json!({"token": "t", "phone_number_id": "1", "appsecret_proof": true}), "app_secret"),
+        ("cloud", json!({"token": "t", "phone_number_id": "1", "marketing_route": true}), "waba_id"),
+        ("evolution", json!({"token": "t", "instance": ".."}), "instance"),
+        ("waha", json!({"token": "t", "remote_session": "default", "media_origins": ["s3"]}), "media_origins"),
+        ("twilio-sms", json!({"account_sid": "AC1", "auth_token": "t", "from": "A name too long"}), "from"),
         ("gateway", json!({"token": "t"}), "remote_session"),
         ("gateway", json!({"token": "t", "remote_session": "../keys"}), "remote_session"),
         ("chirp", json!({"token": "t", "from": "0171 2345678"}), "from"),

@@ -31,11 +31,11 @@ pub static TWILIO: Double = Double {
     },
 };
 
-fn error(code: u32) -> Value {
+pub fn error(code: u32) -> Value {
     json!({"code": code, "message": "no"})
 }
 
-fn form(call: &Call) -> Value {
+pub fn form(call: &Call) -> Value {
     form_urlencoded::parse(&call.body).collect()
 }
 
@@ -96,7 +96,7 @@ async fn replies_are_classed_by_their_code() {
 }
 
 /// Posts `fields`, which are sorted by name, to `address` with a signature for `signed_address`.
-async fn post(rig: &Rig, address: &str, signed_address: &str, fields: &[(&str, &str)]) -> u16 {
+pub async fn post(rig: &Rig, address: &str, signed_address: &str, fields: &[(&str, &str)]) -> u16 {
     let signed = fields.iter().fold(signed_address.to_owned(), |signed, (name, value)| signed + name + value);
     let signature = BASE64_STANDARD.encode(hmac::<Sha1>(&signed));
     let body = form_urlencoded::Serializer::new(String::new()).extend_pairs(fields.iter().rev()).finish();

@@ -1,7 +1,9 @@
-//! The recipients that let users rehearse failures.
+//! The recipients that let users rehearse failures and answers.
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
+
+use super::customer::Choice;
 
 /// How many calls in a row a passing fault refuses.
 const REFUSALS: u8 = 2;
@@ -20,9 +22,13 @@ pub enum Fault {
     PauseTemplate,
     StopOffers,
     ReplyStop,
+    PhoneOff,
+    Answer(Choice),
+    HoldForQuality,
+    Restrict,
 }
 
-pub const NUMBERS: [(&str, Fault, &str); 12] = [
+const NUMBERS: [(&str, Fault, &str); 17] = [
     ("+15550009001", Fault::Refuse, "is refused for good (131026)"),
     ("+15550009002", Fault::Throttle, "is throttled twice (130429), then accepted"),
     ("+15550009003", Fault::PairLimit, "meets the pair limit twice (131056), then is accepted"),
@@ -35,7 +41,17 @@ pub const NUMBERS: [(&str, Fault, &str); 12] = [
     ("+15550009010", Fault::PauseTemplate, "has the template that it is sent paused for 15 s (132015)"),
     ("+15550009011", Fault::StopOffers, "reads the message, then stops marketing in WhatsApp (131050)"),
     ("+15550009012", Fault::ReplyStop, "reads the message, then replies STOP"),
+    ("+15550009013", Fault::PhoneOff, "has its phone off: the message is accepted, and never delivered"),
+    ("+15550009014", Fault::Answer(Choice::First), "reads the message, then taps its first button or answers Yes"),
+    ("+15550009015", Fault::Answer(Choice::Last), "reads the message, then taps its last button or answers No"),
+    ("+15550009016", Fault::HoldForQuality, "has the message held for a quality check; receipts follow 5 s later"),
+    ("+15550009017", Fault::Restrict, "brings notices of a daily limit of 2,000, and of a restriction for 15 s"),
 ];
+
+/// Each with what it does.
+pub fn numbers() -> impl Iterator<Item = (&'static str, &'static str)> {
+    NUMBERS.iter().map(|(number, _, description)| (*number, *description))
+}
 
 #[derive(Default)]
 pub struct Faults {
@@ -49,6 +65,7 @@ impl Faults {
         match fault {
             Fault::Refuse | Fault::Hang | Fault::HangUp | Fault::FailByReceipt => Some(fault),
             Fault::LapseCard | Fault::PauseTemplate | Fault::StopOffers | Fault::ReplyStop => Some(fault),
+            Fault::PhoneOff | Fault::Answer(_) | Fault::HoldForQuality | Fault::Restrict => Some(fault),
             Fault::Throttle | Fault::PairLimit | Fault::Unavailable | Fault::ExpiredToken => {
                 let mut refused = self.refused.lock().unwrap_or_else(PoisonError::into_inner);
                 let count = refused.entry(fault).or_default();

@@ -2,7 +2,7 @@
 
 use serde_json::{Value, json};
 
-use super::Simulator;
+use super::{WABA_ID, routes::has_number};
 
 const APP_ID: &str = "300000000000001";
 
@@ -11,7 +11,7 @@ pub fn answer(path: &str, webhook: Option<String>) -> Option<Value> {
     let entity = |kind: &str, id: &str| json!({"entity_type": kind, "id": id, "can_send_message": "AVAILABLE"});
     Some(match path.split('/').collect::<Vec<_>>()[..] {
         // Every field, whichever were asked for.
-        [number] if Simulator::has_number(number) => json!({
+        [number] if has_number(number) => json!({
             "id": number,
             "display_phone_number": "+1 555-000-0000",
             "quality_rating": "GREEN",
@@ -23,7 +23,7 @@ pub fn answer(path: &str, webhook: Option<String>) -> Option<Value> {
                 "can_send_message": "AVAILABLE",
                 "entities": [
                     entity("PHONE_NUMBER", number),
-                    entity("WABA", Simulator::WABA_ID),
+                    entity("WABA", WABA_ID),
                     entity("APP", APP_ID),
                 ],
             },
@@ -32,7 +32,7 @@ pub fn answer(path: &str, webhook: Option<String>) -> Option<Value> {
             let scopes = ["whatsapp_business_messaging", "whatsapp_business_management"];
             json!({"data": {"app_id": APP_ID, "is_valid": true, "expires_at": 0, "scopes": scopes}})
         }
-        [Simulator::WABA_ID, "subscribed_apps"] => json!({"data": [{"whatsapp_business_api_data": {"id": APP_ID}}]}),
+        [WABA_ID, "subscribed_apps"] => json!({"data": [{"whatsapp_business_api_data": {"id": APP_ID}}]}),
         _ => return None,
     })
 }

@@ -1,5 +1,7 @@
 //! Fetching a customer's file from the provider, and from nowhere else.
 
+mod encoded;
+
 use std::io;
 
 use bytes::Bytes;
@@ -8,6 +10,7 @@ use reqwest::{
     RequestBuilder, Url,
     header::{CONTENT_TYPE, HeaderValue, LOCATION},
 };
+use serde_json::Value;
 
 use super::{
     Fault, Provider,
@@ -38,8 +41,10 @@ pub enum NoFile {
 /// The first step to a file.
 pub enum Way {
     Address(Url),
-    /// A read whose reply has the address in `url`.
+    /// A read whose reply has the address in `url` or `media.url`.
     LookUp(Url),
+    /// A POST of this JSON, whose reply holds the file in `base64`.
+    Encoded(Url, Value),
 }
 
 /// What a host other than the session's own origin is to a provider.
@@ -64,11 +69,20 @@ impl From<Fault> for NoFile {
 }
 
 impl Fetch<'_> {
-    /// Nothing is tried twice: 360dialog bars a number's files for an hour after five failures.
+    /// No way is tried twice: 360dialog bars a number's files for an hour after five failures.
     pub async fn file(&self, media: &ReplyMedia) -> Result<Download, NoFile> {
-        let (url, listed_type) = match self.provider.way_to_file(&media.source).ok_or(NoFile::Elsewhere)? {
+        let first = self.by(self.provider.way_to_file(&media.source).ok_or(NoFile::Elsewhere)?, media).await;
+        match (first, self.provider.second_way_to_file(&media.source)) {
+            (Err(NoFile::Gone), Some(way)) => self.by(way, media).await.map_err(|_| NoFile::Gone),
+            (first, _) => first,
+        }
+    }
+
+    async fn by(&self, way: Way, media: &ReplyMedia) -> Result<Download, NoFile> {
+        let (url, listed_type) = match way {
             Way::Address(url) => (url, None),
             Way::LookUp(url) => self.look_up(http::get(url)).await?,
+            Way::Encoded(url, request) => return self.decode(http::post(&url).json(&request), media).await,
         };
         let file = self.follow(url).await?;
         let served_type = file.headers.get(CONTENT_TYPE).and_then(|header| header.to_str().ok());
@@ -78,11 +92,30 @@ impl Fetch<'_> {
 
     async fn look_up(&self, request: RequestBuilder) -> Result<(Url, Option<String>), NoFile> {
         let reply = self.provider.basics().access.exchange(self.requests, request).await?;
-        let Some(url) = reply.id("/url").and_then(|url| Url::parse(&url).ok()) else {
+        let Some(url) = reply.id("/url").or_else(|| reply.id("/media/url")).and_then(|url| Url::parse(&url).ok())
+        else {
             // Meta answers 400 for an id that has run out.
-            return Err(refusal(if reply.json["error"]["code"] == 100 { 404 } else { reply.status }));
+            return Err(refusal(
+                if reply.json["error"]["code"] == 100 || reply.is_success() && reply.json.is_object() {
+                    404
+                } else {
+                    reply.status
+                },
+            ));
         };
         Ok((self.provider.reroute_file(url), reply.id("/mime_type")))
+    }
+
+    async fn decode(&self, request: RequestBuilder, media: &ReplyMedia) -> Result<Download, NoFile> {
+        let request = self.provider.basics().access.authorize(self.requests, request).await?;
+        let reply = self.requests.stream(request).await?;
+        let bytes = match reply.status {
+            200..=299 => encoded::file_in(reply.bytes).await.map_err(|error| NoFile::Failed(error.to_string()))?,
+            // Evolution answers so for whatever it cannot find or download.
+            400 => return Err(NoFile::Gone),
+            status => return Err(NoFile::Failed(format!("HTTP {status}"))),
+        };
+        Ok(Download { content_type: content_type([media.mimetype.as_deref()]), length: None, bytes })
     }
 
     async fn follow(&self, mut url: Url) -> Result<Streamed, NoFile> {

@@ -6,13 +6,11 @@ use std::time::{Duration, Instant};
 
 use serde_json::{Value, json};
 
-use super::receipts::{Fate, Receipts};
+use super::posts::{Fate, Posts, timestamp};
 use super::templates;
 
 /// Long enough to look at, and short enough to wait for.
 const TROUBLE_LASTS: Duration = Duration::from_secs(15);
-/// After the message's own receipts.
-const CUSTOMER_ANSWERS: Duration = Duration::from_secs(1);
 
 #[derive(Default)]
 pub struct Account(Mutex<State>);
@@ -72,7 +70,7 @@ impl Account {
         }
     }
 
-    pub fn pause_template(&self, request: &Value, receipts: &Receipts) {
+    pub fn pause_template(&self, request: &Value, posts: &Posts) {
         let Some((name, language)) = template_of(request).filter(|_| self.is_first_call(request)) else { return };
         self.state().paused_until.insert((name.into(), language.into()), Instant::now() + TROUBLE_LASTS);
         for (event, title, delay) in [("PAUSED", "FIRST_PAUSE", Duration::ZERO), ("APPROVED", "UNPAUSE", TROUBLE_LASTS)]
@@ -81,29 +79,21 @@ impl Account {
                 "event": event, "other_info": { "title": title },
                 "message_template_name": name, "message_template_language": language.replace('_', "-"),
             });
-            receipts.notify("message_template_status_update", value, delay);
+            posts.notify("message_template_status_update", value, delay);
         }
     }
 
-    /// The customer switches offers off in WhatsApp.
-    pub fn stop_offers(&self, number: &str, digits: &str, receipts: &Receipts) {
+    pub fn stop_offers(&self, digits: &str) {
         self.state().opted_out.insert(digits.to_owned());
-        let timestamp = chrono::Utc::now().timestamp();
-        let choice =
-            json!({ "wa_id": digits, "category": "marketing_messages", "value": "stop", "timestamp": timestamp });
-        let value = from_customer(number, digits, "user_preferences", choice);
-        receipts.notify("user_preferences", value, CUSTOMER_ANSWERS);
     }
 }
 
-pub fn reply(number: &str, digits: &str, words: &str, receipts: &Receipts) {
-    let (id, timestamp) = (new_message_id(), chrono::Utc::now().timestamp());
-    let message = json!({ "from": digits, "id": id, "timestamp": timestamp.to_string(), "type": "text", "text": { "body": words } });
-    receipts.notify("messages", from_customer(number, digits, "messages", message), CUSTOMER_ANSWERS);
-}
-
-fn from_customer(number: &str, digits: &str, list: &str, item: Value) -> Value {
-    let mut value = super::receipts::about_the_number(number, list, vec![item]);
-    value["contacts"] = json!([{ "wa_id": digits, "profile": { "name": "A simulated customer" } }]);
-    value
+/// Only the notices: messages go on arriving.
+pub fn restrict(posts: &Posts) {
+    let limit = json!({ "max_daily_conversations_per_business": 2000 });
+    posts.notify("business_capability_update", limit, Duration::ZERO);
+    let restriction =
+        json!({ "restriction_type": "RESTRICTED_BIZ_INITIATED_MESSAGING", "expiration": timestamp(TROUBLE_LASTS) });
+    let update = json!({ "event": "ACCOUNT_RESTRICTION", "restriction_info": [restriction] });
+    posts.notify("account_update", update, Duration::ZERO);
 }

@@ -1,12 +1,11 @@
 //! Meta's error replies.
 
-use axum::Json;
-use axum::http::StatusCode;
-use axum::response::{IntoResponse, Response};
 use serde_json::json;
 
+use super::Answer;
+
 pub struct Refusal {
-    status: StatusCode,
+    status: u16,
     code: u32,
     title: &'static str,
     details: String,
@@ -15,7 +14,7 @@ pub struct Refusal {
 impl Refusal {
     /// HTTP 400, which is what Meta answers to nearly everything, throttling included.
     pub fn new(code: u32, title: &'static str, details: impl Into<String>) -> Self {
-        Self { status: StatusCode::BAD_REQUEST, code, title, details: details.into() }
+        Self { status: 400, code, title, details: details.into() }
     }
 
     pub fn invalid(details: impl Into<String>) -> Self {
@@ -23,16 +22,14 @@ impl Refusal {
     }
 
     pub fn bad_token(details: &str) -> Self {
-        Self { status: StatusCode::UNAUTHORIZED, ..Self::new(190, "Error validating access token", details) }
+        Self { status: 401, ..Self::new(190, "Error validating access token", details) }
     }
 
     pub fn unavailable(details: &str) -> Self {
-        Self { status: StatusCode::SERVICE_UNAVAILABLE, ..Self::new(133004, "Server temporarily unavailable", details) }
+        Self { status: 503, ..Self::new(133004, "Server temporarily unavailable", details) }
     }
-}
 
-impl IntoResponse for Refusal {
-    fn into_response(self) -> Response {
+    pub fn into_answer(self) -> Answer {
         let error = json!({
             "message": format!("(#{}) {}", self.code, self.title),
             "type": "OAuthException",
@@ -40,6 +37,6 @@ impl IntoResponse for Refusal {
             "error_data": { "messaging_product": "whatsapp", "details": self.details },
             "fbtrace_id": format!("{:016x}", rand::random::<u64>()),
         });
-        (self.status, Json(json!({ "error": error }))).into_response()
+        Answer::Reply(self.status, json!({ "error": error }))
     }
 }
