@@ -13,13 +13,36 @@ async fn a_dead_processs_calls_become_unknown_however_many_and_their_chats_go_on
     world.fill("main", 610, 600).await;
     until("every slot to be claimed", async || world.counts().await["sending"] == 600).await;
     node.kill();
-    world.sql("UPDATE wa_outbox.leases SET until = now()").await;
     world.provider.accept_all();
 
     let node = world.start().await;
     assert_eq!(world.settled().await, json!({"unknown": 600, "sent": 10}));
     assert_eq!(world.message("main-0").await["error_code"], "lease_expired");
     assert_eq!(node.events().await.len(), 610);
+}
+
+#[tokio::test]
+async fn a_frozen_process_keeps_its_calls_until_it_dies() {
+    let mut world = World::new().await;
+    world.provider.answer(|call| async move { if call.number == 1 { Answer::Hang } else { call.accept() } });
+    let frozen = world.set("worker.provider_timeout", "5m").set("worker.lease", "6m").start().await;
+    world.fill("main", 2, 1).await;
+    world.provider.call(1).await;
+    let standing = "SELECT FROM pg_locks JOIN pg_database d ON d.oid = database
+        WHERE datname = current_database() AND locktype = 'advisory' AND mode = 'ShareLock'";
+    until("its lock and its beat", async || {
+        !world.rows(standing).await.is_empty() && !world.rows("SELECT FROM wa_outbox.processes").await.is_empty()
+    })
+    .await;
+    let _other = world.start().await;
+    frozen.signal(Signal::SIGSTOP);
+    let silent = "SELECT FROM wa_outbox.processes HAVING max(seen_at) - min(seen_at) > '6 s'";
+    until("a long silence", async || !world.rows(silent).await.is_empty()).await;
+    assert_eq!(world.counts().await, json!({"sending": 1, "queued": 1}));
+
+    frozen.kill();
+    assert_eq!(world.settled().await, json!({"unknown": 1, "sent": 1}));
+    until("it to be forgotten", async || world.rows("SELECT FROM wa_outbox.processes").await.len() == 1).await;
 }
 
 #[tokio::test]

@@ -4,6 +4,7 @@
 #[allow(dead_code, unused_imports, reason = "the benchmarks share it, and use other parts")]
 mod support;
 
+mod app;
 mod auth;
 mod bad_input;
 mod batches;

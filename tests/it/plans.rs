@@ -68,7 +68,7 @@ async fn read_whole(emptied_by: &str) -> Vec<Value> {
     for first in (0..BACKLOG).step_by(200) {
         let insert = format!(
             "INSERT INTO wa_outbox.messages (session, body, send_at)
-            SELECT 'main', jsonb_build_object('to', '+' || 15551000000 + n), now() + interval '1 day'
+            SELECT 'main', jsonb_build_object('to', '+' || 15551000000 + n, 'type', 'text', 'text', 'x'), now() + interval '1 day'
             FROM generate_series({first}, {first} + 199) n"
         );
         world.sql(&insert).await;

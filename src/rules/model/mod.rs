@@ -7,7 +7,7 @@ mod world;
 
 use std::collections::{HashMap, HashSet, VecDeque};
 
-use self::world::{Fate, Fault, Model, Reply, Step, World};
+use self::world::{Fallback, Fate, Fault, Model, Reply, Step, World};
 use crate::message::Status;
 
 #[derive(Debug)]
@@ -22,7 +22,7 @@ fn check(model: &Model) -> Result<Vec<World>, Counterexample> {
     let mut came_from: HashMap<World, Option<(World, Step)>> = HashMap::from([(start.clone(), None)]);
     let mut frontier = VecDeque::from([start]);
     while let Some(world) = frontier.pop_front() {
-        if let Some(promise) = world.broken_promise() {
+        if let Some(promise) = world.broken_promise(model) {
             let way_back = std::iter::successors(came_from[&world].as_ref(), |(before, _)| came_from[before].as_ref());
             let mut steps: Vec<_> = way_back.map(|(_, step)| *step).collect();
             steps.reverse();
@@ -40,7 +40,7 @@ fn check(model: &Model) -> Result<Vec<World>, Counterexample> {
 }
 
 fn one_message(fault: Fault) -> Model {
-    Model { messages: 1, claims: 2, retries: 1, takes_keys: false, fault: Some(fault) }
+    Model { messages: 1, claims: 2, retries: 1, takes_keys: false, fallback: None, fault: Some(fault) }
 }
 
 #[test]
@@ -48,13 +48,31 @@ fn every_order_of_steps_keeps_the_promises() {
     let sizes: &[_] = if super::is_long_run() { &[(1, 4, 1), (2, 2, 1), (3, 2, 0)] } else { &[(1, 2, 1), (1, 3, 0)] };
     for &(messages, claims, retries) in sizes {
         for takes_keys in [false, true] {
-            let model = Model { messages, claims, retries, takes_keys, fault: None };
+            let model = Model { messages, claims, retries, takes_keys, fallback: None, fault: None };
             let worlds = check(&model).unwrap_or_else(|found| panic!("{model:?}: {found:?}"));
             println!("{model:?}: {} states", worlds.len());
             let reached: HashSet<_> = worlds.iter().flat_map(World::statuses).collect();
             assert_eq!(reached, HashSet::from(Status::ALL), "{model:?}");
         }
     }
+}
+
+#[test]
+fn so_does_every_order_with_a_fallback() {
+    let (claims, retries) = if super::is_long_run() { (4, 1) } else { (2, 1) };
+    for (fallback, takes_keys) in
+        [Fallback::Safe, Fallback::EvenIfSent].into_iter().flat_map(|it| [(it, false), (it, true)])
+    {
+        let model = Model { messages: 1, claims, retries, takes_keys, fallback: Some(fallback), fault: None };
+        let worlds = check(&model).unwrap_or_else(|found| panic!("{model:?}: {found:?}"));
+        println!("{model:?}: {} states", worlds.len());
+    }
+}
+
+#[test]
+fn a_fallback_that_ignores_a_doubt_sends_both() {
+    let model = Model { fallback: Some(Fallback::Safe), ..one_message(Fault::FallsBackInDoubt) };
+    assert_eq!(check(&model).map(drop).unwrap_err().promise, world::NEVER_BOTH);
 }
 
 #[test]

@@ -6,6 +6,7 @@ use crate::{
     rules::{
         change::{Change, Next},
         claim::{Claim, Record},
+        fallback::Original,
         receipts::Subject,
         withdrawal::{self, Past, Withdrawal},
     },
@@ -23,10 +24,15 @@ pub struct Row {
     pub round: i32,
     pub resent: bool,
     pub cancel_asked: bool,
+    /// It has a `fallback_id`.
+    pub has_fallen_back: bool,
+    /// Only until the commit: it is in the transaction's `may_fall_back`.
+    pub may_fall_back: bool,
     tries: i32,
     in_doubt: bool,
     is_doubted_at_the_account: bool,
-    is_refused: bool,
+    /// Of a message that is `failed` or `canceled`.
+    error_code: Option<&'static str>,
     provider_id: Option<String>,
     earlier_ids: Vec<String>,
     /// From its history: it has been undelivered, and it has been `unknown` later than that.
@@ -43,10 +49,12 @@ impl Row {
             round: 0,
             resent: false,
             cancel_asked: false,
+            has_fallen_back: false,
+            may_fall_back: false,
             tries: 0,
             in_doubt: false,
             is_doubted_at_the_account: false,
-            is_refused: false,
+            error_code: None,
             provider_id: None,
             earlier_ids: Vec::new(),
             was_undelivered: false,
@@ -91,7 +99,9 @@ impl Row {
         self.tries -= i32::from(change.refund);
         self.cancel_asked |= change.is_cancel;
         self.provider_id = change.next.wa_message_id().map(str::to_owned);
-        self.is_refused = change.next.failure().is_some_and(|failure| failure.code == ErrorCode::ProviderRefused);
+        let is_unsent = matches!(change.next, Next::Failed(_) | Next::FellBack);
+        self.error_code = change.next.failure().filter(|_| is_unsent).map(|failure| failure.code.as_str());
+        self.may_fall_back |= is_unsent;
         self.is_doubted_at_the_account = self.status == Status::Queued && change.record.doubted_at.is_some();
         match change.next {
             Next::Undelivered { .. } => self.deliver(Delivery::Failed),
@@ -109,7 +119,7 @@ impl Row {
     pub fn deliver(&mut self, delivery: Delivery) {
         self.delivery = Some(delivery);
         if delivery == Delivery::Failed {
-            (self.was_undelivered, self.was_unknown_since) = (true, false);
+            (self.was_undelivered, self.was_unknown_since, self.may_fall_back) = (true, false, true);
         }
     }
 
@@ -128,6 +138,33 @@ impl Row {
         self.settle(&withdrawal::withdraw(past, reason), fault);
     }
 
+    /// `cancel_messages.sql`
+    pub fn cancel_without_a_gate(&mut self, fault: Option<Fault>) {
+        let is_surely_unsent =
+            !self.in_doubt && self.earlier_ids.is_empty() || fault == Some(Fault::ForgetsEarlierCalls);
+        if self.status == Status::Queued && is_surely_unsent {
+            self.status = Status::Canceled;
+        }
+        self.cancel_asked = true;
+    }
+
+    /// `originals.sql`
+    pub fn as_original(&self, fault: Option<Fault>) -> Original {
+        let heeds_doubt = fault != Some(Fault::FallsBackInDoubt);
+        Original {
+            delivery: self.delivery,
+            error_code: self.error_code.map(str::to_owned),
+            in_doubt: self.in_doubt && heeds_doubt,
+            resent: self.resent && heeds_doubt,
+            is_canceled: self.cancel_asked,
+            ..Original::with_status(self.status)
+        }
+    }
+
+    pub fn is_refused(&self) -> bool {
+        self.error_code == Some(ErrorCode::ProviderRefused.as_str())
+    }
+
     pub fn is_undelivered(&self) -> bool {
         self.status == Status::Sent && self.delivery == Some(Delivery::Failed)
     }
@@ -137,9 +174,9 @@ impl Row {
         self.resent |= self.status == Status::Unknown;
         self.in_doubt = self.resent;
         self.earlier_ids.extend(self.provider_id.take());
-        self.round += i32::from(self.is_refused || self.is_undelivered());
+        self.round += i32::from(self.is_refused() || self.is_undelivered());
         self.fence = if self.status == Status::Sent { 0 } else { self.fence };
         self.tries = if renews_attempts { 0 } else { self.tries };
-        (self.status, self.delivery, self.cancel_asked, self.is_refused) = (Status::Queued, None, false, false);
+        (self.status, self.delivery, self.cancel_asked, self.error_code) = (Status::Queued, None, false, None);
     }
 }

@@ -1,5 +1,7 @@
 //! What processes, the provider, time and a message's owner can do, and what must hold whatever they do.
 
+use std::time::Duration;
+
 use serde_json::Value;
 
 use super::row::{ACCOUNT, Row};
@@ -10,6 +12,7 @@ use crate::{
     rules::{
         Time, admission,
         claim::Verdict,
+        fallback::{self, Timer},
         hold::Charge,
         policy::{self, Policy},
         receipts::{Addressed, Followed},
@@ -21,6 +24,10 @@ const NEVER_TWICE: &str = "a message arrives at most once for each time that its
 pub const NEVER_SENT: &str = "`canceled` and `expired` mean that no call was accepted";
 pub const CANCEL_IS_FINAL: &str = "after a cancel, only its owner's retry queues a message";
 const NEVER_ARRIVES: &str = "a failed or undelivered message does not arrive, unless it was resent while unknown";
+pub const NEVER_BOTH: &str = "without `evenIfSent`, a message whose fallback has fired does not arrive";
+const FALLBACK_IS_FINAL: &str = "a message whose fallback has fired is never queued again";
+const FALLBACK_HEEDS_CANCEL: &str = "no fallback fires after a cancel";
+const FALLBACK_FIRES: &str = "a message that surely did not arrive falls back";
 const SENT_IS_TRUE: &str = "`sent` means that a call was accepted";
 
 #[derive(Debug)]
@@ -31,7 +38,15 @@ pub struct Model {
     pub retries: u8,
     /// The provider takes idempotency keys.
     pub takes_keys: bool,
+    pub fallback: Option<Fallback>,
     pub fault: Option<Fault>,
+}
+
+/// Each message has one, with an `after`.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub enum Fallback {
+    Safe,
+    EvenIfSent,
 }
 
 /// A protocol that is broken on purpose, to see that the check can fail.
@@ -41,6 +56,7 @@ pub enum Fault {
     RetriesAmbiguousCalls,
     CancelLeavesNoMark,
     ForgetsEarlierCalls,
+    FallsBackInDoubt,
 }
 
 /// A number is that of a message, or with `Call`, `Write` and `Crash` that of a process.
@@ -50,6 +66,7 @@ pub enum Step {
     Call(usize, Fate, Reply),
     Write(usize),
     Crash(usize),
+    /// Or its process is taken for dead, rightly or not.
     LeaseEnds(usize),
     /// Any receipt may come at any time, and again.
     Receipt {
@@ -58,6 +75,10 @@ pub enum Step {
         delivery: Delivery,
     },
     Cancel(usize),
+    CancelInAppsTransaction(usize),
+    /// A worker finishes such a cancel.
+    Review(usize),
+    FallbackTimer(usize),
     Expire(usize),
     Retry(usize),
     ResendUnknownAfter(usize),
@@ -96,6 +117,7 @@ struct Message {
     /// How often its owner, or `resend_unknown_after`, has asked for it again.
     wish: u8,
     is_canceled: bool,
+    fell_back_after_a_cancel: bool,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Hash)]
@@ -127,16 +149,49 @@ impl Message {
         self.calls.iter().enumerate().filter(|(_, call)| call.fate != Fate::Refused)
     }
 
-    fn broken_promise(&self) -> Option<&'static str> {
+    fn fall_back(&mut self) {
+        (self.row.has_fallen_back, self.fell_back_after_a_cancel) = (true, self.is_canceled);
+    }
+
+    /// `Transaction::commit`
+    fn commit(&mut self, model: &Model) {
+        let is_looked_at = std::mem::take(&mut self.row.may_fall_back) && model.fallback.is_some();
+        if is_looked_at
+            && !self.row.has_fallen_back
+            && self.row.as_original(model.fault).fires_at_its_end(Time::default())
+        {
+            self.fall_back();
+        }
+    }
+
+    fn run_timer(&mut self, model: &Model) {
+        let even_if_sent = model.fallback == Some(Fallback::EvenIfSent);
+        let timer = Timer { after: Duration::ZERO, even_if_sent, opens_at: None };
+        match self.row.as_original(model.fault).at_its_timer(timer, Time::default()) {
+            fallback::Step::Nothing | fallback::Step::LookAgainAt(_) => {}
+            fallback::Step::Fire => self.fall_back(),
+            fallback::Step::WithdrawAndFire => {
+                self.row.withdraw(Withdrawal::Fallback, model.fault);
+                self.fall_back();
+            }
+        }
+    }
+
+    fn broken_promise(&self, model: &Model) -> Option<&'static str> {
         let arrivals = |wish| self.calls.iter().filter(|call| call.fate == Fate::Arrives && call.wish == wish).count();
         let (row, is_accepted) = (&self.row, self.accepted().next().is_some());
         let arrives = (0..=self.wish).any(|wish| arrivals(wish) > 0);
+        let is_surely_lost = (row.is_refused() || row.is_undelivered()) && !row.resent;
         let promises = [
             (NEVER_TWICE, (0..=self.wish).any(|wish| arrivals(wish) > 1)),
             (NEVER_SENT, matches!(row.status, Status::Canceled | Status::Expired) && is_accepted),
             (NEVER_ARRIVES, (row.status == Status::Failed || row.is_undelivered()) && !row.resent && arrives),
             (SENT_IS_TRUE, row.status == Status::Sent && !is_accepted),
-            (CANCEL_IS_FINAL, row.status == Status::Queued && self.is_canceled),
+            (CANCEL_IS_FINAL, row.status == Status::Queued && self.is_canceled && !row.cancel_asked),
+            (NEVER_BOTH, row.has_fallen_back && arrives && model.fallback == Some(Fallback::Safe)),
+            (FALLBACK_IS_FINAL, row.has_fallen_back && !row.status.is_finished()),
+            (FALLBACK_HEEDS_CANCEL, self.fell_back_after_a_cancel),
+            (FALLBACK_FIRES, model.fallback.is_some() && is_surely_lost && !self.is_canceled && !row.has_fallen_back),
         ];
         promises.into_iter().find_map(|(promise, is_broken)| is_broken.then_some(promise))
     }
@@ -144,7 +199,13 @@ impl Message {
 
 impl World {
     pub fn new(messages: usize) -> Self {
-        let message = Message { row: Row::queued(), calls: Vec::new(), wish: 0, is_canceled: false };
+        let message = Message {
+            row: Row::queued(),
+            calls: Vec::new(),
+            wish: 0,
+            is_canceled: false,
+            fell_back_after_a_cancel: false,
+        };
         Self { messages: vec![message; messages], attempts: Vec::new(), claims: 0, retries: 0 }
     }
 
@@ -152,8 +213,8 @@ impl World {
         self.messages.iter().map(|message| message.row.status)
     }
 
-    pub fn broken_promise(&self) -> Option<&'static str> {
-        self.messages.iter().find_map(Message::broken_promise)
+    pub fn broken_promise(&self, model: &Model) -> Option<&'static str> {
+        self.messages.iter().find_map(|message| message.broken_promise(model))
     }
 
     pub fn steps(&self, model: &Model) -> Vec<Step> {
@@ -161,13 +222,17 @@ impl World {
         for (index, message) in self.messages.iter().enumerate() {
             let (row, may_claim) = (&message.row, self.attempts.len() < 2 && self.claims < model.claims);
             let may_be_retried = matches!(row.status, Status::Failed | Status::Unknown) || row.is_undelivered();
+            let may_be_resent = row.status == Status::Unknown && !row.resent && !row.cancel_asked;
             let possible = [
-                (Step::Claim(index), row.status == Status::Queued && may_claim),
+                (Step::Claim(index), row.status == Status::Queued && !row.cancel_asked && may_claim),
                 (Step::Expire(index), row.status == Status::Queued),
                 (Step::LeaseEnds(index), row.status == Status::Sending),
                 (Step::Cancel(index), !message.is_canceled),
-                (Step::Retry(index), may_be_retried && self.retries < model.retries),
-                (Step::ResendUnknownAfter(index), row.status == Status::Unknown && !row.resent && !row.cancel_asked),
+                (Step::CancelInAppsTransaction(index), !message.is_canceled),
+                (Step::Review(index), row.status == Status::Queued && row.cancel_asked),
+                (Step::FallbackTimer(index), model.fallback.is_some() && !row.has_fallen_back),
+                (Step::Retry(index), may_be_retried && !row.has_fallen_back && self.retries < model.retries),
+                (Step::ResendUnknownAfter(index), may_be_resent && !row.has_fallen_back),
             ];
             steps.extend(possible.into_iter().filter_map(|(step, is_possible)| is_possible.then_some(step)));
             for (call, Call { fate, .. }) in message.accepted() {
@@ -217,6 +282,12 @@ impl World {
                 row.withdraw(Withdrawal::Cancel, model.fault);
                 (row.cancel_asked, *is_canceled) = (model.fault != Some(Fault::CancelLeavesNoMark), true);
             }
+            Step::CancelInAppsTransaction(message) => {
+                world.messages[message].row.cancel_without_a_gate(model.fault);
+                world.messages[message].is_canceled = true;
+            }
+            Step::Review(message) => world.messages[message].row.withdraw(Withdrawal::Cancel, model.fault),
+            Step::FallbackTimer(message) => world.messages[message].run_timer(model),
             Step::Expire(message) => world.messages[message].row.withdraw(Withdrawal::Expiry, model.fault),
             Step::Retry(message) | Step::ResendUnknownAfter(message) => {
                 let (is_asked, message) = (matches!(step, Step::Retry(_)), &mut world.messages[message]);
@@ -226,6 +297,7 @@ impl World {
                 world.retries += u8::from(is_asked);
             }
         }
+        world.messages.iter_mut().for_each(|message| message.commit(model));
         world
     }
 
@@ -286,7 +358,7 @@ fn hear(row: &mut Row, receipt: &Receipt, settings: &Worker, model: &Model) {
     if let Some(delivery) = followed.update().and_then(|update| update.delivery) {
         row.deliver(delivery);
     }
-    if followed.resend_at(settings, now).is_some() && !row.cancel_asked {
+    if followed.resend_at(settings, now).is_some() && !row.cancel_asked && !row.has_fallen_back {
         row.queue_again(false);
     }
 }

@@ -23,6 +23,12 @@ pub struct Evidence {
     pub resends_undelivered: bool,
     pub resends_unknown: bool,
     pub daily_limit: Option<usize>,
+    pub marketing_cap: Option<usize>,
+    /// The people from this one on are not in `only_to`.
+    pub first_stranger: Option<u32>,
+    /// The ids of customers' messages that must be told, and how often each id was.
+    pub replies: Vec<String>,
+    pub replies_told: HashMap<String, usize>,
     /// A receipt need not find its message once the session has changed, or retention has taken the row.
     pub may_miss_receipts: bool,
     /// A failover may have lost what was committed in these.
@@ -63,6 +69,22 @@ pub struct Message {
     pub is_guarded: bool,
     /// An import left it out, or retention may take it.
     pub may_lack_a_row: bool,
+    pub tag: Option<String>,
+    /// Its own hours begin at `send_at`.
+    pub has_hours: bool,
+    pub cancels_on_reply: bool,
+    /// It was there when its session's backlog was moved.
+    pub may_have_moved: bool,
+    pub fallback: Option<Fallback>,
+    /// The key of the message whose fallback it would be.
+    pub fallback_of: Option<String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Fallback {
+    OnRefusal,
+    After,
+    EvenIfSent,
 }
 
 impl Message {
@@ -83,6 +105,12 @@ impl Message {
             expires_at: None,
             is_guarded: false,
             may_lack_a_row: false,
+            tag: None,
+            has_hours: false,
+            cancels_on_reply: false,
+            may_have_moved: false,
+            fallback: None,
+            fallback_of: None,
         }
     }
 }
@@ -127,6 +155,9 @@ pub enum Scope {
     Batch(String),
     Session(String),
     Person(u32),
+    Tag(String),
+    /// The messages with `cancelOnReply` to one who has written.
+    Nudges(u32),
 }
 
 impl Scope {
@@ -134,7 +165,9 @@ impl Scope {
         match self {
             Self::Message(key) => message.key == *key,
             Self::Batch(batch) => message.batch.as_ref() == Some(batch),
-            Self::Session(session) => message.session == *session,
+            Self::Session(session) => message.session == *session && !message.may_have_moved,
+            Self::Tag(tag) => message.tag.as_ref() == Some(tag),
+            Self::Nudges(person) => message.person == *person && message.cancels_on_reply && !message.may_have_moved,
             Self::Person(person) => message.person == *person,
         }
     }

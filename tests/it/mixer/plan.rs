@@ -35,7 +35,7 @@ pub struct Plan {
     pub mishaps: u32,
     pub provider_timeout: Duration,
     pub patience: Duration,
-    has_retention: bool,
+    pub has_retention: bool,
     wide_rate: u32,
     narrow_rate: u32,
 }
@@ -43,7 +43,7 @@ pub struct Plan {
 /// Many scenes, beside a small crowd.
 const MIX: Plan = Plan {
     seed: 1,
-    scenes: 40,
+    scenes: 48,
     messages: 200,
     noisy_callers: 3,
     faults: 3,

@@ -60,11 +60,12 @@ impl Record {
 
     /// By key. The troublemakers' rows are left out.
     async fn read(&self, stage: &Stage<'_>, only_unfinished: bool) -> BTreeMap<String, Row> {
-        let query = "SELECT id::text, idempotency_key AS key, status, delivery, error_code, provider_code,
+        let query = "SELECT id::text, coalesce(idempotency_key,
+                    (SELECT idempotency_key || '+' FROM wa_outbox.messages WHERE id = m.fallback_of)) AS key, status, delivery, error_code, provider_code,
                 m::text ~ '55319?85550[0-9]{3}' OR strpos(body::text, organization || '.') > 0 AS is_personal
             FROM wa_outbox.messages m
             WHERE session_id = ANY (ARRAY(SELECT id FROM wa_outbox.sessions WHERE organization = $1))
-                AND idempotency_key NOT LIKE 'poison%' AND (status IN ('queued', 'sending') OR NOT $2)";
+                AND (idempotency_key NOT LIKE 'poison%' OR fallback_of IS NOT NULL) AND (status IN ('queued', 'sending') OR NOT $2)";
         let read = async || {
             sqlx::query_as(query).bind(&self.organization).bind(only_unfinished).fetch_all(&stage.world.pool).await
         };
@@ -100,7 +101,12 @@ impl Record {
             let (rows, events) = (self.rows(stage).await, self.events_after(stage, None).await);
             let is_still = rows == self.rows(stage).await && calls.len() == stage.provider.count(&self.organization);
             if is_still && (is_stuck || self.awaited(&rows).is_empty()) {
-                (self.evidence.calls, self.evidence.rows, self.evidence.events) = (calls, rows, self.by_key(&events));
+                (self.evidence.calls, self.evidence.rows, self.evidence.events) =
+                    (calls, rows.clone(), self.by_key(&events, &rows));
+                for reply in events.iter().filter(|event| event["event"] == "message.received") {
+                    let id = reply["payload"]["messageId"].as_str().unwrap_or_default();
+                    *self.evidence.replies_told.entry(id.to_owned()).or_default() += 1;
+                }
                 self.show_failed_resends(stage).await;
                 return events;
             }
@@ -114,11 +120,17 @@ impl Record {
             WHERE s.organization = '{}' LIMIT 1",
             self.organization
         );
+        let reviews = format!(
+            "SELECT FROM wa_outbox.reviews r JOIN wa_outbox.messages m ON m.id = r.message_id
+            WHERE m.organization = '{}' AND r.due_at < now() + interval '5 s' LIMIT 1",
+            self.organization
+        );
         let (mut last, mut moved) = (0, Instant::now());
         while moved.elapsed() < LONGEST_STALL {
             let receipts_wait = !self.evidence.may_miss_receipts && !stage.world.rows(&early).await.is_empty();
+            let reviews_wait = !stage.world.rows(&reviews).await.is_empty();
             let awaited = self.awaited(&self.read(stage, true).await).len();
-            if awaited == 0 && !receipts_wait {
+            if awaited == 0 && !receipts_wait && !reviews_wait {
                 return true;
             } else if awaited != last {
                 (last, moved) = (awaited, Instant::now());
@@ -150,16 +162,18 @@ impl Record {
         }
     }
 
-    fn by_key(&self, events: &[Value]) -> HashMap<String, Vec<Event>> {
-        let (mut by_key, imported) = (HashMap::<_, Vec<_>>::new(), self.imported());
+    fn by_key(&self, events: &[Value], rows: &BTreeMap<String, Row>) -> HashMap<String, Vec<Event>> {
+        let (mut by_key, mut keys) = (HashMap::<_, Vec<_>>::new(), self.imported());
+        // A fallback has no idempotency key.
+        keys.extend(rows.iter().map(|(key, row)| (row.id.as_str(), key.as_str())));
         for event in events.iter().filter(|event| event["event"] == "message.status") {
             let payload = &event["payload"];
             let text = |pointer| payload.pointer(pointer).and_then(Value::as_str).unwrap_or_default();
-            let (key, code) =
-                (*imported.get(text("/outboxId")).unwrap_or(&text("/idempotencyKey")), text("/error/code"));
+            let (key, code) = (*keys.get(text("/outboxId")).unwrap_or(&text("/idempotencyKey")), text("/error/code"));
             let status = match (text("/status"), code) {
                 ("failed", "delivery_failed") => "undelivered",
                 ("failed", "canceled" | "expired") => code,
+                ("failed", "fell_back") => "canceled",
                 (status, _) => status,
             };
             by_key.entry(key.to_owned()).or_default().push(Event { status: status.into(), code: code.into() });

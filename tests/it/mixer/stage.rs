@@ -23,7 +23,7 @@ const APP_SCHEMA: &str = "
     ALTER TABLE wa_outbox.messages ADD CHECK (idempotency_key NOT LIKE '%guarded' OR status <> 'sending');
     CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
     CREATE TRIGGER keep BEFORE DELETE ON wa_outbox.messages FOR EACH ROW
-        WHEN (OLD.idempotency_key IS NOT NULL AND OLD.batch IS DISTINCT FROM 'brief') EXECUTE FUNCTION keep()";
+        WHEN (coalesce(OLD.idempotency_key, OLD.fallback_of::text) IS NOT NULL AND OLD.batch IS DISTINCT FROM 'brief') EXECUTE FUNCTION keep()";
 pub const BRIEF_BATCH: &str = "brief";
 
 pub struct Stage<'a> {

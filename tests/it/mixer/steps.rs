@@ -17,6 +17,8 @@ pub enum Step {
     Import,
     Cancel,
     Retry,
+    /// Over HTTP, or in a transaction that commits or rolls back.
+    CancelTag,
     /// `cancel --older-than`
     CancelOverdue,
     PauseBatch,
@@ -27,11 +29,15 @@ pub enum Step {
     ResumeSession,
     /// The session gets another number.
     MoveSession,
+    /// Its backlog goes to its twin, if it has one.
+    MoveBacklog,
     /// It is deleted, and another is added under its name.
     ReplaceSession,
     /// The operator adds one, under either spelling of the number.
     OptOut,
     StopWord,
+    /// A customer writes, and the provider posts that twice.
+    Reply,
     Erase,
     /// The app updates a message's `send_at`.
     Postpone,
@@ -60,6 +66,14 @@ pub enum Load {
     Expiring,
     /// A row that the app's own `CHECK` keeps from being claimed, before some others.
     Guarded,
+    /// One text, which replaces the others with its tag.
+    Replacement,
+    /// Texts, each with a fallback of any kind.
+    WithFallback,
+    /// Texts that are outside their own hours.
+    AtNight,
+    /// Texts for soon, with `cancelOnReply` if the session has replies.
+    Nudges,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -74,6 +88,10 @@ pub enum Setting {
     Twin,
     /// Retention may take the imported batch.
     Retention,
+    Replies,
+    MarketingCap,
+    OnlyTo,
+    Pauses,
 }
 
 /// Features that are likely to meet. Drawing evenly from all steps would seldom bring any four of them together.
@@ -84,7 +102,7 @@ struct Theme {
     steps: &'static [Step],
 }
 
-const THEMES: [Theme; 10] = {
+const THEMES: [Theme; 16] = {
     use {Load::*, Setting::*, Step::*};
     [
         Theme {
@@ -132,6 +150,45 @@ const THEMES: [Theme; 10] = {
             settings: &[Twin],
             moods: &[Some(Accept), None],
             steps: &[Send(Tomorrow), Send(Soon), Send(Texts), Send(Guarded), Postpone, CancelOverdue, Wait],
+        },
+        Theme {
+            settings: &[ResendUndelivered, Pauses],
+            moods: &[Some(ThrottleSlowly), Some(Bounce), Some(HangUp), Some(RejectToken), None],
+            steps: &[Send(Texts), CancelTag, CancelTag, Send(Replacement), Send(Soon), Receipts, Retry, PauseSession],
+        },
+        Theme {
+            settings: &[Twin, ResendUnknown],
+            moods: &[Some(Refuse), Some(Bounce), Some(AcceptAndHangUp), Some(BounceAsOptedOut), Some(Accept), None],
+            steps: &[Send(WithFallback), Send(WithFallback), Receipts, Receipts, Retry, CancelTag, Erase, OptOut, Wait],
+        },
+        Theme {
+            settings: &[Twin, ResendUndelivered, OnlyTo],
+            moods: &[Some(RejectToken), Some(ThrottleSlowly), Some(Bounce), Some(Refuse), Some(HangUp)],
+            steps: &[Send(WithFallback), PauseSession, Send(WithFallback), Cancel, Retry, Receipts, Wait, MoveBacklog],
+        },
+        Theme {
+            settings: &[Twin, Paced],
+            moods: &[Some(RejectToken), Some(ThrottleSlowly), Some(RefuseTemplate), Some(Accept)],
+            steps: &[
+                Send(Series),
+                Send(Texts),
+                Send(AtNight),
+                MoveBacklog,
+                MoveBacklog,
+                PauseSession,
+                CancelTag,
+                Erase,
+            ],
+        },
+        Theme {
+            settings: &[Twin, MarketingCap, ResendUndelivered],
+            moods: &[Some(Accept), Some(Bounce), Some(AcceptAndHangUp), Some(ThrottleSlowly), None],
+            steps: &[Send(Offer), Send(Offer), Send(Campaign), Send(Series), Receipts, Retry],
+        },
+        Theme {
+            settings: &[Replies],
+            moods: &[Some(Accept), Some(ThrottleSlowly), Some(RejectToken)],
+            steps: &[Send(Nudges), Reply, Reply, Reply, Send(Nudges), StopWord, PauseSession, Erase, Wait],
         },
     ]
 };

@@ -10,7 +10,7 @@ use std::collections::{HashMap, HashSet};
 use std::time::Duration;
 
 use self::story::Story;
-use super::evidence::{Act, Evidence, Message, Scope, Way};
+use super::evidence::{Act, Deed, Evidence, Fallback, Message, Scope, Way};
 use super::provider::{Behaviour, Fate};
 
 /// Longer than any run of faults keeps a session from calling, even on a slow machine.
@@ -26,7 +26,7 @@ enum Rule {
     All(for<'a> fn(&'a Evidence, &[Story<'a>]) -> Vec<&'a str>),
 }
 
-const RULES: [(&str, Rule); 22] = [
+const RULES: [(&str, Rule); 27] = [
     ("only what was accepted is called", Rule::All(uninvited)),
     ("no message is lost", Rule::Each(has_a_row)),
     ("one key is one message", Rule::Each(has_one_id)),
@@ -49,6 +49,11 @@ const RULES: [(&str, Rule); 22] = [
     ("the rate limit holds", Rule::All(over_the_rate)),
     ("the daily limit holds", Rule::All(over_the_daily_limit)),
     ("no session stalls", Rule::All(stalled)),
+    ("only_to holds", Rule::Each(spares_strangers)),
+    ("the cap holds", Rule::All(over_the_cap)),
+    ("a fallback follows only what did not arrive", Rule::All(needless_fallbacks)),
+    ("what did not arrive falls back", Rule::All(missing_fallbacks)),
+    ("a reply is told once", Rule::All(replies_not_told_once)),
 ];
 
 pub struct Breach {
@@ -159,6 +164,9 @@ fn is_dropped_for_a_cause(story: &Story) -> bool {
     let (Some(row), message) = (story.row, story.message) else { return true };
     let mut acts = story.evidence.deeds.iter().map(|deed| &deed.act);
     match (row.status.as_str(), row.error_code.as_deref()) {
+        ("canceled", Some("fell_back")) => story.has_timer(),
+        ("failed", Some("not_allowed")) => story.is_to_a_stranger(),
+        ("failed", Some("capped")) => story.evidence.marketing_cap.is_some() && message.is_marketing,
         ("canceled", _) => story.may_be_canceled(),
         ("expired", _) => message.expires_at.is_some(),
         ("failed", Some("suppressed")) => acts.any(|act| opts_out(act, message)),
@@ -187,7 +195,7 @@ fn has_the_right_events(story: &Story) -> bool {
         )
     };
     let way: Vec<_> = ["queued"].into_iter().chain(story.events.iter().map(|event| event.status.as_str())).collect();
-    let may_go_back = story.may_be_canceled() || story.message.expires_at.is_some();
+    let may_go_back = story.may_be_canceled() || story.message.expires_at.is_some() || story.has_timer();
     // An `unknown` and its resend may both have been accepted, and one of the two have bounced.
     let has_two_verdicts = story.was("unknown") && (story.evidence.resends_unknown || story.retries().next().is_some());
     let is_whole = match outcome {
@@ -203,13 +211,18 @@ fn has_the_right_events(story: &Story) -> bool {
 /// A message's own retry undoes a cancel. Its batch's retry does so only if it had failed.
 fn stays_canceled(story: &Story) -> bool {
     let undoes = |later: &Act| match later {
-        Act::Retry { scope: Scope::Message(key), .. } => key == story.key(),
+        Act::Retry { scope: Scope::Message(key), .. } => {
+            key == story.key() || Some(key) == story.message.fallback_of.as_ref()
+        }
         Act::Retry { scope, undelivered } => {
             scope.has(story.message) && (story.was("failed") || *undelivered && story.was("undelivered"))
         }
         _ => false,
     };
-    story.obeys(|deed| story.is_canceled_by(deed), |_, later| undoes(later))
+    // A fallback from another session may be for the new session of that name.
+    let may_come_later =
+        |deed: &Deed| story.message.fallback_of.is_some() && matches!(deed.act, Act::Cancel(Scope::Session(_)));
+    story.obeys(|deed| story.is_canceled_by(deed) && !may_come_later(deed), |_, later| undoes(later))
 }
 
 fn stays_paused(story: &Story) -> bool {
@@ -313,7 +326,8 @@ fn stalled<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str> {
         let message = story.message;
         let is_paused = |act: &Act| matches!(act, Act::Pause(scope) if scope.has(message));
         let may_wait = message.is_template || message.send_at.is_some() || story.retries().next().is_some();
-        !may_wait && !evidence.deeds.iter().any(|deed| is_paused(&deed.act))
+        let has_come_late = message.may_have_moved || message.fallback_of.is_some();
+        !may_wait && !has_come_late && !evidence.deeds.iter().any(|deed| is_paused(&deed.act))
     };
     let mut last_calls = HashMap::new();
     let late = Story::calls_in_order(stories).into_iter().filter(|(story, call)| {
@@ -324,4 +338,57 @@ fn stalled<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str> {
         is_first && waiting_since.is_some_and(|since| call.at - since > LONGEST_STALL) && is_plain(story)
     });
     late.map(|(story, _)| story.key()).collect()
+}
+
+fn spares_strangers(story: &Story) -> bool {
+    !story.is_to_a_stranger() || story.calls.is_empty()
+}
+
+/// An erasure or retention takes what the cap counts.
+fn over_the_cap<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str> {
+    let (cap, mut counts) = (evidence.marketing_cap.unwrap_or(usize::MAX), HashMap::<_, usize>::new());
+    let counts_for_good = |story: &&Story| story.message.is_marketing && story.row.is_some() && !story.may_be_erased();
+    let arrived = stories.iter().filter(counts_for_good).filter(|story| story.met(|it| it.fate() == Fate::Delivered));
+    let excess = arrived.filter(|story| {
+        let count = counts.entry(story.message.person).or_default();
+        *count += 1;
+        *count > cap
+    });
+    excess.map(Story::key).collect()
+}
+
+/// Each original, and whether its fallback has fired.
+fn originals<'s, 'a>(stories: &'s [Story<'a>]) -> impl Iterator<Item = (&'s Story<'a>, bool)> {
+    stories.iter().filter_map(|fallback| {
+        let key = fallback.message.fallback_of.as_ref()?;
+        Some((stories.iter().find(|story| story.key() == key)?, fallback.row.is_some() || !fallback.calls.is_empty()))
+    })
+}
+
+fn needless_fallbacks<'a>(_: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str> {
+    let forbids = |it: Behaviour| matches!(it.fate(), Fate::Delivered | Fate::Dropped | Fate::Bounced(131050));
+    let is_needless = |story: &Story| match story.message.fallback {
+        _ if story.is_to_a_stranger() => true,
+        Some(Fallback::EvenIfSent) => false,
+        Some(Fallback::After) => story.met(forbids),
+        Some(Fallback::OnRefusal) | None => story.met(forbids) || story.calls.is_empty(),
+    };
+    originals(stories).filter(|(story, fired)| *fired && is_needless(story)).map(|(story, _)| story.key()).collect()
+}
+
+fn missing_fallbacks<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str> {
+    let is_owed = |story: &Story| {
+        let code = story.row.and_then(|row| row.error_code.as_deref());
+        let may_be_stopped = |act: &Act| opts_out(act, story.message) || matches!(act, Act::Cancel(Scope::Session(_)));
+        matches!(code, Some("provider_refused" | "delivery_failed" | "attempts_exhausted" | "fell_back"))
+            && !(story.was("unknown") || story.may_be_canceled() || story.met(|it| it == Behaviour::BounceAsOptedOut))
+            && !evidence.deeds.iter().any(|deed| may_be_stopped(&deed.act))
+    };
+    originals(stories).filter(|(story, fired)| !fired && is_owed(story)).map(|(story, _)| story.key()).collect()
+}
+
+fn replies_not_told_once<'a>(evidence: &'a Evidence, _: &[Story<'a>]) -> Vec<&'a str> {
+    let untold = evidence.replies.iter().filter(|id| !evidence.replies_told.contains_key(*id));
+    let repeated = evidence.replies_told.iter().filter(|(_, times)| **times > 1).map(|(id, _)| id);
+    untold.chain(repeated).map(String::as_str).collect()
 }

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use crate::mixer::evidence::{Act, Arrival, Deed, Event, Evidence, Look, Message, Row, Scope};
+use crate::mixer::evidence::{Act, Arrival, Deed, Event, Evidence, Fallback, Look, Message, Row, Scope};
 use crate::mixer::provider::{Behaviour, Fate};
 
 pub struct Story<'a> {
@@ -75,8 +75,23 @@ impl<'a> Story<'a> {
     }
 
     pub fn may_be_canceled(&self) -> bool {
-        let is_overdue = |deed: &Deed| deed.act == Act::CancelOverdue && !super::is_for_tomorrow(self.message);
-        self.evidence.deeds.iter().any(|deed| self.is_canceled_by(deed) || self.is_older_than(deed) && is_overdue(deed))
+        let may_reach_it = |deed: &Deed| match deed.act {
+            Act::CancelOverdue => self.message.has_hours || !super::is_for_tomorrow(self.message),
+            Act::Cancel(Scope::Session(_) | Scope::Nudges(_)) => self.message.may_have_moved,
+            _ => false,
+        };
+        self.evidence
+            .deeds
+            .iter()
+            .any(|deed| self.is_canceled_by(deed) || self.is_older_than(deed) && may_reach_it(deed))
+    }
+
+    pub fn has_timer(&self) -> bool {
+        matches!(self.message.fallback, Some(Fallback::After | Fallback::EvenIfSent))
+    }
+
+    pub fn is_to_a_stranger(&self) -> bool {
+        self.evidence.first_stranger.is_some_and(|first| self.message.person >= first)
     }
 
     pub fn erasures(&self) -> impl Iterator<Item = &'a Deed> {

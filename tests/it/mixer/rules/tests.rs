@@ -105,6 +105,25 @@ impl Evidence {
         self.does(Act::Import { queued }, 2500, status)
     }
 
+    /// `c` has a fallback, which has fired and arrived, or has not.
+    fn falling_back(&mut self, kind: Fallback, has_fired: bool) -> &mut Self {
+        self.message(|it| it.fallback = Some(kind));
+        let fallback =
+            Message { fallback_of: Some("c".into()), may_lack_a_row: true, ..Message::new("c+", "sms", 0, Way::Async) };
+        self.messages.push(fallback);
+        if has_fired { self.call("c+", Accept).ends("c+", "sent delivered") } else { self }
+    }
+
+    fn capped_at(&mut self, cap: usize) -> &mut Self {
+        self.messages.iter_mut().for_each(|it| it.is_marketing = true);
+        self.with(|run| run.marketing_cap = Some(cap))
+    }
+
+    fn told(&mut self, times: usize) -> &mut Self {
+        self.replies.push("reply".into());
+        self.with(|run| run.replies_told.extend((times > 0).then(|| ("reply".into(), times))))
+    }
+
     fn offers_to_three(&mut self, daily_limit: usize) -> &mut Self {
         self.messages.iter_mut().zip(0..).for_each(|(it, person)| (it.is_template, it.person) = (true, person));
         self.with(|run| run.daily_limit = Some(daily_limit))
@@ -328,6 +347,33 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
             |run| run.called_at([1000, 2000, 40_000]).message(|it| it.asked = at(39_000)..at(39_000)),
         ],
     ),
+    (
+        "only_to holds",
+        &[|run| run.message(|it| it.person = 4).with(|run| run.first_stranger = Some(4))],
+        &[|run| run.with(|run| run.first_stranger = Some(1))],
+    ),
+    (
+        "the cap holds",
+        &[|run| run.capped_at(2)],
+        &[|run| run.capped_at(3), |run| run.capped_at(2).c_meets(&[Bounce]).ends("c", "sent undelivered")],
+    ),
+    (
+        "a fallback follows only what did not arrive",
+        &[
+            |run| run.falling_back(Fallback::After, true),
+            |run| run.c_meets(&[HangUp]).ends("c", "unknown").falling_back(Fallback::OnRefusal, true),
+        ],
+        &[
+            |run| run.falling_back(Fallback::EvenIfSent, true),
+            |run| run.c_meets(&[]).ends("c", "canceled:fell_back").falling_back(Fallback::After, true),
+        ],
+    ),
+    (
+        "what did not arrive falls back",
+        &[|run| run.c_meets(&[Refuse]).ends("c", "failed:provider_refused").falling_back(Fallback::OnRefusal, false)],
+        &[|run| run.c_meets(&[Refuse]).ends("c", "failed:provider_refused").falling_back(Fallback::OnRefusal, true)],
+    ),
+    ("a reply is told once", &[|run| run.told(0), |run| run.told(2)], &[|run| run.told(1)]),
 ];
 
 fn verdict(change: Change) -> Vec<&'static str> {

@@ -22,6 +22,8 @@ use crate::support::{APP_SECRET, Reply, Request, TOKEN, until};
 
 const PEOPLE: u32 = 5;
 const DAILY_LIMIT: usize = 2;
+const MARKETING_CAP: usize = 2;
+const TAGS: [&str; 2] = ["visit", "order"];
 /// Until a message that is scheduled for soon is due, and until one expires.
 const SOON: Duration = Duration::from_millis(1000);
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -53,6 +55,8 @@ impl Scene {
             resends_undelivered: settings.contains(&Setting::ResendUndelivered),
             resends_unknown: settings.contains(&Setting::ResendUnknown),
             daily_limit: settings.contains(&Setting::DailyLimit).then_some(DAILY_LIMIT),
+            marketing_cap: settings.contains(&Setting::MarketingCap).then_some(MARKETING_CAP),
+            first_stranger: settings.contains(&Setting::OnlyTo).then_some(PEOPLE - 1),
             ..Evidence::default()
         };
         let mut record = Record::new(&name, &stage.operator.tenant(&stage.nodes[0], &name).await.0, evidence);
@@ -114,6 +118,7 @@ impl Scene {
                 let act = |scope| Act::Retry { scope, undelivered: true };
                 self.control_one(stage, "retry?undelivered=true", is_worth_it, act).await;
             }
+            Step::CancelTag => self.cancel_tag(stage).await,
             Step::CancelOverdue => {
                 self.record.note(stage, Act::CancelOverdue, began, false).await;
                 let command = ["cancel", "--session", &name, "--older-than", "1s", "--yes"];
@@ -130,6 +135,7 @@ impl Scene {
             Step::PauseSession => self.control(stage, Act::Pause(session), &format!("sessions/{name}/pause")).await,
             Step::ResumeSession => self.control(stage, Act::Resume(session), &format!("sessions/{name}/resume")).await,
             Step::MoveSession => self.change_session(stage, true).await,
+            Step::MoveBacklog => self.move_backlog(stage).await,
             Step::ReplaceSession => {
                 let path = format!("admin/sessions/{name}");
                 self.ask(stage, &[200, 204, 404], Method::DELETE, &path, |request| request).await;
@@ -147,19 +153,16 @@ impl Scene {
                 self.record.note(stage, Act::OptOut { person, of_all }, began, true).await;
             }
             Step::StopWord => {
-                let reply = json!({
-                    "from": phone(person, spelling)[1..], "id": format!("wamid.{name}.{}", self.record.diary.len()),
-                    "timestamp": chrono::Utc::now().timestamp().to_string(), "type": "text", "text": {"body": "Stop"},
-                });
-                let address = (name, self.number.to_string());
-                stage.webhook(&mut self.record.server, &address, json!({ "messages": [reply] })).await;
+                self.write_back(stage, (person, spelling), "Stop").await;
                 self.record.note(stage, Act::OptOut { person, of_all: false }, began, !self.has_changed_session).await;
             }
+            Step::Reply => self.write_back(stage, (person, spelling), "Thanks").await,
             Step::Erase => {
                 // A 202 says that it goes on, and asking again is harmless.
                 let body = json!({ "to": phone(person, spelling) });
                 self.ask(stage, &[200], Method::POST, "erase", |request| request.json(&body)).await;
                 self.record.note(stage, Act::Cancel(Scope::Person(person)), began, true).await;
+                self.record.evidence.replies.retain(|id| !id.ends_with(&format!(".{person}")));
             }
             Step::Postpone => self.postpone(stage).await,
             Step::Mood(mood) => stage.provider.book(&name, |book| book.mood = mood),
@@ -241,6 +244,58 @@ impl Scene {
         choices.get(roll % choices.len().max(1)).map(|(message, row)| ((*message).clone(), (*row).clone()))
     }
 
+    async fn cancel_tag(&mut self, stage: &Stage<'_>) {
+        let (tag, began) = (*TAGS.choose(&mut self.dice).expect("a tag"), Instant::now());
+        match self.dice.random_range(0..3) {
+            0 => drop(self.ask(stage, &[200], Method::POST, "cancel", |it| it.json(&json!({ "tag": tag }))).await),
+            way => {
+                let cancel = async || {
+                    let mut transaction = stage.world.pool.begin().await?;
+                    let cancel = sqlx::query("SELECT FROM wa_outbox.cancel($1, tag => $2), pg_sleep(0.2)");
+                    cancel.bind(&self.name).bind(tag).execute(&mut *transaction).await?;
+                    if way == 1 { transaction.commit().await } else { transaction.rollback().await }
+                };
+                insist_on_sql(cancel).await.expect("a cancel");
+                if way != 1 {
+                    return;
+                }
+            }
+        }
+        self.record.note(stage, Act::Cancel(Scope::Tag(tag.into())), began, true).await;
+    }
+
+    async fn move_backlog(&mut self, stage: &Stage<'_>) {
+        let [from, to] = &self.sessions()[..] else { return };
+        let before = self.record.evidence.messages.len();
+        for message in self.record.evidence.messages.iter_mut().filter(|message| message.session == *from) {
+            message.may_have_moved = true;
+            // They keep their order, but not before what their old session is given later.
+            message.line = message.line.take().map(|line| format!("{line} before {before}"));
+        }
+        self.ask(stage, &[200], Method::POST, &format!("sessions/{from}/move"), |it| it.json(&json!({ "to": to })))
+            .await;
+    }
+
+    async fn write_back(&mut self, stage: &Stage<'_>, (person, spelling): (u32, bool), words: &str) {
+        let (id, began) = (format!("wamid.{}.{}.{person}", self.name, self.record.diary.len()), Instant::now());
+        let reply = json!({
+            "from": phone(person, spelling)[1..], "id": id, "type": "text", "text": {"body": words},
+            "timestamp": chrono::Utc::now().timestamp().to_string(),
+        });
+        let address = (self.name.clone(), self.number.to_string());
+        for _ in ["posted", "twice"] {
+            stage.webhook(&mut self.record.server, &address, json!({ "messages": [reply] })).await;
+            self.record.server += 1;
+        }
+        if self.settings.contains(&Setting::Replies) {
+            self.record.note(stage, Act::Cancel(Scope::Nudges(person)), began, !self.has_changed_session).await;
+            self.record
+                .evidence
+                .replies
+                .extend(Some(id).filter(|_| !stage.plan.has_retention && !self.has_changed_session));
+        }
+    }
+
     async fn postpone(&mut self, stage: &Stage<'_>) {
         let Some((message, row)) = self.pick(stage, |row| row.status == "queued").await else { return };
         let update =
@@ -266,6 +321,10 @@ impl Scene {
             "resend_undelivered": has(Setting::ResendUndelivered),
             "resend_unknown_after": has(Setting::ResendUnknown).then_some("1s"),
             "recipient_limit": has(Setting::DailyLimit).then(|| json!({"count": DAILY_LIMIT, "per": "24h"})),
+            "replies": has(Setting::Replies),
+            "marketing_cap": has(Setting::MarketingCap).then(|| json!({"count": MARKETING_CAP, "per": "24h"})),
+            "only_to": has(Setting::OnlyTo).then(|| Vec::from_iter((0..PEOPLE - 1).map(|person| phone(person, true)))),
+            "pause_between": has(Setting::Pauses).then_some(["20ms", "300ms"]),
             "on_template_paused": if has(Setting::WaitForTemplates) { "wait" } else { "fail" },
         });
         settings.as_object_mut().expect("settings").retain(|_, value| !value.is_null());

@@ -9,13 +9,15 @@ use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
-use super::{PATIENCE, PEOPLE, SOON, Scene, phone};
-use crate::mixer::evidence::{Act, Message, Way};
+use super::{PATIENCE, PEOPLE, SOON, Scene, TAGS, phone};
+use crate::mixer::evidence::{Act, Fallback, Message, Scope, Way};
 use crate::mixer::stage::{BRIEF_BATCH, RETRY_PAUSE, Stage, insist_on_sql};
 use crate::mixer::steps::{Load, Setting};
 use crate::support::{text_to, with};
 
 const TOMORROW: Duration = Duration::from_hours(24);
+const NIGHT: Duration = Duration::from_hours(14);
+const FALLBACKS: [Fallback; 3] = [Fallback::OnRefusal, Fallback::After, Fallback::EvenIfSent];
 
 /// A message with its body, and its options as HTTP names them.
 struct Draft {
@@ -33,17 +35,29 @@ fn wall_clock(moment: Instant) -> DateTime<Utc> {
     Utc::now() + (moment - Instant::now())
 }
 
+/// Sending hours in UTC.
+fn an_hour_after(moment: Instant) -> String {
+    let at = |hours| wall_clock(moment + Duration::from_hours(hours)).format("%H:%M");
+    format!("{}-{}", at(1), at(2))
+}
+
 impl Scene {
     pub(super) async fn send(&mut self, stage: &Stage<'_>, load: Load) {
         let ways: &[Way] = match load {
-            Load::Texts | Load::Offer => &[Way::Sync, Way::Async, Way::Sql, Way::Bulk],
-            Load::Campaign | Load::Campaigns | Load::Soon | Load::Tomorrow => &[Way::Async, Way::Sql, Way::Bulk],
+            Load::Texts | Load::Offer | Load::Replacement | Load::WithFallback => {
+                &[Way::Sync, Way::Async, Way::Sql, Way::Bulk]
+            }
+            Load::Campaign | Load::Campaigns | Load::Soon | Load::Tomorrow | Load::AtNight | Load::Nudges => {
+                &[Way::Async, Way::Sql, Way::Bulk]
+            }
             Load::Series | Load::Guarded => &[Way::Sql, Way::Bulk],
             // HTTP refuses an expiry that has passed, as it may have by a second try.
             Load::Expiring => &[Way::Sql],
         };
         let way = *ways.choose(&mut self.dice).expect("a way");
         let session = self.sessions().choose(&mut self.dice).expect("a session").clone();
+        // A reply is posted to the first session.
+        let (session, began) = (if load == Load::Nudges { self.name.clone() } else { session }, Instant::now());
         let mut drafts = self.draft(load, way, &session);
         let calls = stage.provider.count(&self.name);
         match way {
@@ -62,9 +76,29 @@ impl Scene {
         self.record.diary.push(format!("{}   {way:?} through {session}: {told}", stage.clock(Instant::now())));
         for Draft { mut message, .. } in drafts {
             message.asked.end = Instant::now();
-            self.record.evidence.messages.push(message);
+            let replaced = message.tag.clone().filter(|_| load == Load::Replacement);
+            let fallback = message.fallback.map(|_| self.fallback_of(&message));
+            self.record.evidence.messages.extend([message].into_iter().chain(fallback));
+            if let Some(tag) = replaced {
+                self.record.note(stage, Act::Cancel(Scope::Tag(tag)), began, true).await;
+            }
         }
         self.give_a_call_time(stage, calls).await;
+    }
+
+    /// The message that is stored if this one's fallback fires.
+    fn fallback_of(&self, original: &Message) -> Message {
+        Message {
+            asked: original.asked.clone(),
+            tag: original.tag.clone(),
+            fallback_of: Some(original.key.clone()),
+            may_lack_a_row: true,
+            ..Message::new(&format!("{}+", original.key), &self.last_session(), original.person, original.way)
+        }
+    }
+
+    fn last_session(&self) -> String {
+        self.sessions().pop().expect("a session")
     }
 
     fn draft(&mut self, load: Load, way: Way, session: &str) -> Vec<Draft> {
@@ -79,17 +113,23 @@ impl Scene {
             }
             Load::Series => vec![(someone, coin.then_some("sale")); 5],
             Load::Guarded => [(PEOPLE, None)].into_iter().chain(everyone(None).take(2)).collect(),
-            Load::Texts | Load::Soon | Load::Tomorrow | Load::Expiring => {
-                everyone(None).take(2).chain([(someone, None)]).collect()
-            }
+            Load::Replacement => vec![(someone, None)],
+            Load::Texts
+            | Load::Soon
+            | Load::Tomorrow
+            | Load::Expiring
+            | Load::WithFallback
+            | Load::AtNight
+            | Load::Nudges => everyone(None).take(2).chain([(someone, None)]).collect(),
         };
         let is_template = matches!(load, Load::Offer | Load::Campaign | Load::Campaigns | Load::Series);
         let (first, now) = (self.record.evidence.messages.len(), Instant::now());
+        let (has_replies, last_session) = (self.settings.contains(&Setting::Replies), self.last_session());
         let drafts = people.into_iter().zip(first..).map(|((person, batch), number)| {
             let (to, is_guarded) = (phone(person, spelling), person == PEOPLE);
             let key = format!("{}.{number}{}", self.name, if is_guarded { "-guarded" } else { "" });
             let line = match (load, way) {
-                (Load::Soon | Load::Tomorrow, _) | (_, Way::Sync) => None,
+                (Load::Soon | Load::Tomorrow | Load::AtNight | Load::Nudges, _) | (_, Way::Sync) => None,
                 // One that waits steps out of its chat's order, but for those that have waited with it.
                 (Load::Series, _) => Some(format!("series {first}")),
                 _ => (!is_template).then(|| format!("{session} {to}")),
@@ -99,16 +139,33 @@ impl Scene {
                 batch: batch.map(str::to_owned),
                 is_template,
                 is_marketing: is_template,
-                send_at: [(Load::Soon, now + SOON), (Load::Tomorrow, now + TOMORROW)]
-                    .into_iter()
-                    .find_map(|(scheduled, time)| (load == scheduled).then_some(time)),
+                send_at: [
+                    (Load::Soon, now + SOON),
+                    (Load::Nudges, now + SOON),
+                    (Load::Tomorrow, now + TOMORROW),
+                    (Load::AtNight, now + NIGHT),
+                ]
+                .into_iter()
+                .find_map(|(scheduled, time)| (load == scheduled).then_some(time)),
                 expires_at: (load == Load::Expiring).then_some(now + SOON),
                 is_guarded,
+                tag: (!is_template).then(|| TAGS[person as usize % TAGS.len()].into()),
+                has_hours: load == Load::AtNight,
+                cancels_on_reply: load == Load::Nudges && has_replies,
+                fallback: (load == Load::WithFallback)
+                    .then(|| FALLBACKS[(number + someone as usize) % FALLBACKS.len()]),
                 ..Message::new(&key, session, person, way)
             };
             let options = json!({
                 "batch": batch, "purpose": (is_template && batch.is_none()).then_some("marketing"),
-                "sendAt": message.send_at.map(wall_clock), "expiresAt": message.expires_at.map(wall_clock),
+                "sendAt": message.send_at.filter(|_| !message.has_hours).map(wall_clock),
+                "expiresAt": message.expires_at.map(wall_clock),
+                "tag": message.tag, "replace": load == Load::Replacement, "cancelOnReply": message.cancels_on_reply,
+                "hours": message.send_at.filter(|_| message.has_hours).map(an_hour_after), "zone": "UTC",
+                "fallback": message.fallback.map(|kind| json!({
+                    "session": last_session, "body": {"type": "text", "text": format!("{key}+")},
+                    "after": (kind != Fallback::OnRefusal).then_some("1s"), "evenIfSent": kind == Fallback::EvenIfSent,
+                })),
             });
             Draft { body: if is_template { offer(&to, &key) } else { text_to(&to, &key) }, options, message }
         });
@@ -206,13 +263,22 @@ impl Scene {
 }
 
 async fn insert(stage: &Stage<'_>, drafts: &[Draft]) {
-    let insert = r#"INSERT INTO wa_outbox.messages (session, idempotency_key, body, batch, purpose, send_at, expires_at)
-        SELECT * FROM jsonb_to_recordset($1) AS given (
-            session text, key text, body jsonb, batch text, purpose text, "sendAt" timestamptz, "expiresAt" timestamptz)
-        ON CONFLICT DO NOTHING"#;
+    let given = r#"jsonb_to_recordset($1) AS given (
+        session text, key text, body jsonb, "sendAt" timestamptz, "expiresAt" timestamptz, batch text, purpose text, tag text,
+        "cancelOnReply" bool, hours text, zone text, fallback jsonb)"#;
+    let insert = match drafts[0].options["replace"] == true {
+        true => format!("SELECT wa_outbox.enqueue(session, body, key, tag => tag, replace => true) FROM {given}"),
+        false => format!(
+            "INSERT INTO wa_outbox.messages (session, idempotency_key, body, send_at, expires_at, batch, purpose, tag,
+                cancel_on_reply, hours, zone, fallback)
+            SELECT * FROM {given} ON CONFLICT DO NOTHING"
+        ),
+    };
     let row = |Draft { message, body, options }: &Draft| {
         with(options.clone(), json!({"session": message.session, "key": message.key, "body": body}))
     };
     let rows: Value = drafts.iter().map(row).collect();
-    insist_on_sql(async || sqlx::query(insert).bind(&rows).execute(&stage.world.pool).await).await.expect("an insert");
+    insist_on_sql(async || sqlx::query(sqlx::AssertSqlSafe(&*insert)).bind(&rows).execute(&stage.world.pool).await)
+        .await
+        .expect("an insert");
 }
