@@ -138,6 +138,7 @@ impl World {
         for (name, _) in std::env::vars_os() {
             let upper = name.to_string_lossy().to_uppercase();
             if upper.starts_with("WA_OUTBOX_")
+                || upper.starts_with("OTEL_")
                 || upper.ends_with("_PROXY")
                 || ["DATABASE_URL", "RUST_LOG"].contains(&&*upper)
             {
