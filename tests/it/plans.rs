@@ -47,12 +47,22 @@ async fn live_a_little(world: &World, node: &Node, round: u32) {
     // The events of a resent message each look for the id that it had at the time.
     node.events().await;
     node.send(&body("sync"), None).await.expect(200);
+    let options = r#"tag => 'visit', replace => true, purpose => 'marketing', send_at => now() + interval '0.3s',
+        fallback => '{"session": "main", "after": "1ms", "evenIfSent": true}'"#;
+    let tagged = ["replaced", "tagged"]
+        .map(|name| format!("SELECT wa_outbox.enqueue('main', '{}', '{}', {options});", body(name), key(name)));
+    world.sql(&tagged.concat()).await;
+    until("the fallback", async || world.message(&key("tagged")).await["fallback_id"].is_string()).await;
+    let open = "SELECT FROM wa_outbox.leases UNION ALL SELECT FROM wa_outbox.queue WHERE line = (
+        SELECT wa_outbox.line(session_id, priority, chat_jid, id) FROM wa_outbox.messages WHERE idempotency_key = 'KEY')";
+    until("its call", async || world.rows(&open.replace("KEY", &key("tagged"))).await.is_empty()).await;
 }
 
 /// The indexes from which the server read as many entries as the backlog has.
 async fn read_whole(emptied_by: &str) -> Vec<Value> {
     let mut world = World::new().await;
-    world.set("worker.provider_timeout", "5m").set("worker.lease", "6m").migrate().await;
+    world.set("worker.provider_timeout", "5m").set("worker.lease", "6m");
+    world.set("sessions.main.marketing_cap", serde_json::json!({"count": 9, "per": "1h"})).migrate().await;
     for table in ["messages", "queue", "events", "leases"] {
         world.sql(&format!("ALTER TABLE wa_outbox.{table} SET (autovacuum_enabled = false)")).await;
     }
@@ -67,7 +77,8 @@ async fn read_whole(emptied_by: &str) -> Vec<Value> {
     // In small transactions, since a poll also counts as reading the entries that are not committed yet.
     for first in (0..BACKLOG).step_by(200) {
         let insert = format!(
-            "INSERT INTO wa_outbox.messages (session, body, send_at)
+            "SET LOCAL wa_outbox.is_checked = on;
+            INSERT INTO wa_outbox.messages (session, body, send_at)
             SELECT 'main', jsonb_build_object('to', '+' || 15551000000 + n, 'type', 'text', 'text', 'x'), now() + interval '1 day'
             FROM generate_series({first}, {first} + 199) n"
         );

@@ -4,7 +4,10 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::{by_spare, closed_and_open_hours, paused, resume, reviewed, template, two_numbers};
-use crate::support::{Answer, Call, Node, Request, World, text, text_to, until, with};
+use crate::{
+    manual::{blocks, run_curl},
+    support::{Answer, Call, Node, Request, World, text, text_to, until, with},
+};
 
 fn or_spare(body: Value, more: Value) -> Value {
     with(body, json!({"fallback": with(json!({"session": "spare"}), more)}))
@@ -161,4 +164,20 @@ async fn a_fallback_that_the_database_refuses_costs_no_result() {
     gate.release();
     assert_eq!((world.settled().await, by_spare(&world)), (json!({"failed": 2, "sent": 1}), vec!["allowed".into()]));
     assert!(node.log().contains("refuses to store a message's fallback"));
+}
+
+#[tokio::test]
+async fn the_guides_examples_fall_back_at_the_simulator() {
+    let (mut world, guide) = (World::new().await, include_str!("../../../docs/guides/fallback.md"));
+    world.set("sessions.main", json!({"organization": "acme", "provider": "simulator"}));
+    let node =
+        world.set("sessions.sms", json!({"organization": "acme", "provider": "simulator", "sms": true})).start().await;
+    for curl in blocks(guide, "sh").filter(|block| block.starts_with("curl")) {
+        assert!(run_curl(&node, curl).await.contains(r#""status":"sent""#));
+    }
+    world.sql(blocks(guide, "sql").next().unwrap()).await;
+    let sent = "SELECT session, body ->> 'type' AS type FROM wa_outbox.messages WHERE fallback_of IS NOT NULL AND status = 'sent' ORDER BY id";
+    let sent = until("three fallbacks", async || Some(world.rows(sent).await).filter(|rows| rows.len() == 3)).await;
+    let by_sms = json!({"session": "sms", "type": "text"});
+    assert_eq!(sent, [by_sms.clone(), by_sms, json!({"session": "main", "type": "template"})]);
 }
