@@ -88,9 +88,10 @@ impl Service {
         let app = App::new(outbox, http.clone(), jwt, registry.clone(), engine.workers.clone(), stopping.clone())?;
         chores.start(FollowRegistry(registry.clone()));
         if parts.queue {
-            engine.start_claiming();
             chores.work_the_queue(&engine, &registry, &store, retention, webhooks)?;
             chores.start(FinishErasures(store));
+            // After all that can fail, since an app goes on running when its workers did not start.
+            engine.start_claiming();
         } else {
             chores.listen_for_events(&engine)?;
         }

@@ -47,5 +47,6 @@ mod rewinds;
 mod sending;
 mod simulator;
 mod sql;
+mod traces;
 mod turn;
 mod usage;

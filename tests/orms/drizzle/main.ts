@@ -1,4 +1,4 @@
-// Migrates, ships one order twice, and rolls another back.
+// Migrates, ships one order twice, and rolls another back. Moves a reminder, and rolls a second move back.
 
 import { doesNotMatch, match, rejects } from "node:assert/strict";
 import { execSync } from "node:child_process";
@@ -6,7 +6,7 @@ import { readFileSync } from "node:fs";
 import { setTimeout } from "node:timers/promises";
 import { eq } from "drizzle-orm";
 import { drizzle } from "drizzle-orm/node-postgres";
-import { messages } from "./outbox.js";
+import { messages, reschedule } from "./outbox.js";
 import { orders } from "./schema.js";
 import { ship } from "./shipping.js";
 
@@ -26,4 +26,15 @@ const progress = db
   .from(messages)
   .where(eq(messages.id, await ship(db, first)));
 while ((await progress)[0].status !== "sent") await setTimeout(50);
+
+const body = { to: "+15550001111", type: "text", text: "See you soon" };
+const move = (version: number) =>
+  db.transaction(async (tx) => {
+    const sendAt = new Date(Date.UTC(2100, 0, version));
+    await reschedule(tx, "main", { body, key: `visit-v${version}`, tag: "visit", sendAt });
+    if (version === 3) throw new Error("rolled back");
+  });
+await move(1);
+await move(2);
+await rejects(move(3), /rolled back/);
 await db.$client.end();

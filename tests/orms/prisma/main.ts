@@ -1,10 +1,10 @@
-// Ships one order twice, and rolls another back.
+// Ships one order twice, and rolls another back. Moves a reminder, and rolls a second move back.
 
 import { rejects } from "node:assert/strict";
 import { setTimeout } from "node:timers/promises";
 import { PrismaPg } from "@prisma/adapter-pg";
 import { PrismaClient } from "./generated/client.js";
-import { progress } from "./outbox.js";
+import { progress, reschedule } from "./outbox.js";
 import { ship } from "./shipping.js";
 
 const prisma = new PrismaClient({
@@ -18,4 +18,15 @@ await rejects(ship(prisma, { ...first, id: 2 }), { code: "P2025" });
 await ship(prisma, first);
 const { outboxId } = await ship(prisma, first);
 while ((await progress(prisma, outboxId ?? ""))?.status !== "sent") await setTimeout(50);
+
+const body = { to: "+15550001111", type: "text", text: "See you soon" };
+const move = (version: number) =>
+  prisma.$transaction(async (tx) => {
+    const sendAt = new Date(Date.UTC(2100, 0, version));
+    await reschedule(tx, "main", { body, key: `visit-v${version}`, tag: "visit", sendAt });
+    if (version === 3) throw new Error("rolled back");
+  });
+await move(1);
+await move(2);
+await rejects(move(3), /rolled back/);
 await prisma.$disconnect();
