@@ -950,7 +950,7 @@ CREATE OR REPLACE TRIGGER refuse_move
 AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch, send_at
 ON wa_outbox.messages FOR EACH ROW
 WHEN (OLD.status IN ('queued', 'sending') AND NEW.status IN ('queued', 'sending')
-    AND OLD.moved_from IS NOT DISTINCT FROM NEW.moved_from
+    AND (OLD.moved_from, OLD.revision) IS NOT DISTINCT FROM (NEW.moved_from, NEW.revision)
     AND (OLD.id, OLD.session_id, OLD.session, OLD.organization, OLD.priority, OLD.chat_jid, OLD.batch, OLD.send_at)
     IS DISTINCT FROM
     (NEW.id, NEW.session_id, NEW.session, NEW.organization, NEW.priority, NEW.chat_jid, NEW.batch, NEW.send_at))
@@ -1135,6 +1135,11 @@ EXCEPTION
     WHEN lock_not_available OR transaction_rollback OR insufficient_resources OR system_error THEN RAISE;
     WHEN OTHERS THEN RETURN false;
 END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.tallied_code(outcome text, code text) RETURNS text LANGUAGE sql IMMUTABLE AS $$
+    SELECT CASE WHEN outcome IN ('failed', 'undelivered', 'unknown') OR outcome = 'canceled' AND code = 'fell_back'
+        THEN coalesce(left(code, 100), '') ELSE '' END
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.template_of(body jsonb) RETURNS text LANGUAGE sql IMMUTABLE AS $$

@@ -1,6 +1,12 @@
 //! Batches: their counts, their control and their export.
 
-use std::{sync::Arc, time::Duration};
+use std::{
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering},
+    },
+    time::Duration,
+};
 
 use axum::{
     Json, Router,
@@ -26,7 +32,7 @@ use crate::{
     message::batch_name,
     outbox::{
         DatabaseError,
-        batches::{Batch, Control},
+        batches::{Batch, Control, Layout, Retried, parse_start},
     },
     view::{BatchPage, BatchRecord, Capability},
 };
@@ -47,6 +53,7 @@ pub fn routes() -> Router<Arc<App>> {
         .route("/api/v1/batches/{batch}/cancel", post(cancel))
         .route("/api/v1/batches/{batch}/retry", post(retry))
         .route("/api/v1/batches/{batch}/hours", post(set_hours))
+        .route("/api/v1/batches/{batch}/start", post(set_start))
         .route("/api/v1/batches/{batch}/export", get(export))
 }
 
@@ -111,13 +118,39 @@ pub async fn cancel(app: State, caller: Caller, Segments(name): Segments<String>
     params(
         ("batch" = String, Path, example = "winter-sale"),
         ("undelivered" = Option<bool>, Query, description = "Also those that a receipt said were not delivered"),
+        ("failed" = Option<bool>, Query, description = "`false` leaves the failed ones alone"),
     ),
     responses((status = 200, description = "The batch", body = BatchRecord)),
 )]
 pub async fn retry(app: State, caller: Caller, Segments(name): Segments<String>, uri: Uri) -> Answer<BatchRecord> {
     let batch = named(&app, &caller, Capability::Send, &name)?;
-    let undelivered = Query::parse(&uri, &["undelivered"])?.flag("undelivered")?;
-    control(&app, batch, Control::Retry { undelivered }).await
+    let query = Query::parse(&uri, &["undelivered", "failed"])?;
+    let (failed, undelivered) = (query.text("failed").is_none() || query.flag("failed")?, query.flag("undelivered")?);
+    if !failed && !undelivered {
+        return Err(ApiError::invalid("failed", "can be false only with undelivered=true"));
+    }
+    control(&app, batch, Control::Retry(Retried { failed, undelivered })).await
+}
+
+/// Give a batch's queued messages another start. Those with a later time of their own keep it. Needs `send`.
+#[utoipa::path(
+    post, path = "/api/v1/batches/{batch}/start", tag = "batches", operation_id = "set_batch_start",
+    params(
+        ("batch" = String, Path, example = "winter-sale"),
+        ("at" = String, Query, example = "2030-01-31T09:00", description = "A time, or `now`"),
+        ("zone" = Option<String>, Query, example = "Europe/Berlin", description = "Needed for a time without an offset"),
+    ),
+    responses((status = 200, description = "The batch", body = BatchRecord)),
+)]
+pub async fn set_start(app: State, caller: Caller, Segments(name): Segments<String>, uri: Uri) -> Answer<BatchRecord> {
+    let batch = named(&app, &caller, Capability::Send, &name)?;
+    let query = Query::parse(&uri, &["at", "zone"])?;
+    let start = parse_start(query.text("at").unwrap_or_default(), query.text("zone"));
+    let start = start.map_err(|(name, problem)| ApiError::invalid(name, problem))?;
+    if let Some(problem) = batch.objection_to_start(start).await? {
+        return Err(ApiError::invalid("at", problem));
+    }
+    control(&app, batch, Control::StartAt(start)).await
 }
 
 /// Set the hours outside which a batch waits. Needs `send`.
@@ -125,7 +158,7 @@ pub async fn retry(app: State, caller: Caller, Segments(name): Segments<String>,
     post, path = "/api/v1/batches/{batch}/hours", tag = "batches", operation_id = "set_batch_hours",
     params(
         ("batch" = String, Path, example = "winter-sale"),
-        ("between" = String, Query, example = "09:00-20:00", description = "Two times, or `always`"),
+        ("between" = String, Query, example = "09:00-20:00", description = "Spans of time, with or without days, or `always`"),
         ("zone" = Option<String>, Query, example = "Europe/Berlin", description = "Needed with times"),
     ),
     responses((status = 200, description = "The batch", body = BatchRecord)),
@@ -141,11 +174,25 @@ pub async fn set_hours(app: State, caller: Caller, Segments(name): Segments<Stri
 /// A batch's messages as CSV, a row each. Needs `read`.
 #[utoipa::path(
     get, path = "/api/v1/batches/{batch}/export", tag = "batches", operation_id = "export_batch",
-    params(("batch" = String, Path, example = "winter-sale")),
+    params(
+        ("batch" = String, Path, example = "winter-sale"),
+        ("rows" = Option<String>, Query, description = "`messages`; `all`, with the list's skipped rows; or `unreached`"),
+        ("separator" = Option<String>, Query, description = "`comma` or `semicolon`"),
+    ),
     responses((status = 200, description = "The report", body = String, content_type = "text/csv")),
 )]
-pub async fn export(app: State, caller: Caller, Segments(name): Segments<String>) -> Result<Response, ApiError> {
+pub async fn export(
+    app: State,
+    caller: Caller,
+    Segments(name): Segments<String>,
+    uri: Uri,
+) -> Result<Response, ApiError> {
     let batch = named(&app, &caller, Capability::Read, &name)?;
+    let query = Query::parse(&uri, &["rows", "separator"])?;
+    let layout = Layout {
+        rows: query.parsed("rows")?.unwrap_or_default(),
+        separator: query.parsed("separator")?.unwrap_or_default(),
+    };
     _ = find(&batch).await?;
     let file = batch.id.name.replace(|c: char| !c.is_ascii_alphanumeric() && c != '_', "-");
     let headers = [
@@ -154,7 +201,7 @@ pub async fn export(app: State, caller: Caller, Segments(name): Segments<String>
     ];
     let (party, place) = (app.limits.current(), Place::current());
     // An error breaks the connection off, so that a part of the file is never taken for the whole.
-    let parts = stream::try_unfold((batch.export(), place), move |(mut export, place)| {
+    let parts = stream::try_unfold((batch.export(layout), place), move |(mut export, place)| {
         let party = party.clone();
         // A task of its own: a stream whose reader stalls is no longer polled, and would keep the connection.
         let step = tokio::spawn(party.connections.clone().cover(async move {
@@ -183,13 +230,16 @@ async fn control(app: &App, batch: Batch, control: Control) -> Answer<BatchRecor
     _ = find(&batch).await?;
     batch.begin(&control).await?;
     info!(organization = batch.id.organization, batch = batch.id.name, "batch is {} on request", control.done());
-    let same = batch.clone();
+    let is_counted = matches!(control, Control::Cancel | Control::Retry(_) | Control::StartAt(_));
+    let changed = Arc::new(AtomicU64::new(0));
+    let (same, counter) = (batch.clone(), changed.clone());
     let rest = tokio::spawn(app.limits.current().connections.clone().cover(async move {
-        let finished = same.finish(&control, |_| {}).await;
+        let finished = same.finish(&control, |more| _ = counter.fetch_add(more, Ordering::Relaxed)).await;
         finished.inspect_err(|error| warn!(%error, batch = same.id.name, "not all of a batch is {}", control.done()))
     }));
     if let Ok(Ok(finished)) = timeout(PATIENCE, rest).await {
         finished?;
     }
-    find(&batch).await
+    let Json(record) = find(&batch).await?;
+    Ok(Json(BatchRecord { changed: is_counted.then(|| changed.load(Ordering::Relaxed)), ..record }))
 }

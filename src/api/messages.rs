@@ -22,6 +22,7 @@ use crate::{
         ("session" = String, Path, example = "main"),
         ("status" = Option<Status>, Query),
         ("delivery" = Option<Delivery>, Query, description = "`failed` finds the undelivered"),
+        ("undelivered" = Option<bool>, Query, description = "`false` leaves the undelivered out"),
         ("providerCode" = Option<String>, Query, description = "The provider's own code, from a reply or a receipt"),
         ("to" = Option<String>, Query, description = "A recipient, written in any form that a send takes"),
         ("key" = Option<String>, Query, description = "An idempotency key"),
@@ -37,7 +38,19 @@ pub async fn list(app: State, caller: Caller, Segments(session): Segments<String
     let session_id = app.session_id(caller.may(Capability::Read)?, &session).await?;
     let query = Query::parse(
         &uri,
-        &["status", "delivery", "providercode", "batch", "tag", "to", "key", "prefix", "cursor", "limit"],
+        &[
+            "status",
+            "delivery",
+            "undelivered",
+            "providercode",
+            "batch",
+            "tag",
+            "to",
+            "key",
+            "prefix",
+            "cursor",
+            "limit",
+        ],
     )?;
     page(&app, &query, None, Some(session_id)).await
 }
@@ -51,6 +64,7 @@ pub async fn list(app: State, caller: Caller, Segments(session): Segments<String
         ("session" = Option<String>, Query),
         ("status" = Option<Status>, Query),
         ("delivery" = Option<Delivery>, Query, description = "`failed` finds the undelivered"),
+        ("undelivered" = Option<bool>, Query, description = "`false` leaves the undelivered out"),
         ("providerCode" = Option<String>, Query, description = "The provider's own code, from a reply or a receipt"),
         ("batch" = Option<String>, Query),
         ("tag" = Option<String>, Query),
@@ -63,20 +77,34 @@ pub async fn search(app: State, caller: Caller, uri: Uri) -> Answer<MessagePage>
     let organization = caller.may(Capability::Read)?;
     let query = Query::parse(
         &uri,
-        &["q", "prefix", "session", "status", "delivery", "providercode", "batch", "tag", "cursor", "limit"],
+        &[
+            "q",
+            "prefix",
+            "session",
+            "status",
+            "delivery",
+            "undelivered",
+            "providercode",
+            "batch",
+            "tag",
+            "cursor",
+            "limit",
+        ],
     )?;
     page(&app, &query, Some(organization.to_owned()), app.session_in(organization, &query).await?).await
 }
 
 /// `query` has only the parameters that its route takes.
 async fn page(app: &App, query: &Query, organization: Option<String>, session_id: Option<i32>) -> Answer<MessagePage> {
+    let undelivered = query.flag("undelivered")?;
     let filter = Filter {
         organization,
         session_id,
         status: query.parsed("status")?,
         chat_jid: query.read("to", Recipient::parse_stored)?.map(|to| to.jid()),
         key: query.text("key").map(str::to_owned),
-        delivery: query.parsed("delivery")?,
+        delivery: query.parsed("delivery")?.or(undelivered.then_some(Delivery::Failed)),
+        without_undelivered: query.text("undelivered").is_some() && !undelivered,
         provider_code: query.trimmed("providercode").map(str::to_owned),
         batch: query.trimmed("batch").map(str::to_owned),
         tag: query.trimmed("tag").map(str::to_owned),
@@ -141,9 +169,11 @@ async fn act(app: &App, caller: &Caller, path: &(String, String), action: Action
         let status = message.status.as_str();
         let is_undelivered = action == Action::Retry && message.delivery == Some(Delivery::Failed);
         let hint = if is_undelivered { ". It is undelivered: add ?undelivered=true to send it again" } else { "" };
-        return Err(
-            ApiError::new(Code::Conflict, format!("the message is {status}; {rule}{hint}")).detail("status", status)
-        );
+        let problem = match action.obstacle(&message) {
+            Some(obstacle) => format!("the message cannot be sent again. {}", obstacle.trim_end_matches('.')),
+            None => format!("the message is {status}; {rule}{hint}"),
+        };
+        return Err(ApiError::new(Code::Conflict, problem).detail("status", status));
     }
     info!(outbox_id = %message.outbox_id, session = message.session, "message is {done} on request");
     Ok(Json(message))

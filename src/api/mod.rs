@@ -1,5 +1,6 @@
 //! The HTTP API. One file a resource; `docs/http.md` is its manual.
 
+mod account_faults;
 mod admin;
 mod auth;
 mod backlog;
@@ -138,6 +139,8 @@ pub fn router(app: Arc<App>) -> Router {
         .merge(batches::routes())
         .route("/api/v1/me", get(auth::me))
         .route("/api/v1/sessions", get(sessions::list))
+        .route("/api/v1/account-faults", get(account_faults::list))
+        .route("/api/v1/sessions/{session}/resend", post(account_faults::resend))
         .route("/api/v1/activity", get(sessions::activity))
         .route("/api/v1/sessions/{session}/pause", post(sessions::pause))
         .route("/api/v1/sessions/{session}/resume", post(sessions::resume))

@@ -13,8 +13,8 @@ use utoipa::{
 };
 
 use super::{
-    admin, auth, backlog, batches, bulk, cloud, erase, error::ErrorBody, events, health, imports, messages, realtime,
-    replies, send, sessions, suppressions, usage, webhooks,
+    account_faults, admin, auth, backlog, batches, bulk, cloud, erase, error::ErrorBody, events, health, imports,
+    messages, realtime, replies, send, sessions, suppressions, usage, webhooks,
 };
 
 #[derive(OpenApi)]
@@ -35,7 +35,8 @@ use super::{
         admin::sessions::delete, admin::sessions::check, admin::keys::list, admin::keys::create, admin::keys::revoke,
         admin::webhooks::list, admin::webhooks::put, admin::webhooks::delete,
         bulk::send, imports::import, batches::list, batches::show, batches::pause, batches::resume, batches::cancel,
-        batches::retry, batches::set_hours, batches::export,
+        batches::retry, batches::set_hours, batches::export, batches::set_start,
+        account_faults::list, account_faults::resend,
         backlog::cancel_tag, backlog::move_backlog,
         replies::list, replies::media, replies::window, replies::thread, usage::read,
         health::alive, health::ready,

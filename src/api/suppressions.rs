@@ -20,6 +20,7 @@ use crate::{
     outbox::{
         OptOutFilter,
         opt_outs::{self, Suppression, SuppressionPage},
+        sought,
     },
     view::Capability,
 };
@@ -43,7 +44,7 @@ pub struct SuppressionRequest {
 pub async fn list(app: State, caller: Caller, uri: Uri) -> Answer<SuppressionPage> {
     let organization = caller.may(Capability::Read)?;
     let query = Query::parse(&uri, &["to", "scope", "cursor", "limit"])?;
-    let chat_jid = query.read("to", Recipient::parse_stored)?.map(|to| to.jid());
+    let chat_jid = query.read("to", sought::recipient)?.map(|to| to.jid());
     let after = query
         .read("cursor", |text| Recipient::parse_stored(text).map_err(|_| "must be the `next` of an earlier page"))?;
     let after = after.map(|last| last.jid());

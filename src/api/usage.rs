@@ -22,12 +22,14 @@ use crate::{
         ("session" = Option<String>, Query),
         ("batch" = Option<String>, Query),
         ("format" = Option<String>, Query, pattern = "^(json|csv)$", description = "`Accept: text/csv` gives CSV too"),
+        ("separator" = Option<String>, Query, description = "Of the CSV: `comma` or `semicolon`"),
     ),
     responses((status = 200, description = "The counts", content((UsageList = "application/json"), (String = "text/csv")))),
 )]
 pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> Result<Response, ApiError> {
     let organization = caller.may(Capability::Read)?;
-    let query = Query::parse(&uri, &["from", "to", "session", "batch", "format"])?;
+    let query = Query::parse(&uri, &["from", "to", "session", "batch", "format", "separator"])?;
+    let separator = query.parsed("separator")?.unwrap_or_default();
     let is_csv = query.read("format", |word| match word.to_lowercase().as_str() {
         "csv" => Ok(true),
         "json" => Ok(false),
@@ -49,5 +51,5 @@ pub async fn read(app: State, caller: Caller, uri: Uri, headers: HeaderMap) -> R
         (header::CONTENT_TYPE, "text/csv; charset=utf-8"),
         (header::CONTENT_DISPOSITION, "attachment; filename=\"usage.csv\""),
     ];
-    Ok((headers, usage::csv(&data, None)).into_response())
+    Ok((headers, usage::csv(&data, None, separator)).into_response())
 }

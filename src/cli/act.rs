@@ -1,6 +1,6 @@
 //! `cancel` and `retry`.
 
-use anyhow::{Context as _, anyhow, ensure};
+use anyhow::{Context as _, anyhow, bail, ensure};
 use serde_json::json;
 
 use super::{ConfigFile, context::Context, filter, output, prompt::confirm, usage};
@@ -81,7 +81,7 @@ pub async fn run(action: Action, mut args: Args, file: &ConfigFile) -> anyhow::R
         let or_gone = if action == Action::Cancel {
             ""
         } else {
-            ", their bodies or files are no longer stored, or they have fallen back"
+            ", their bodies or files are no longer stored, or they are expired, opted out, fallen back or of a deleted session"
         };
         let moved = format!("the status of {} changed meanwhile{or_gone}", output::count(skipped, "message"));
         ensure!(args.messages.is_empty(), moved);
@@ -150,7 +150,11 @@ fn check_usage(action: Action, Args { messages, filter, all, .. }: &Args) -> any
 async fn named(action: Action, names: &[String], session: Option<i32>, context: &Context) -> anyhow::Result<Selection> {
     let mut messages = Vec::new();
     for name in names {
-        messages.push(context.message(name, session).await?);
+        let message = context.message(name, session).await?;
+        if let Some(obstacle) = action.obstacle(&message) {
+            bail!("{} cannot be sent again, so nothing was changed. {obstacle}", message.outbox_id);
+        }
+        messages.push(message);
     }
     let is_undelivered =
         action == Action::Retry && messages.iter().any(|message| message.delivery == Some(Delivery::Failed));

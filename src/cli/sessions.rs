@@ -1,10 +1,16 @@
 //! `status`, `pause` and `resume`.
 
+use std::collections::BTreeSet;
+
 use anyhow::Context as _;
 use serde_json::{Value, json};
 
 use super::{ConfigFile, arguments, context::Context, output};
-use crate::{input::text::excerpt, message::Standing, view::SessionReport};
+use crate::{
+    input::text::excerpt,
+    message::Standing,
+    view::{AccountFault, SessionReport},
+};
 
 pub const NO_WORKER: &str = "No worker is running, so queued messages wait. `wa-outbox serve` starts one.";
 
@@ -37,7 +43,27 @@ pub async fn status(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     if reports.is_empty() {
         return output::line("No session is registered; `wa-outbox migrate` registers those of the configuration.");
     }
-    show(&reports)
+    show(&reports)?;
+    let organizations: BTreeSet<_> = reports.iter().map(|report| &report.organization).collect();
+    for organization in organizations {
+        let faults = context.outbox.account_faults(organization).await?;
+        faults
+            .iter()
+            .filter(|fault| args.session().is_none_or(|name| name == fault.session))
+            .try_for_each(show_fault)?;
+    }
+    Ok(())
+}
+
+fn show_fault(
+    AccountFault { session, provider_code: code, words, resendable, .. }: &AccountFault,
+) -> anyhow::Result<()> {
+    output::line(format_args!("\n{session}: {} ({code})\n{}", words.meaning, words.cure))?;
+    if *resendable == 0 {
+        return Ok(());
+    }
+    let command = format!("wa-outbox retry --session {session} --delivery failed --provider-code {code} --since 7d");
+    output::line(format_args!("`{command}` resends {}.", output::count(resendable.unsigned_abs(), "message")))
 }
 
 pub async fn set_paused(paused: bool, args: Args, file: &ConfigFile) -> anyhow::Result<()> {

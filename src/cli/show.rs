@@ -1,14 +1,13 @@
 //! `show`.
 
 use anyhow::bail;
-use chrono::Utc;
 
 use super::{ConfigFile, arguments, context::Context, output};
 use crate::{
     input::text::excerpt,
-    message::{Delivery, ErrorCode, Status},
+    message::{Delivery, ErrorCode, Status, WaitReason},
     outbox::{Filter, find::Named},
-    view::{MessageRecord, SessionState, recipient},
+    view::{MessageRecord, NoRetry, Waiting, recipient},
 };
 
 #[derive(clap::Args)]
@@ -47,7 +46,10 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         ("Held", message.held_for_quality.then(|| "by Meta, until it has judged the template's quality".into())),
         ("Error", error(&message.error_code, &message.provider_code, &message.error_message)),
         ("Meaning", message.explanation.map(|explained| explained.meaning.to_owned())),
-        ("What now", message.explanation.map(|explained| explained.cure.to_owned())),
+        (
+            "What now",
+            message.explanation.filter(|_| message.no_retry.is_none()).map(|explained| explained.cure.to_owned()),
+        ),
         ("Provider id", message.wa_message_id.clone()),
         ("Attempts", Some(message.attempts.to_string())),
         ("Priority", Some(message.priority.clone())),
@@ -79,7 +81,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     });
     output::line("")?;
     output::table(["WHEN", "WHAT", "ATTEMPT", "WHY"], std::iter::once(created).chain(history))?;
-    advice(&context, &message).await?.map_or(Ok(()), |advice| output::line(format_args!("\n{advice}")))
+    advice(&message).map_or(Ok(()), |advice| output::line(format_args!("\n{advice}")))
 }
 
 async fn starting_with(context: &Context, prefix: &str, session_id: Option<i32>) -> anyhow::Result<MessageRecord> {
@@ -92,38 +94,32 @@ async fn starting_with(context: &Context, prefix: &str, session_id: Option<i32>)
 }
 
 /// What keeps a message from being sent, and the next step.
-pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Result<Option<String>> {
+pub fn advice(message: &MessageRecord) -> Option<String> {
     let (id, session) = (message.outbox_id, &message.session);
     let code = message.error_code.as_deref().and_then(ErrorCode::parse);
-    let (meaning, cure) = message.explanation.map(|words| (words.meaning, words.cure)).unwrap_or_default();
+    let cure = message.explanation.map(|words| words.cure).unwrap_or_default();
     let undelivered = message.delivery == Some(Delivery::Failed);
     let retry = format!("`wa-outbox retry {id}{}`", if undelivered { " --delivery failed" } else { "" });
-    Ok(match (message.status, code) {
+    match (message.status, code) {
         _ if message.fallback_id.is_some() => {
             message.fallback_id.map(|id| format!("Its fallback was queued in its place: `wa-outbox show {id}`."))
         }
-        (Status::Queued, _) if message.send_at > Some(Utc::now()) => {
-            message.send_at.map(|time| format!("It is not due before {}.", output::time(time)))
-        }
-        (Status::Queued, Some(ErrorCode::TemplatePaused | ErrorCode::OutsideHours)) => {
-            Some(format!("{meaning} {cure}"))
-        }
-        (Status::Queued, Some(ErrorCode::RecipientLimit)) => {
-            Some(format!("It waits for the daily limit of recipients; `wa-outbox status {session}` says for how long."))
-        }
-        (Status::Queued, _) => context.outbox.report(session).await?.map(|report| {
-            let reason = excerpt(&report.reason.unwrap_or_default(), 500);
-            match report.state {
-                SessionState::Paused => format!("Its session is paused; `wa-outbox resume {session}` ends that."),
-                _ if !report.worker_alive => super::sessions::NO_WORKER.into(),
-                SessionState::Held => format!("Its session is held: {reason}"),
-                SessionState::Throttled => format!("The provider is throttling its session: {reason}"),
-                SessionState::Active => format!(
-                    "Its session has {} queued and {} sending. If that does not move, see that `wa-outbox serve` runs.",
-                    report.backlog, report.sending
-                ),
-            }
+        (Status::Queued, _) => message.waiting.map(|Waiting { reason, words, until }| {
+            let until = until.map(|time| format!(" It is not due before {}.", output::time(time))).unwrap_or_default();
+            let command = match reason {
+                WaitReason::SessionPaused => format!(" `wa-outbox resume {session}` does that."),
+                WaitReason::BatchPaused => " `wa-outbox batch resume` does that.".into(),
+                WaitReason::SessionHeld | WaitReason::RecipientLimit => {
+                    format!(" `wa-outbox status {session}` says more.")
+                }
+                _ => String::new(),
+            };
+            format!("{}{until} {}{command}", words.meaning, words.cure)
         }),
+        _ if message.no_retry.is_some() && !message.in_doubt && code != Some(ErrorCode::Suppressed) => message
+            .no_retry
+            .map(|NoRetry { words, .. }| format!("It cannot be sent again. {} {}", words.meaning, words.cure)),
+        (Status::Unknown, _) if message.no_retry.is_some() => Some(cure.into()),
         (Status::Unknown, _) => Some(format!(
             "It may have been sent, and a receipt would settle that. {retry} sends it again, so that it may arrive twice."
         )),
@@ -140,7 +136,7 @@ pub async fn advice(context: &Context, message: &MessageRecord) -> anyhow::Resul
             "The provider accepted it, but it did not arrive. Once the cause is gone, {retry} sends it again."
         )),
         (Status::Sending | Status::Sent | Status::Canceled | Status::Expired, _) => None,
-    })
+    }
 }
 
 pub fn error(code: &Option<String>, provider_code: &Option<String>, words: &Option<String>) -> Option<String> {

@@ -3,7 +3,9 @@
 use anyhow::ensure;
 use serde_json::json;
 
-use super::{ConfigFile, arguments, context::Context, list_file::ListFile, output, usage};
+use super::{
+    ConfigFile, arguments, context::Context, list_file::ListFile, output, prompt::confirm_at_a_terminal, usage,
+};
 use crate::{
     message::{Recipient, Scope},
     outbox::{
@@ -36,6 +38,9 @@ enum Command {
         /// marketing or all
         #[arg(long, default_value = "marketing")]
         scope: Scope,
+        /// Do not ask before an opt-out of all messages is narrowed
+        #[arg(long, short)]
+        yes: bool,
     },
     /// Remove these recipients' opt-outs, whoever added them
     Remove {
@@ -83,7 +88,14 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         None => context.organization(args.org.as_deref())?,
     };
     match args.command {
-        Command::Add { recipients, scope } => {
+        Command::Add { recipients, scope, yes } => {
+            for to in &recipients {
+                if opt_outs::would_narrow(&context.outbox, organization, to, scope).await? {
+                    let to = crate::view::recipient(&to.jid());
+                    output::note(format_args!("warning: {to} gets no messages at all now, and then all but marketing"));
+                    confirm_at_a_terminal(yes, "narrow that opt-out").await?;
+                }
+            }
             let mut added = Vec::new();
             for to in &recipients {
                 added.push(opt_outs::add(&context.outbox, organization, to, scope).await?);
@@ -157,6 +169,9 @@ async fn list(context: &Context, organization: &str, args: ListArgs, as_json: bo
 }
 
 fn show(entries: Vec<Suppression>) -> anyhow::Result<()> {
-    let row = |entry: Suppression| [entry.to, entry.scope.as_str().to_owned(), entry.reason, output::time(entry.since)];
+    let row = |entry: Suppression| {
+        let reason = entry.customer_reason.map_or(entry.reason.clone(), |own| format!("{own}, then {}", entry.reason));
+        [entry.to, entry.scope.as_str().to_owned(), reason, output::time(entry.since)]
+    };
     output::table(["TO", "SCOPE", "REASON", "SINCE"], entries.into_iter().map(row))
 }

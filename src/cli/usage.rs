@@ -63,7 +63,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let priced: Option<Vec<_>> =
         rates.as_ref().map(|rates| rows.iter().map(|row| Priced { row, cost: rates.cost(row) }).collect());
     match &priced {
-        _ if args.csv => stdout().write_all(csv(&rows, rates.as_ref()).as_bytes())?,
+        _ if args.csv => stdout().write_all(csv(&rows, rates.as_ref(), Default::default()).as_bytes())?,
         Some(priced) if args.json => output::json(&json!({"data": priced, "cost": total(priced), "note": ESTIMATE}))?,
         None if args.json => output::json(&json!({"data": rows, "note": ESTIMATE}))?,
         _ if rows.is_empty() => return output::line("Nothing is counted. Only receipts that have `pricing` are."),

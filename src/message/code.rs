@@ -103,6 +103,8 @@ impl ErrorCode {
         let cure = match (status, self) {
             (Status::Unknown, _) => IN_DOUBT,
             (Status::Failed | Status::Sent, _) if in_doubt => FIRST_CALL,
+            // It has left the queue, so mending alone does not send it.
+            (Status::Sent, _) if closest.cure == MEND_SESSION => "Mend the account, then resend what is undelivered.",
             (_, Self::ProviderRefused | Self::DeliveryFailed | Self::ProviderBlocked | Self::Throttled) => closest.cure,
             // The provider's step may be to send another, which is wrong while this one still goes by itself.
             _ => own.cure,

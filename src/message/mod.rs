@@ -18,6 +18,7 @@ pub mod loose;
 mod media;
 mod menu;
 mod options;
+mod outlook;
 #[cfg(feature = "server")]
 mod receipt;
 mod recipient;
@@ -42,6 +43,7 @@ pub use media::{Media, MediaKind, Source};
 pub use menu::{ButtonAction, Buttons, List};
 pub use options::{SendOptions, batch_name, check_idempotency_key};
 #[cfg(feature = "server")]
+pub use outlook::{RetryObstacle, WaitReason};
 pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::{Recipient, has_extension};
 pub use rejection::{Rejection, RejectionKind};

@@ -44,7 +44,15 @@ impl Outbox {
             };
             counts.minutes.entry((new.session.clone(), new.minute)).and_modify(add).or_insert(new);
         }
-        counts.minutes.retain(|(_, minute), _| *minute >= news.first_minute);
+        counts.minutes.retain(|(_, minute), known| {
+            // A count is taken back even if its event was too old to be read.
+            let numbers = [&mut known.sent, &mut known.undelivered, &mut known.failed, &mut known.unknown];
+            let numbers = numbers.map(|number| {
+                *number = (*number).max(0);
+                *number
+            });
+            *minute >= news.first_minute && numbers != [0; 4]
+        });
         Ok(counts.minutes.values().cloned().collect())
     }
 }

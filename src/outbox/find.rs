@@ -5,9 +5,9 @@ use std::{cmp::Reverse, time::Duration};
 use tokio::time::{Instant, sleep};
 use uuid::Uuid;
 
-use super::Outbox;
+use super::{Outbox, sought};
 use crate::{
-    message::Recipient,
+    message::other_spelling,
     store::{Filter, Result},
     view::{MessagePage, MessageRecord},
 };
@@ -57,10 +57,11 @@ impl Outbox {
         limit: u32,
     ) -> Result<MessagePage> {
         let mut filters = term.map_or_else(|| vec![scope.clone()], |term| as_name(term, scope));
-        if let Some(jid) = term.and_then(|term| Recipient::parse_stored(term.trim()).ok()).map(|to| to.jid())
-            && scope.chat_jid.as_ref().is_none_or(|wanted| *wanted == jid)
-        {
-            filters.push(Filter { chat_jid: Some(jid), ..scope.clone() });
+        let jid = term.and_then(|term| sought::recipient(term).ok()).map(|to| to.jid());
+        for jid in [jid.as_deref().and_then(other_spelling), jid].into_iter().flatten() {
+            if scope.chat_jid.as_ref().is_none_or(|wanted| *wanted == jid) {
+                filters.push(Filter { chat_jid: Some(jid), ..scope.clone() });
+            }
         }
         let mut found = Vec::new();
         for filter in filters {

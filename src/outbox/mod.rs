@@ -1,5 +1,6 @@
 //! What can be done with the outbox. It knows neither HTTP nor the terminal: `api` and `cli` are fronts on it.
 
+mod account_faults;
 pub mod act;
 mod activity;
 pub mod admin;
@@ -23,6 +24,7 @@ mod sessions;
 pub mod setup;
 mod shared_lookup;
 pub mod simulated;
+pub mod sought;
 pub mod submit;
 mod tags;
 pub mod usage;

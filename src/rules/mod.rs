@@ -14,6 +14,7 @@ pub mod lane;
 pub mod liveness;
 #[cfg(test)]
 mod model;
+pub mod outlook;
 pub mod pace;
 pub mod policy;
 pub mod quota;

@@ -15,12 +15,40 @@ pub enum BatchState {
     Done,
 }
 
+/// A batch's state, told more closely.
+#[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum BatchPhase {
+    Scheduled,
+    /// For its hours or, where one batch is shown, for its session or template.
+    Waiting,
+    #[default]
+    Sending,
+    Paused,
+    Canceling,
+    /// The rest of it, or all.
+    Canceled,
+    /// The rest of it, or all.
+    Expired,
+    /// None of it went out, and some failed.
+    Failed,
+    Done,
+}
+
 #[derive(Debug, Serialize, ToSchema, FromRow)]
 #[serde(rename_all = "camelCase")]
 #[schema(as = Batch)]
 pub struct BatchRecord {
     pub batch: String,
     pub state: BatchState,
+    #[sqlx(skip)]
+    pub phase: BatchPhase,
+    /// When its next message is due, while none is.
+    pub scheduled_for: Option<DateTime<Utc>>,
+    #[serde(skip)]
+    pub is_being_canceled: bool,
+    #[serde(skip)]
+    pub was_canceled: bool,
     /// Why it is paused, or what an active batch waits for.
     pub reason: Option<String>,
     pub total: i64,
@@ -45,13 +73,44 @@ pub struct BatchRecord {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub failures: Option<Vec<BatchFailure>>,
+    /// Its canceled and expired messages, in such groups. Absent in a list.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub withdrawn: Option<Vec<BatchFailure>>,
+    /// The rows that its latest import left out, counted up to 100,000. Absent in a list.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub skipped_rows: Option<i64>,
+    /// How many messages this request has changed so far. Only in the answer to a cancel, a retry or a new start.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub changed: Option<u64>,
+}
+
+impl BatchRecord {
+    pub fn with_phase(self) -> Self {
+        let phase = match self.state {
+            BatchState::Paused => BatchPhase::Paused,
+            BatchState::Active if self.is_being_canceled => BatchPhase::Canceling,
+            BatchState::Active if self.scheduled_for.is_some() => BatchPhase::Scheduled,
+            BatchState::Active if self.reason.is_some() => BatchPhase::Waiting,
+            BatchState::Active => BatchPhase::Sending,
+            BatchState::Done if self.canceled == self.total || (self.was_canceled && self.canceled > 0) => {
+                BatchPhase::Canceled
+            }
+            BatchState::Done if self.expired > 0 => BatchPhase::Expired,
+            BatchState::Done if self.failed > 0 && self.sent + self.unknown == 0 => BatchPhase::Failed,
+            BatchState::Done => BatchPhase::Done,
+        };
+        Self { phase, ..self }
+    }
 }
 
 /// Messages that went wrong in the same way.
 #[derive(Debug, Serialize, ToSchema, FromRow)]
 #[serde(rename_all = "camelCase")]
 pub struct BatchFailure {
-    /// `failed`, `undelivered` or `unknown`.
+    /// `failed`, `undelivered` or `unknown`; among the withdrawn, `canceled` or `expired`.
     pub outcome: String,
     pub count: i64,
     pub error_code: Option<String>,

@@ -7,6 +7,7 @@ use sqlx::{FromRow, types::Json};
 use utoipa::ToSchema;
 use uuid::Uuid;
 
+use super::{NoRetry, Waiting};
 use crate::{
     message::{self, Delivery, ErrorCode, Explanation, Status},
     provider::Kind,
@@ -65,6 +66,14 @@ pub struct MessageRecord {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub explanation: Option<Explanation>,
+    /// Why it has not gone yet. Absent in a list, and unless it is queued.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub waiting: Option<Waiting>,
+    /// Why a retry is refused although its status allows one. Absent in a list.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub no_retry: Option<NoRetry>,
     pub created_at: DateTime<Utc>,
     pub send_at: Option<DateTime<Utc>>,
     pub expires_at: Option<DateTime<Utc>>,

@@ -5,14 +5,16 @@ mod batch;
 mod event;
 mod key;
 mod message;
+mod outlook;
 mod reply;
 mod session;
 mod usage;
 
-pub use batch::{BatchPage, BatchRecord, BatchState};
+pub use batch::{BatchFailure, BatchPage, BatchPhase, BatchRecord, BatchState};
 pub use event::{Event, EventFilter, EventId, EventRow};
 pub use key::{Capability, Key, KeyPage};
 pub use message::{CancelResult, CanceledTag, MessagePage, MessageRecord, MoveResult, explain};
+pub use outlook::{AccountFault, NoRetry, Waiting};
 pub use reply::{ChatWindow, InReplyTo, ReplyPage, ReplyRecord, ThreadEntry, ThreadPage};
 pub use session::{
     Account, AccountLimit, AccountStanding, Activity, CatalogState, Hold, PausedTemplate, ReceiptsStopped,

@@ -9,6 +9,7 @@ use uuid::Uuid;
 
 use super::EventId;
 use crate::message::Standing;
+use crate::message::{Explanation, cure};
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq, Serialize, ToSchema, sqlx::Type)]
 #[serde(rename_all = "lowercase")]
@@ -33,6 +34,9 @@ pub struct SessionReport {
     pub hold: Option<Hold>,
     /// Why the session is held or throttled, in the provider's words.
     pub reason: Option<String>,
+    /// Of its hold.
+    #[sqlx(skip)]
+    pub explanation: Option<Explanation>,
     /// When the next probe may go.
     pub resume_at: Option<DateTime<Utc>>,
     /// Messages that are `queued`, due or not.
@@ -206,6 +210,20 @@ pub enum Hold {
 }
 
 impl Hold {
+    pub fn explain(self) -> Explanation {
+        const BY_ITSELF: &str = "The session goes on by itself once a try succeeds.";
+        let (meaning, cure) = match self {
+            Self::Throttled => ("The provider asked for a slower pace.", cure::SLOW_DOWN),
+            Self::Blocked => (
+                "The provider rejects the credentials or the account.",
+                "Mend what the provider names. The session then goes on by itself, and its queued messages keep their place.",
+            ),
+            Self::Unreachable => ("The provider cannot be reached.", BY_ITSELF),
+            Self::Faults => ("Several calls in a row went wrong.", BY_ITSELF),
+        };
+        Explanation { meaning, cure }
+    }
+
     pub fn as_str(self) -> &'static str {
         match self {
             Self::Throttled => "throttled",

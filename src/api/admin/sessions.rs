@@ -16,8 +16,11 @@ use crate::{
         request::{Query, Segments},
     },
     config::SendingRules,
-    outbox::admin::SessionView,
-    provider::{Channel, live::Finding},
+    outbox::admin::{SessionView, without_receipts},
+    provider::{
+        Channel,
+        live::{Finding, Level},
+    },
     view::{cut_page, page},
 };
 
@@ -33,6 +36,8 @@ pub struct DeletedSession {
 #[derive(Serialize, ToSchema)]
 pub struct Findings {
     data: Vec<Finding>,
+    /// The provider has accepted the credentials. It may have neither accepted nor refused them.
+    verified: bool,
 }
 
 /// The names of `[sessions.NAME]`, which differ by provider. `${…}` is plain text here.
@@ -161,7 +166,11 @@ pub async fn check(operator: Operator, Segments(name): Segments<String>, body: B
                 .map(|other| other.name.as_str())
                 .collect(),
         );
-        Json(Findings { data: channel.check_live(app.workers.caller(), ours).await })
+        let lack = without_receipts(channel).filter(|_| ours.same_number.iter().all(|other| *other == name));
+        let mut data = channel.check_live(app.workers.caller(), ours).await;
+        data.retain(|finding| lack.is_none() || (finding.check, finding.level) != ("webhook", Level::Ok));
+        data.extend(lack);
+        Json(Findings { verified: data.iter().any(Finding::proves_credentials), data })
     };
     let settings = if body.is_end_stream() { Default::default() } else { app.read_object(body).await? };
     let in_use = app.sessions.borrow().get(&name).cloned();

@@ -16,7 +16,7 @@ use super::{ConfigFile, arguments, context::Context, output, prompt::confirm_at_
 use crate::{
     input::hours::Hours,
     message::batch_name,
-    outbox::batches::{Batch, Control},
+    outbox::batches::{Batch, Control, Layout, ReportRows, Retried, Separator, parse_start},
     view::{BatchRecord, BatchState},
 };
 
@@ -73,11 +73,24 @@ enum Command {
         /// Also those that a receipt said were not delivered
         #[arg(long)]
         undelivered: bool,
+        /// Those alone, and not the failed
+        #[arg(long, conflicts_with = "undelivered")]
+        only_undelivered: bool,
+    },
+    /// Give its queued messages another start
+    Start {
+        name: String,
+        /// `now`, a duration such as 2h, or a time such as 2030-01-31T09:00
+        #[arg(long)]
+        at: String,
+        /// Such as Europe/Berlin, for a time without an offset
+        #[arg(long)]
+        zone: Option<String>,
     },
     /// Set the hours outside which it waits
     Hours {
         name: String,
-        /// Such as 09:00-20:00, or `always`
+        /// Such as 09:00-20:00 or "Mon-Fri 09:00-12:00,14:00-18:00", or `always`
         #[arg(long)]
         between: String,
         /// Such as Europe/Berlin
@@ -90,6 +103,12 @@ enum Command {
         /// [default: standard output]
         #[arg(long, short, value_name = "FILE")]
         output: Option<PathBuf>,
+        /// messages; all, with the list's skipped rows; or unreached, those who surely got nothing
+        #[arg(long, default_value = "messages")]
+        rows: ReportRows,
+        /// comma, or semicolon for Excel where numbers have a decimal comma
+        #[arg(long, default_value = "comma")]
+        separator: Separator,
     },
 }
 
@@ -110,13 +129,28 @@ pub async fn run(Args { command, org, session, flags }: Args, file: &ConfigFile)
         Command::Pause { name } => control(Control::Pause, named(&name)?, flags).await,
         Command::Resume { name } => control(Control::Resume, named(&name)?, flags).await,
         Command::Cancel { name } => control(Control::Cancel, named(&name)?, flags).await,
-        Command::Retry { name, undelivered } => control(Control::Retry { undelivered }, named(&name)?, flags).await,
+        Command::Retry { name, undelivered, only_undelivered } => {
+            let which = Retried { failed: !only_undelivered, undelivered: undelivered || only_undelivered };
+            control(Control::Retry(which), named(&name)?, flags).await
+        }
+        Command::Start { name, at, zone } => {
+            let at = arguments::future(&at).map_or(at, |time| time.to_rfc3339());
+            let start = parse_start(&at, zone.as_deref());
+            let (start, batch) =
+                (start.map_err(|(name, problem)| usage(format!("--{name}: {problem}")))?, named(&name)?);
+            if let Some(problem) = batch.objection_to_start(start).await? {
+                return Err(usage(format!("--at: {problem}")));
+            }
+            control(Control::StartAt(start), batch, flags).await
+        }
         Command::Hours { name, between, zone } => {
             let hours = Hours::parse_or_always(&between, zone.as_deref().unwrap_or_default());
             let hours = hours.map_err(|(name, problem)| usage(format!("--{name}: {problem}")))?;
             control(Control::SetHours(hours), named(&name)?, flags).await
         }
-        Command::Export { name, output } => export(named(&name)?, output).await,
+        Command::Export { name, output, rows, separator } => {
+            export(named(&name)?, Layout { rows, separator }, output).await
+        }
     }
 }
 
@@ -130,11 +164,16 @@ async fn control(control: Control, batch: Batch, flags: Flags) -> anyhow::Result
     let (verb, messages) = match control {
         Control::Pause | Control::Resume | Control::SetHours(_) => ("", 0),
         Control::Cancel => ("cancel", before.queued),
-        Control::Retry { undelivered } => ("retry", before.failed + if undelivered { before.undelivered } else { 0 }),
+        Control::StartAt(_) => ("reschedule", before.queued),
+        Control::Retry(Retried { failed, undelivered }) => {
+            ("retry", i64::from(failed) * before.failed + i64::from(undelivered) * before.undelivered)
+        }
     };
-    if let Control::Retry { undelivered } = control {
+    if let Control::Retry(Retried { failed, undelivered }) = control {
         let mut in_doubt = before.failures.iter().flatten().filter(|group| group.in_doubt);
-        if in_doubt.any(|group| group.outcome == "failed" || (undelivered && group.outcome == "undelivered")) {
+        if in_doubt
+            .any(|group| (failed && group.outcome == "failed") || (undelivered && group.outcome == "undelivered"))
+        {
             output::note("warning: the first call of some may have arrived, and they would then arrive twice");
         }
     }
@@ -149,19 +188,23 @@ async fn control(control: Control, batch: Batch, flags: Flags) -> anyhow::Result
     if !verb.is_empty() {
         output::note(format_args!("{} {}.", output::count(changed, "message"), control.done()));
     }
+    if matches!(control, Control::Retry(_)) && changed < messages.unsigned_abs() {
+        let left = output::count(messages.unsigned_abs() - changed, "message");
+        output::note(format_args!("Left alone: {left} that cannot go again. `wa-outbox show` says why for each."));
+    }
     if after.state == BatchState::Paused && !matches!(control, Control::Pause | Control::SetHours(_)) {
         output::note("The batch is still paused; `wa-outbox batch resume` ends that.");
     }
     output::either(flags.json, after, show::one)
 }
 
-async fn export(batch: Batch, path: Option<PathBuf>) -> anyhow::Result<()> {
+async fn export(batch: Batch, layout: Layout, path: Option<PathBuf>) -> anyhow::Result<()> {
     find(&batch).await?;
     let mut file: Box<dyn Write> = match path.filter(|path| path.as_os_str() != "-") {
         Some(path) => Box::new(File::create(&path).with_context(|| format!("cannot write {}", path.display()))?),
         None => Box::new(stdout()),
     };
-    let mut export = batch.export();
+    let mut export = batch.export(layout);
     while let Some(part) = export.next().await.context("the report is not whole")? {
         match file.write_all(part.as_bytes()) {
             Err(error) if error.kind() == ErrorKind::BrokenPipe => return Err(output::ReaderLeft.into()),

@@ -9,7 +9,7 @@ use crate::{
     cli::output,
     input::text::excerpt,
     outbox::batches::Batch,
-    view::{BatchPage, BatchRecord, BatchState},
+    view::{BatchPage, BatchPhase, BatchRecord, BatchState},
 };
 
 const POLL: Duration = Duration::from_millis(500);
@@ -22,7 +22,7 @@ pub fn list(page: BatchPage) -> anyhow::Result<()> {
         let counts =
             [batch.total, batch.queued + batch.sending, batch.sent, batch.delivered, batch.undelivered, batch.failed];
         let [total, left, sent, delivered, undelivered, failed] = counts.map(|count| count.to_string());
-        let (name, state, created) = (batch.batch.clone(), output::plain(batch.state), output::time(batch.created_at));
+        let (name, state, created) = (batch.batch.clone(), state(batch), output::time(batch.created_at));
         [name, state, total, left, sent, delivered, undelivered, failed, created]
     });
     output::table(["BATCH", "STATE", "TOTAL", "LEFT", "SENT", "DELIVERED", "UNDELIVERED", "FAILED", "CREATED"], rows)
@@ -33,7 +33,8 @@ pub fn one(batch: BatchRecord) -> anyhow::Result<()> {
     let share = |count: i64| any(count).map(|shown| format!("{shown} ({}%)", count * 100 / batch.total.max(1)));
     output::fields([
         ("Batch", Some(batch.batch.clone())),
-        ("State", Some(output::plain(batch.state))),
+        ("State", Some(state(&batch))),
+        ("Starts", batch.scheduled_for.map(output::time)),
         ("Reason", batch.reason.clone()),
         (
             "Hours",
@@ -50,8 +51,9 @@ pub fn one(batch: BatchRecord) -> anyhow::Result<()> {
         ("Unknown", share(batch.unknown)),
         ("Canceled", share(batch.canceled)),
         ("Expired", share(batch.expired)),
+        ("Skipped rows", batch.skipped_rows.and_then(any)),
     ])?;
-    for failure in batch.failures.iter().flatten() {
+    for failure in batch.failures.iter().chain(&batch.withdrawn).flatten() {
         let code = failure.provider_code.as_ref().or(failure.error_code.as_ref()).map_or("no code", String::as_str);
         output::line(format_args!("\n{} {} ({code}): {}", failure.count, failure.outcome, failure.meaning))?;
         if let Some(words) = &failure.error_message {
@@ -60,6 +62,14 @@ pub fn one(batch: BatchRecord) -> anyhow::Result<()> {
         output::line(format_args!("  What now: {}", failure.cure))?;
     }
     Ok(())
+}
+
+/// With its phase, where that says more.
+fn state(batch: &BatchRecord) -> String {
+    match batch.phase {
+        BatchPhase::Sending | BatchPhase::Paused | BatchPhase::Done => output::plain(batch.state),
+        phase => format!("{} ({})", output::plain(batch.state), output::plain(phase)),
+    }
 }
 
 /// Shows a progress bar for as long as the batch is active.

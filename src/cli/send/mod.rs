@@ -157,7 +157,7 @@ pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     output::either(args.json, answer, |_| output::line(format_args!("{id} {status}{note}")))?;
     if patience.is_some() && message.status != Status::Sent {
         let error = show::error(&message.error_code, &message.provider_code, &message.error_message);
-        let why: Vec<_> = [error, show::advice(&context, &message).await?].into_iter().flatten().collect();
+        let why: Vec<_> = [error, show::advice(&message)].into_iter().flatten().collect();
         let still = if message.status.is_finished() { "" } else { "still " };
         bail!("{}", format!("the message is {still}{status}\n{}", why.join("\n")).trim_end());
     }

@@ -2,15 +2,15 @@
 
 /** @import {Session} from "./api.js" */
 
-import { call } from "./api.js";
+import { call, LONG_MS, request } from "./api.js";
 
 /**
  * @typedef {{
  *   name: string, organization: string, provider: string, source: "file" | "stored", problem: string | null,
- *   report: Session, phone_number_id?: string, from?: string,
+ *   warning: string | null, report: Session, phone_number_id?: string, from?: string,
  * }} AdminSession
  * @typedef {{check: string, level: "ok" | "warning" | "error", message: string, fix: string | null}} Finding
- * @typedef {Record<string, string>} Settings
+ * @typedef {Record<string, unknown>} Settings
  */
 
 /** @param {string} name */
@@ -25,6 +25,6 @@ export const admin = {
   put: (name, settings) => call("PUT", path(name), {}, settings),
   /** @type {(name: string) => Promise<{canceled: number}>} */
   delete: (name) => call("DELETE", path(name)),
-  /** @type {(name: string, settings?: Settings) => Promise<Finding[]>} */
-  check: async (name, settings) => (await call("POST", `${path(name)}/check`, {}, settings)).data,
+  /** @type {(name: string, settings?: Settings) => Promise<{data: Finding[], verified: boolean}>} */
+  check: async (name, settings) => (await request("POST", `${path(name)}/check`, {}, settings, LONG_MS)).json(),
 };

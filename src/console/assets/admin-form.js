@@ -3,8 +3,11 @@
 import { toast } from "./actions.js";
 import { admin } from "./admin-api.js";
 import { findingList } from "./admin-list.js";
-import { ApiError, hasStatus, wordsOf } from "./api.js";
+import { ruleFields, withRules } from "./admin-rules.js";
+import { ApiError, hasStatus } from "./api.js";
+import { ask } from "./dialog.js";
 import { byId, h, show } from "./dom.js";
+import { pointAt } from "./form-dialog.js";
 import providers from "./providers.js";
 
 /** @type {Record<string, string>} */
@@ -32,11 +35,13 @@ function field(name, required) {
 
 /** With new elements, so that a token never stays behind for another provider. */
 function showFields() {
-  const [, { required, optional }] = providers[provider.selectedIndex];
-  const more = optional.split(" ").map((name) => field(name, false));
+  const [kind, { required, optional }] = providers[provider.selectedIndex];
+  /** @type {(names: string, required: boolean) => Element[]} */
+  const fields = (names, required) => (names.match(/\S+/g) ?? []).map((name) => field(name, required));
   byId("provider-fields").replaceChildren(
-    ...required.split(" ").map((name) => field(name, true)),
-    h("details", {}, h("summary", {}, "Receipts and address"), ...more),
+    ...fields(required, true),
+    ...(optional ? [h("details", {}, h("summary", {}, "Receipts and address"), ...fields(optional, false))] : []),
+    h("details", {}, h("summary", {}, "Replies and sending"), ...ruleFields(kind)),
   );
   show(byId("add-result"));
 }
@@ -51,32 +56,34 @@ const isFree = (name) =>
 /** @type {(alsoAdd: boolean, onAdded: (name: string) => void) => Promise<void>} */
 async function submit(alsoAdd, onAdded) {
   const entries = [...new FormData(form)].map(([name, value]) => [name, String(value).trim()]);
-  const { name, ...settings } = Object.fromEntries(entries.filter(([, value]) => value));
+  const blank = entries.find(([name, value]) => !value && form.querySelector(`[name="${name}"]:required`));
+  if (blank) throw new ApiError(400, `${blank[0]}: must not be blank`, blank[0]);
+  const { name, ...given } = Object.fromEntries(entries.filter(([, value]) => value));
+  const settings = withRules(given);
   // The route would replace another customer's session without a word.
   if (alsoAdd && !(await isFree(name))) throw new ApiError(409, `There is a session named ${name} already.`, "name");
   show(byId("add-result"), h("p", { class: "muted" }, "Asking the provider…"));
-  const findings = await admin.check(name, settings);
-  const isRefused = findings.some(({ level }) => level === "error");
-  if (!alsoAdd || isRefused) {
-    show(byId("add-result"), findingList(findings), alsoAdd && h("p", { class: "note bad" }, "Nothing was added."));
+  const { data: findings, verified } = await admin.check(name, settings);
+  show(byId("add-result"), findingList(findings));
+  if (!alsoAdd) return;
+  const doubt = "The provider has neither accepted nor refused the credentials, so this number may be unable to send.";
+  if (
+    findings.some(({ level }) => level === "error") ||
+    !(verified || (await ask("Add it unverified?", doubt, "Add unverified")))
+  ) {
+    show(byId("add-result"), findingList(findings), h("p", { class: "note bad" }, "Nothing was added."));
     return;
   }
   await admin.put(name, settings);
   form.reset();
   showFields();
-  show(byId("add-result"), h("p", { class: "note good" }, `${name} is added.`), findingList(findings));
-  toast(`${name} is added, and can send.`);
+  const words = `${name} is added, ${verified ? "and the provider accepts its credentials" : "but is not verified"}.`;
+  const isSound = verified && findings.every(({ level }) => level === "ok");
+  show(byId("add-result"), h("p", { class: `note ${isSound ? "good" : "warn"}` }, words), findingList(findings));
+  toast(words);
+  // The field in which Enter was pressed is gone.
+  if (!form.contains(document.activeElement)) form.querySelector("input")?.focus();
   onAdded(name);
-}
-
-/** @param {unknown} error */
-function showMistake(error) {
-  show(byId("add-result"), h("p", { class: "note bad" }, wordsOf(error)));
-  const input = error instanceof ApiError && form.querySelector(`input[name="${CSS.escape(error.field)}"]`);
-  if (!(input instanceof HTMLInputElement)) return;
-  input.closest("details")?.setAttribute("open", "");
-  input.setAttribute("aria-invalid", "true");
-  input.focus();
 }
 
 /** @param {(name: string) => void} onAdded */
@@ -86,10 +93,13 @@ export function startForm(onAdded) {
   showFields();
   form.addEventListener("submit", async (event) => {
     event.preventDefault();
+    // Not `disabled`, which takes the focus away.
+    if (form.querySelector("[aria-disabled]")) return;
     const buttons = form.querySelectorAll("button");
-    for (const input of form.querySelectorAll("[aria-invalid]")) input.removeAttribute("aria-invalid");
-    for (const button of buttons) button.disabled = true;
-    await submit(event.submitter?.getAttribute("value") !== "check", onAdded).catch(showMistake);
-    for (const button of buttons) button.disabled = false;
+    for (const button of buttons) button.setAttribute("aria-disabled", "true");
+    await submit(event.submitter?.getAttribute("value") !== "check", onAdded).catch((error) =>
+      show(byId("add-result"), h("p", { class: "note bad" }, pointAt(form, error))),
+    );
+    for (const button of buttons) button.removeAttribute("aria-disabled");
   });
 }

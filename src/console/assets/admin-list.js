@@ -3,12 +3,9 @@
 /** @import {AdminSession, Finding} from "./admin-api.js" */
 
 import { empty, h } from "./dom.js";
-import { badge, count, span, tone } from "./format.js";
+import { badge, count, sentence, span, tone } from "./format.js";
 
 const TONES = { ok: "good", warning: "warn", error: "bad" };
-
-/** @param {string} words */
-const sentence = (words) => words.charAt(0).toUpperCase() + words.slice(1);
 
 /** @param {Finding[]} findings */
 export function findingList(findings) {
@@ -18,13 +15,19 @@ export function findingList(findings) {
       "li",
       {},
       h("span", { class: `badge ${TONES[level]}` }, level),
-      h("div", {}, h("strong", {}, `${sentence(check)}: `), message, fix && h("p", { class: "muted" }, sentence(fix))),
+      h(
+        "div",
+        {},
+        h("strong", {}, `${check.charAt(0).toUpperCase()}${check.slice(1)}: `),
+        message,
+        fix && h("p", { class: "muted" }, sentence(fix)),
+      ),
     );
   return h("ul", { class: "findings" }, ...findings.map(item));
 }
 
 /** @type {(session: AdminSession, checked: Finding[] | string | undefined) => Element} */
-function rows({ name, organization, provider, source, problem, report, ...settings }, checked) {
+function rows({ name, organization, provider, source, problem, warning, report, ...settings }, checked) {
   /** @type {(action: string, label: string) => Element} */
   const button = (action, label) =>
     h("button", { type: "button", "data-action": action, "data-name": name, "aria-label": `${label}: ${name}` }, label);
@@ -45,6 +48,7 @@ function rows({ name, organization, provider, source, problem, report, ...settin
         "td",
         { class: "figure" },
         count(report.backlog),
+        h("span", { class: "unit" }, " queued"),
         report.oldestDueSeconds >= 1 && h("span", { class: "muted" }, `oldest ${span(report.oldestDueSeconds)}`),
       ),
       h(
@@ -54,6 +58,7 @@ function rows({ name, organization, provider, source, problem, report, ...settin
       ),
     ),
     trouble && wide(h("div", { class: `note ${problem ? "bad" : tone(report.state)}` }, sentence(trouble))),
+    warning && !checked && wide(h("div", { class: "note warn" }, sentence(warning))),
     checked && wide(typeof checked === "string" ? h("p", { class: "muted" }, checked) : findingList(checked)),
   );
 }

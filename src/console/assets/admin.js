@@ -57,7 +57,7 @@ const ACTIONS = {
   async check(name) {
     checks.set(name, "Asking the provider…");
     render();
-    checks.set(name, await admin.check(name).catch(wordsOf));
+    checks.set(name, await admin.check(name).then(({ data }) => data, wordsOf));
   },
   async delete(name) {
     const effect = "Its credentials are deleted and its queued messages are canceled. Its history stays.";
@@ -79,6 +79,7 @@ async function click({ target }) {
   if (!(target instanceof HTMLElement) || !target.dataset.action) return;
   await ACTIONS[target.dataset.action](target.dataset.name ?? "").catch((error) => toast(wordsOf(error)));
   await refresh();
+  if (!target.isConnected) byId("numbers").focus({ preventScroll: true });
 }
 
 async function start() {

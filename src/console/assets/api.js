@@ -5,11 +5,16 @@
  * @typedef {{organization: string | null, capabilities: string[]}} Caller
  * @typedef {{
  *   errorCode: string | null, errorMessage: string | null, providerCode: string | null,
- *   explanation?: {meaning: string, cure: string},
+ *   explanation?: Explanation,
  * }} Failure
+ * @typedef {{meaning: string, cure: string}} Explanation
+ * @typedef {Explanation & {
+ *   session: string, providerCode: string, lastAt: string, undelivered: number, resendable: number,
+ * }} AccountFault
+ * @typedef {{session?: string, body?: Record<string, any>, after?: string, evenIfSent?: boolean}} Fallback
  * @typedef {Failure & {at: string, status: Status | null, delivery: string | null, attempt: number | null}} Step
  * @typedef {{session: string, minute: string, sent: number, undelivered: number, failed: number, unknown: number}} Activity
- * @typedef {{to: string, scope: "marketing" | "all", reason: string, since: string}} OptOut
+ * @typedef {{to: string, scope: "marketing" | "all", reason: string, since: string, customerReason?: string}} OptOut
  * @typedef {{data: OptOut[], next: string | null}} OptOutPage
  * @typedef {{data: Message[], next: string | null}} Page
  * @typedef {Failure & {
@@ -17,21 +22,31 @@
  *   body: Record<string, any> | null, metadata: unknown, priority: string, status: Status, delivery: string | null,
  *   attempts: number, waMessageId: string | null, createdAt: string, sendAt: string | null,
  *   expiresAt: string | null, batch: string | null, purpose: string | null, pricing?: Record<string, unknown> | null,
- *   inDoubt: boolean, history?: Step[],
+ *   inDoubt: boolean, history?: Step[], sentAt: string | null, tag: string | null, hours: string | null,
+ *   zone: string | null, cancelOnReply?: boolean, fallback?: Fallback | null, fallbackOf: string | null,
+ *   fallbackId: string | null, waiting?: Explanation & {reason: string, until: string | null}, noRetry?: Explanation,
+ *   heldForQuality?: boolean,
  * }} Message
  * @typedef {{
  *   session: string, provider: string, state: "active" | "paused" | "throttled" | "held",
  *   hold: "throttled" | "blocked" | "unreachable" | "faults" | null, reason: string | null, resumeAt: string | null,
  *   backlog: number, sending: number, unknown: number, oldestDueSeconds: number,
  *   limits: {count: number, per: string, burst: number}[], pausedTemplates: PausedTemplate[],
- *   recipientLimit: RecipientLimit | null, templatesProblem: string | null,
+ *   recipientLimit: RecipientLimit | null, templatesProblem: string | null, explanation: Explanation | null,
+ *   receiptsStopped: {since: string, messages: number} | null, account: Account | null, workerAlive?: boolean,
  * }} Session
+ * @typedef {{
+ *   limit: {recipients: number | null} | null,
+ *   standing: {standing: "good" | "warned" | "restricted" | "disabled", detail: string | null, until: string | null} | null,
+ * }} Account
  * @typedef {{name: string, language: string, probeAt: string | null, waiting: number}} PausedTemplate
  * @typedef {{count: number, per: string, left: number, waiting: number, throughAt: string | null}} RecipientLimit
  */
 
 const STORED_KEY = "wa-outbox-key";
 const TIMEOUT_MS = 15_000;
+/** For work that grows with a backlog or a file. */
+export const LONG_MS = 600_000;
 
 export const storedKey = {
   get: () => sessionStorage.getItem(STORED_KEY),
@@ -96,7 +111,7 @@ export async function call(method, path, query, json) {
 }
 
 /** @param {string} session */
-const sessionPath = (session) => `sessions/${encodeURIComponent(session)}`;
+export const sessionPath = (session) => `sessions/${encodeURIComponent(session)}`;
 
 /** @type {(session: string, id: string) => string} */
 const messagePath = (session, id) => `${sessionPath(session)}/outbox/${encodeURIComponent(id)}`;
@@ -118,6 +133,15 @@ export const api = {
   resendUndelivered: (session, id) => call("POST", `${messagePath(session, id)}/retry`, { undelivered: "true" }),
   /** @type {(session: string, action: "pause" | "resume") => Promise<Session>} */
   changeSession: (session, action) => call("POST", `${sessionPath(session)}/${action}`),
+  /** @type {(tag: string) => Promise<{data: {canceled: boolean}[], omitted?: number}>} */
+  cancelTag: async (tag) => (await request("POST", "cancel", {}, { tag }, LONG_MS)).json(),
+  /** @type {() => Promise<AccountFault[]>} */
+  accountFaults: async () => (await call("GET", "account-faults")).data,
+  /** @type {(session: string, providerCode: string) => Promise<{queued: number}>} */
+  resendForCode: async (session, providerCode) =>
+    (await request("POST", `${sessionPath(session)}/resend`, { providerCode }, undefined, LONG_MS)).json(),
+  /** @type {(session: string, to: string) => Promise<{moved: number, skipped: number}>} */
+  move: async (session, to) => (await request("POST", `${sessionPath(session)}/move`, {}, { to }, LONG_MS)).json(),
   /** @type {(query: Record<string, string | number>) => Promise<OptOutPage>} */
   optOuts: (query) => call("GET", "suppressions", query),
   /** @type {(to: string, scope: string) => Promise<OptOut>} */

@@ -2,14 +2,15 @@
 
 /**
  * @typedef {{
- *   outcome: "failed" | "undelivered" | "unknown", count: number, errorCode: string | null,
+ *   outcome: "failed" | "undelivered" | "unknown" | "canceled" | "expired", count: number, errorCode: string | null,
  *   providerCode: string | null, errorMessage: string | null, meaning: string, cure: string, inDoubt: boolean,
  * }} FailureGroup
  * @typedef {{
  *   batch: string, state: "active" | "paused" | "done", reason: string | null, total: number, queued: number,
  *   sending: number, sent: number, failed: number, unknown: number, canceled: number, expired: number,
  *   delivered: number, read: number, undelivered: number, between: string | null, zone: string | null,
- *   createdAt: string, failures?: FailureGroup[],
+ *   createdAt: string, failures?: FailureGroup[], withdrawn?: FailureGroup[], phase: string,
+ *   scheduledFor: string | null, skippedRows?: number, changed?: number,
  * }} Batch
  * @typedef {{data: Batch[], next: string | null}} BatchPage
  * @typedef {{
@@ -21,10 +22,7 @@
  * }} Report
  */
 
-import { call, request } from "./api.js";
-
-/** A large list takes minutes. */
-const LONG_MS = 600_000;
+import { call, LONG_MS, request } from "./api.js";
 
 /** @param {string} name */
 const path = (name) => `batches/${encodeURIComponent(name)}`;
@@ -36,8 +34,8 @@ export const batchApi = {
   show: (name) => call("GET", path(name)),
   /** @type {(name: string, action: string, query?: Record<string, string>) => Promise<Batch>} */
   change: (name, action, query) => call("POST", `${path(name)}/${action}`, query),
-  /** @type {(name: string) => Promise<Blob>} */
-  report: async (name) => (await request("GET", `${path(name)}/export`, {}, undefined, LONG_MS)).blob(),
+  /** @type {(name: string, query: Record<string, string>) => Promise<Blob>} */
+  report: async (name, query) => (await request("GET", `${path(name)}/export`, query, undefined, LONG_MS)).blob(),
   /** @type {(session: string, file: Blob, query: Record<string, string>) => Promise<Report>} */
   import: async (session, file, query) =>
     (await request("POST", `sessions/${encodeURIComponent(session)}/imports`, query, file, LONG_MS)).json(),

@@ -8,14 +8,11 @@ import { hasStatus } from "./api.js";
 import { batchApi } from "./batch-api.js";
 import { finished, progress, shares, stateBadge } from "./batches.js";
 import { empty, h } from "./dom.js";
-import { badge, count, moment } from "./format.js";
-
-/** @param {string} words */
-const sentence = (words) => words.charAt(0).toUpperCase() + words.slice(1).replace(/([^.])$/, "$1.");
+import { badge, count, counted, moment, sentence } from "./format.js";
+import { newList } from "./place.js";
 
 /** @type {(batch: Batch, status: string, code?: string | null) => string} */
-const messagesLink = ({ batch }, status, code) =>
-  `#${new URLSearchParams({ batch, ...(status && { status }), ...(code && { code }) })}`;
+const messagesLink = ({ batch }, status, code) => newList({ batch, status, code: code ?? "" });
 
 /** @type {(part: number, whole: number) => string} */
 const percent = (part, whole) =>
@@ -27,17 +24,25 @@ function buttons(batch, canSend) {
   const button = (action, label, kind) =>
     h(
       "button",
-      { type: "button", class: kind, "data-key": action, "data-action": action, "data-id": batch.batch },
+      {
+        type: "button",
+        class: kind,
+        "data-key": action.replace("resume", "pause"),
+        "data-action": action,
+        "data-id": batch.batch,
+      },
       label,
     );
   const changes = [
     batch.state === "active" && button("pauseBatch", "Pause"),
     batch.state === "paused" && button("resumeBatch", "Resume", "primary"),
+    batch.queued > 0 && button("startBatch", "Change start…"),
+    batch.queued > 0 && button("hoursBatch", "Change hours…"),
     batch.failed > 0 && button("retryBatch", "Retry failed"),
     batch.undelivered > 0 && button("resendBatch", "Resend undelivered"),
     batch.queued > 0 && button("cancelBatch", "Cancel the rest"),
   ];
-  return h("div", { class: "buttons" }, ...(canSend ? changes : []), button("exportBatch", "Download report"));
+  return h("div", { class: "buttons" }, ...(canSend ? changes : []), button("exportBatch", "Download report…"));
 }
 
 /** @param {Batch} batch */
@@ -63,8 +68,9 @@ function overview(batch, canSend) {
   const legend = shares(batch)
     .filter(([, , messages]) => messages > 0)
     .map(([kind, label, messages]) => h("span", { class: `dot ${kind}` }, `${count(messages)} ${label}`));
-  const hours = batch.between && ` · sends ${batch.between.replace("-", "–")} in ${batch.zone}`;
+  const hours = batch.between && ` · sends ${batch.between} in ${batch.zone}`;
   const messages = h("a", { href: messagesLink(batch, "") }, "its messages");
+  const usage = h("a", { href: newList({ page: "usage", batch: batch.batch }) }, "its usage");
   return h(
     "section",
     { id: "batch", class: "card wide", "data-key": "batch", "aria-label": "Batch" },
@@ -75,10 +81,18 @@ function overview(batch, canSend) {
         "div",
         {},
         h("div", { class: "title" }, h("h2", {}, h("bdi", {}, batch.batch)), stateBadge(batch)),
-        h("p", { class: "muted" }, "Started ", moment(batch.createdAt), hours, " · ", messages),
+        h("p", { class: "muted" }, "Created ", moment(batch.createdAt), hours, " · ", messages, " · ", usage),
       ),
       buttons(batch, canSend),
     ),
+    batch.scheduledFor &&
+      h(
+        "p",
+        { class: "note busy", "data-key": "start" },
+        "Scheduled for ",
+        moment(batch.scheduledFor),
+        ", in your time zone.",
+      ),
     batch.reason && h("p", { class: `note ${batch.state === "paused" ? "warn" : "busy"}` }, sentence(batch.reason)),
     totals(batch),
     h("figure", {}, progress(batch), h("figcaption", {}, ...legend)),
@@ -105,15 +119,17 @@ function failure({ outcome, count: messages, errorCode, providerCode, errorMessa
 
 /** @param {Batch} batch */
 function failures(batch) {
-  const groups = (batch.failures ?? []).map((group) => failure(group, batch));
+  const groups = [...(batch.failures ?? []), ...(batch.withdrawn ?? [])].map((group) => failure(group, batch));
+  const skipped = batch.skippedRows ?? 0;
+  const left = `Its latest import left out ${skipped >= 100_000 ? "at least " : ""}${counted(skipped, "row")}. The report says why.`;
   const none = empty(
-    batch.state === "done" ? "Nothing went wrong" : "Nothing so far",
+    batch.state === "done" ? `Nothing went wrong${skipped ? " with its messages" : ""}` : "Nothing so far",
     "Failures show here by their reason.",
   );
   return h(
     "section",
-    { id: "failures", class: "card wide", "data-key": "failures", "aria-label": "What went wrong" },
-    h("div", { class: "bar" }, h("h2", {}, "What went wrong")),
+    { id: "failures", class: "card wide", "data-key": "failures", "aria-label": "What did not arrive" },
+    h("div", { class: "bar" }, h("h2", {}, "What did not arrive"), skipped > 0 && h("p", { class: "muted" }, left)),
     h("div", { class: "groups" }, groups.length ? h("ul", {}, ...groups) : none),
   );
 }

@@ -50,12 +50,12 @@ export function progress(batch) {
 }
 
 /** @param {Batch} batch */
-export const stateBadge = ({ state }) =>
-  state === "paused" ? h("span", { class: "badge warn" }, state) : badge(state);
+export const stateBadge = ({ phase }) =>
+  ["paused", "expired"].includes(phase) ? h("span", { class: "badge warn" }, phase) : badge(phase);
 
 /** @param {Batch} batch */
 function row(batch) {
-  const wrong = batch.failed + batch.undelivered;
+  const wrong = batch.failed + batch.undelivered + batch.expired;
   return h(
     "li",
     { "data-key": batch.batch },
@@ -68,15 +68,18 @@ function row(batch) {
       h("span", {}, h("b", {}, count(batch.sent)), ` of ${count(batch.total)} sent`),
       h("span", {}, h("b", {}, count(batch.delivered)), " delivered"),
       h("span", {}, h("b", { class: wrong > 0 && "bad" }, count(wrong)), " went wrong"),
-      moment(batch.createdAt),
+      batch.scheduledFor ? h("span", { class: "when" }, "for ", moment(batch.scheduledFor)) : moment(batch.createdAt),
     ),
   );
 }
 
 /** @type {(listing: BatchPage | undefined, place: Place, capabilities: string[]) => Element[]} */
 function list(listing, place, capabilities) {
-  const start =
-    capabilities.includes("send") && h("a", { class: "button primary", href: "#page=import" }, "Import a list");
+  const starts = [
+    h("a", { class: "button", href: "#page=send" }, "Send a message"),
+    h("a", { class: "button primary", href: "#page=import" }, "Import a list"),
+  ];
+  const start = capabilities.includes("send") && h("div", { class: "buttons" }, ...starts);
   const none = empty("No batches yet", "Import a spreadsheet to send one message to everyone in it.");
   const rows = listing?.data.length ? h("ul", {}, ...listing.data.map(row)) : none;
   /** @type {(label: string, cursor: string | false) => Element} */

@@ -1,28 +1,32 @@
 // The signed-in page: what it knows, keeping that fresh, and showing it.
 
-/** @import {Activity, Caller, Message, Session} from "./api.js" */
+/** @import {AccountFault, Activity, Caller, Message, Session} from "./api.js" */
 /** @import {Listing} from "./messages.js" */
 
 import { perform } from "./actions.js";
+import { alerts } from "./alerts.js";
 import { api, hasStatus, wordsOf } from "./api.js";
 import { detail } from "./detail.js";
 import { byId, h, input, show } from "./dom.js";
-import { fetchListing, messageList } from "./messages.js";
+import { fetchListing, fetchMessage, messageList } from "./messages.js";
 import { overview } from "./overview.js";
 import { PAGES, pageLinks } from "./pages.js";
-import { here, link, listLink } from "./place.js";
+import { here, LIST_PARTS, link, newList } from "./place.js";
 import { sessionList } from "./sessions.js";
 
 const REFRESH_MS = 3000;
 const SLOWEST_REFRESH_MS = 30_000;
 /** The chart's query is the dearest. */
 const ACTIVITY_MS = 15_000;
-const LIST_PARTS = /** @type {const} */ (["page", "q", "session", "status", "batch", "code", "cursor"]);
 const FIND_MESSAGE = input("term").placeholder;
+
+const isFocusLost = () => document.activeElement === document.body || !document.activeElement?.checkVisibility();
 
 export class Dashboard {
   /** @type {Session[] | undefined} */
   #sessions;
+  /** @type {AccountFault[]} */
+  #faults = [];
   /** @type {Activity[]} */
   #activity = [];
   #activityDue = 0;
@@ -63,7 +67,7 @@ export class Dashboard {
     byId("search").addEventListener("submit", (event) => {
       event.preventDefault();
       const page = PAGES.get(this.#place.page)?.find ? this.#place.page : "";
-      location.hash = listLink({ page, q: input("term").value, session: "", status: "", batch: "", code: "" });
+      location.hash = newList({ page, q: input("term").value });
     });
     byId("app").hidden = false;
     this.#render();
@@ -81,6 +85,7 @@ export class Dashboard {
     this.#render();
     if (to.message && from.message !== to.message) byId("detail").focus();
     else if (!to.message && wasInDetail && row instanceof HTMLElement) row.focus();
+    else if (from.page !== to.page && isFocusLost()) byId(to.page ? "page" : "messages").focus({ preventScroll: true });
     else if (!this.#listing) byId("messages").scrollIntoView({ block: "nearest" });
     this.#refresh({ sessions: false });
   }
@@ -115,10 +120,12 @@ export class Dashboard {
   async #act(target) {
     if (this.#acting) return;
     this.#acting = true;
+    const surroundings = target.closest("[tabindex='-1']");
     await perform(target);
+    this.#activityDue = 0;
     this.#acting = false;
     await this.#refresh();
-    if (!target.isConnected && target.dataset.id) byId("detail").focus();
+    if (isFocusLost() && surroundings instanceof HTMLElement) surroundings.focus({ preventScroll: true });
   }
 
   async #refresh(read = { sessions: true }) {
@@ -149,18 +156,15 @@ export class Dashboard {
       if (round === this.#round) this.#pageData = data;
       return;
     }
-    const sessions = withSessions || !this.#sessions ? await api.sessions() : this.#sessions;
-    /** @type {(error: unknown) => "missing"} */
-    const missing = (error) => {
-      if (hasStatus(error, 404)) return "missing";
-      throw error;
-    };
-    const [listing, message] = await Promise.all([
+    const [[sessions, faults], listing, message] = await Promise.all([
+      withSessions || !this.#sessions
+        ? Promise.all([api.sessions(), api.accountFaults()])
+        : /** @type {const} */ ([this.#sessions, this.#faults]),
       fetchListing(place),
-      place.message ? api.message(place.of, place.message).catch(missing) : undefined,
+      place.message ? fetchMessage(place) : undefined,
     ]);
     if (round !== this.#round) return;
-    [this.#sessions, this.#listing, this.#message] = [sessions, listing, message];
+    [this.#sessions, this.#faults, this.#listing, this.#message] = [sessions, faults, listing, message];
     if (performance.now() < this.#activityDue) return;
     this.#render();
     this.#activity = await api.activity();
@@ -177,11 +181,12 @@ export class Dashboard {
     if (page) return;
     if (sessions) {
       const chosen = sessions.filter(({ session }) => !place.session || session === place.session);
+      show(byId("alerts"), ...alerts(sessions, this.#faults, can.includes("send")));
       show(byId("overview"), ...overview(chosen, this.#activity));
       show(byId("session-list"), ...sessionList(sessions, input("session-filter").value, can.includes("manage")));
     }
-    show(byId("messages"), ...messageList(this.#listing, place));
+    show(byId("messages"), ...messageList(this.#listing, place, can.includes("send")));
     byId("detail").hidden = !place.message;
-    show(byId("detail"), ...(place.message ? detail(this.#message, sessions ?? [], can.includes("send")) : []));
+    show(byId("detail"), ...(place.message ? detail(this.#message, can.includes("send")) : []));
   }
 }

@@ -6,6 +6,9 @@ import { h } from "./dom.js";
 
 const PREVIEW_CHARACTERS = 160;
 
+/** What a spreadsheet in the reader's language expects. */
+export const LOCAL_SEPARATOR = (0.5).toLocaleString(navigator.language).includes(",") ? "semicolon" : "comma";
+
 /** @param {number} number */
 export const count = (number) => number.toLocaleString("en");
 
@@ -45,10 +48,11 @@ export function recipient({ chatJid, body }) {
 
 /**
  * The words of a message. Over SQL a body can be any object, so no field has a type that can be relied on.
- * @param {Message} message
+ * @param {Pick<Message, "body">} message
  */
 export function wording({ body }) {
   if (!body) return "[large body]";
+  if (body.bodyDropped) return "[no longer stored]";
   const type = typeof body.type === "string" ? body.type : "text";
   const part = body[type];
   const places = [body.text, part?.body?.text, part?.body, part?.caption, part?.name, part?.emoji, body.name];
@@ -69,6 +73,8 @@ const TONES = {
   played: "good",
   queued: "busy",
   sending: "busy",
+  scheduled: "busy",
+  waiting: "busy",
   throttled: "warn",
   unknown: "warn",
   held: "bad",
@@ -87,3 +93,9 @@ export const badge = (state) => h("span", { class: `badge ${tone(state)}` }, sta
  * @param {{status: string | null, delivery: string | null}} message
  */
 export const outcome = ({ status, delivery }) => (delivery === "failed" ? "undelivered" : (delivery ?? status ?? ""));
+
+/** @param {Message} message */
+export const outcomeBadge = (message) =>
+  message.heldForQuality && outcome(message) === "sent"
+    ? h("span", { class: "badge warn", title: "Meta holds it for a quality check" }, "in review")
+    : badge(outcome(message));

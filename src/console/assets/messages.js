@@ -2,25 +2,38 @@
 
 /** @import {Message, Page} from "./api.js" */
 /** @import {Place} from "./place.js" */
-/** @typedef {Page | "no such list"} Listing */
+/** @typedef {(Page & {tag?: string}) | "no such list"} Listing */
 
 import { api, hasStatus } from "./api.js";
+import { chatLink } from "./chat.js";
 import { empty, h } from "./dom.js";
-import { badge, moment, outcome, preview, recipient } from "./format.js";
-import { link, listLink } from "./place.js";
+import { moment, outcomeBadge, preview, recipient } from "./format.js";
+import { link, listLink, messageLink } from "./place.js";
 
 const PAGE = 25;
 const STATUSES = ["", "queued", "sending", "sent", "undelivered", "failed", "unknown", "canceled", "expired"];
+/** @type {Map<string, Record<string, string>>} The API's `sent` is both of these. */
+const TABS = new Map();
+TABS.set("sent", { status: "sent", undelivered: "false" }).set("undelivered", { delivery: "failed" });
+
+/**
+ * A fallback and its original name each other by id alone.
+ * @type {(place: Place) => Promise<Message | "missing">}
+ */
+export async function fetchMessage({ message: id, of }) {
+  const session = of || (await api.search({ q: id })).data.find(({ outboxId }) => outboxId === id)?.session;
+  if (!session) return "missing";
+  return api.message(session, id).catch((error) => (hasStatus(error, 404) ? "missing" : Promise.reject(error)));
+}
 
 /** @type {(place: Place) => Promise<Listing>} */
-export async function fetchListing({ q, session, status, batch, code, cursor }) {
-  // It is no status of the API's: such a message is sent, and a receipt has said that it failed.
-  const isUndelivered = status === "undelivered";
-  const filter = { status: isUndelivered ? "" : status, delivery: isUndelivered ? "failed" : "" };
-  const query = { session, batch, providerCode: code, cursor, limit: PAGE, ...filter };
+export async function fetchListing({ q, session, status, batch, tag, code, cursor }) {
+  const query = { session, batch, tag, providerCode: code, cursor, limit: PAGE, ...(TABS.get(status) ?? { status }) };
   try {
     const whole = await api.search({ q, ...query });
-    if (whole.data.length || !q.trim()) return whole;
+    if (whole.data.length || !q.trim()) return { ...whole, tag };
+    const tagged = !tag && (await api.search({ ...query, tag: q.trim() }));
+    if (tagged && tagged.data.length > 0) return { ...tagged, tag: q.trim() };
     return await api.search({ prefix: q.trim().replace(/\*$/, ""), ...query });
   } catch (error) {
     if (hasStatus(error, 400) || hasStatus(error, 404)) return "no such list";
@@ -30,17 +43,22 @@ export async function fetchListing({ q, session, status, batch, code, cursor }) 
 
 /** @type {(message: Message, place: Place) => Element} */
 function row(message, place) {
-  const href = link({ message: message.outboxId, of: message.session });
+  const href = messageLink(message.outboxId, message.session);
   return h(
     "li",
     { "data-key": message.outboxId },
     h(
       "a",
       { href, "aria-current": place.message === message.outboxId && "true" },
-      badge(outcome(message)),
+      outcomeBadge(message),
       h("bdi", { class: "to" }, recipient(message)),
       h("bdi", { class: "words" }, preview(message)),
-      h("span", { class: "via muted" }, message.session),
+      h(
+        "span",
+        { class: "via muted" },
+        message.fallbackOf && h("span", { title: "A fallback" }, "↳ "),
+        message.session,
+      ),
       moment(message.createdAt),
     ),
   );
@@ -52,15 +70,23 @@ function rows(listing, place) {
   if (!listing) return empty("Loading…", "");
   if (listing === "no such list") return empty("No such list", "The link's session or filter does not exist.", reset);
   if (listing.data.length) return h("ul", {}, ...listing.data.map((message) => row(message, place)));
-  if (place.q) return empty("Nothing matches", "Give an id, a key's start, or a number with its country code.", reset);
-  if (place.status || place.batch || place.cursor)
+  const chat =
+    /^\s*\+[\d ().-]{7,}$/.test(place.q) && h("a", { href: chatLink("", place.q) }, "See whether they have written");
+  if (place.q)
+    return empty(
+      "Nothing matches",
+      "Give an id, a tag, a key's start, or a number with its country code.",
+      chat,
+      reset,
+    );
+  if (place.status || place.batch || place.tag || place.cursor)
     return empty("No such messages", "None is left in this list.", reset);
   return empty("No messages yet", "They show here as soon as an app sends one, over HTTP or SQL.");
 }
 
-/** @type {(listing: Listing | undefined, place: Place) => (Element | false)[]} */
-export function messageList(listing, place) {
-  const chips = /** @type {const} */ (["session", "batch", "code", "q"]).map((name) => {
+/** @type {(listing: Listing | undefined, place: Place, canSend: boolean) => (Element | false)[]} */
+export function messageList(listing, place, canSend) {
+  const chips = /** @type {const} */ (["session", "batch", "tag", "code", "q"]).map((name) => {
     const remove = { class: "chip", href: listLink({ [name]: "" }), "aria-label": `Remove the filter ${place[name]}` };
     return place[name] && h("a", remove, h("bdi", {}, place[name]), "×");
   });
@@ -71,8 +97,18 @@ export function messageList(listing, place) {
   /** @type {(label: string, cursor: string | false) => Element} */
   const turn = (label, cursor) => h("a", { class: "button", href: cursor !== false && link({ cursor }) }, label);
   const pages = [turn("Newest", Boolean(place.cursor) && ""), turn("Older", next || false)];
+  const tag = canSend && typeof listing === "object" && listing.tag;
+  const cancel =
+    tag && h("button", { type: "button", "data-action": "cancelTag", "data-id": tag }, "Cancel by this tag…");
   return [
-    h("div", { class: "bar" }, h("h2", {}, "Messages"), ...chips, h("nav", { "aria-label": "Status" }, ...tabs)),
+    h(
+      "div",
+      { class: "bar" },
+      h("h2", {}, "Messages"),
+      ...chips,
+      cancel,
+      h("nav", { "aria-label": "Status" }, ...tabs),
+    ),
     h("div", { class: "rows" }, rows(listing, place)),
     Boolean(next || place.cursor) && h("nav", { class: "bar pages", "aria-label": "Pages" }, ...pages),
   ];

@@ -33,15 +33,16 @@ async function fetchOptOuts({ q, status, cursor }) {
 }
 
 /** @type {(entry: OptOut, canManage: boolean) => Element} */
-function row({ to, scope, reason, since }, canManage) {
+function row({ to, scope, reason, since, customerReason }, canManage) {
   const remove = { type: "button", "data-action": "allow", "data-to": to, "aria-label": `Remove the opt-out of ${to}` };
   const messages = listLink({ page: "", q: to, status: "", session: "" });
+  const reasons = [customerReason, reason].flatMap((word) => (word ? [REASONS[word] ?? word] : []));
   return h(
     "li",
     { "data-key": to },
     h("a", { class: "to", href: messages, title: "Show this recipient's messages" }, h("bdi", {}, to)),
     h("span", { class: `badge ${scope === "all" ? "bad" : "warn"}` }, scope === "all" ? "no messages" : "no marketing"),
-    h("span", { class: "muted why" }, REASONS[reason] ?? reason),
+    h("span", { class: "muted why" }, reasons.join(" · ")),
     moment(since),
     canManage && h("button", remove, "Remove"),
   );
@@ -87,7 +88,14 @@ function addForm() {
       h("input", { type: "radio", name: "scope", value: scope, checked: scope === "marketing" && "" }),
       h("span", {}, h("b", {}, label), h("span", { class: "muted" }, remark)),
     );
-  const number = { id: "opt-out-to", name: "to", required: "", autocomplete: "off", placeholder: "+15550001111" };
+  const number = {
+    id: "opt-out-to",
+    name: "recipient",
+    "data-own": "",
+    required: "",
+    autocomplete: "off",
+    placeholder: "+15550001111",
+  };
   return h(
     "form",
     { "data-submit": "suppress" },

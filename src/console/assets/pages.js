@@ -13,9 +13,11 @@
 
 import { batchPage } from "./batch.js";
 import { batchesPage } from "./batches.js";
+import { chatPage } from "./chat.js";
 import { h } from "./dom.js";
 import { importPage } from "./import.js";
 import { optOutPage } from "./optouts.js";
+import { usagePage } from "./usage.js";
 
 /** @type {Map<string, Page>} */
 export const PAGES = new Map([
@@ -23,6 +25,8 @@ export const PAGES = new Map([
   ["batch", batchPage],
   ["import", importPage],
   ["opt-outs", optOutPage],
+  ["usage", usagePage],
+  ["chat", chatPage],
 ]);
 
 /** @param {Place} place */

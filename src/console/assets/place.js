@@ -2,34 +2,43 @@
 
 /**
  * `page` is empty for the messages.
- * `session`, `status`, `batch`, `code` (a provider's), `q` and `cursor` choose the list.
- * `message` and `of`, its session, choose the open message.
- * @typedef {Record<"page" | "session" | "status" | "batch" | "code" | "q" | "cursor" | "message" | "of", string>} Place
+ * `session`, `status`, `batch`, `tag`, `code` (a provider's), `q` and `cursor` choose the list, and `from` and `to`
+ * its days. `message` and `of`, its session if that is known, choose the open message.
+ * @typedef {Record<(typeof LIST_PARTS)[number] | "message" | "of", string>} Place
  */
+
+export const LIST_PARTS = /** @type {const} */ ([
+  "page",
+  "session",
+  "status",
+  "batch",
+  "tag",
+  "code",
+  "q",
+  "from",
+  "to",
+  "cursor",
+]);
 
 const fragment = () => new URLSearchParams(location.hash.slice(1));
 
-/** @returns {Place} */
 export function here() {
   const given = fragment();
-  /** @param {string} name */
-  const part = (name) => given.get(name) ?? "";
-  return {
-    page: part("page"),
-    session: part("session"),
-    status: part("status"),
-    batch: part("batch"),
-    code: part("code"),
-    q: part("q"),
-    cursor: part("cursor"),
-    message: part("message"),
-    of: part("of"),
-  };
+  const parts = [...LIST_PARTS, "message", "of"].map((name) => [name, given.get(name) ?? ""]);
+  return /** @type {Place} */ (Object.fromEntries(parts));
 }
 
+/**
+ * With none of the present filters.
+ * @param {Partial<Place>} place
+ */
+export const newList = (place) => `#${new URLSearchParams(Object.entries(place).filter(([, value]) => value))}`;
+
+/** @type {(id: string, session?: string) => string} */
+export const messageLink = (id, session = "") => link({ message: id, of: session });
+
 /** @param {Partial<Place>} change */
-export const link = (change) =>
-  `#${new URLSearchParams(Object.entries({ ...here(), ...change }).filter(([, value]) => value))}`;
+export const link = (change) => newList({ ...here(), ...change });
 
 /**
  * The first page of another list, with no message open.

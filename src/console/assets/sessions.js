@@ -3,8 +3,7 @@
 /** @import {Session} from "./api.js" */
 
 import { empty, h } from "./dom.js";
-import { HOLDS } from "./explain.js";
-import { badge, count, secondsUntil, span, tone } from "./format.js";
+import { badge, count, secondsUntil, sentence, span, tone } from "./format.js";
 import { here, listLink } from "./place.js";
 import { waits } from "./waiting.js";
 
@@ -12,16 +11,16 @@ const MOST_SHOWN = 50;
 const URGENCY = ["held", "throttled", "paused", "active"];
 
 /** @param {Session} session */
-function hold({ hold, reason, resumeAt, state }) {
-  if (!hold) return null;
+function hold({ explanation, reason, resumeAt, state, backlog }) {
+  if (!explanation) return null;
   const wait = resumeAt ? secondsUntil(resumeAt) : 0;
-  const next = wait >= 1 ? `Next try in ${span(wait)}.` : "The next message tries again.";
-  const why = reason ? reason[0].toUpperCase() + reason.slice(1) : HOLDS[hold];
-  return h("div", { class: `note ${tone(state)}` }, why, state !== "paused" && h("p", { class: "muted" }, next));
+  const next = state !== "paused" && backlog > 0 && wait >= 1 ? ` Next try in ${span(wait)}.` : "";
+  const why = reason ? sentence(reason) : explanation.meaning;
+  return h("div", { class: `note ${tone(state)}` }, why, h("p", { class: "muted" }, explanation.cure + next));
 }
 
-/** @param {Session} session */
-function buttons({ session, state }) {
+/** @type {(session: Session, hasOthers: boolean) => Element} */
+function buttons({ session, state, backlog }, hasOthers) {
   /** @type {(action: string, label: string, key: string) => Element} */
   const button = (action, label, key) => {
     const data = { "data-action": action, "data-session": session, "data-key": key };
@@ -30,13 +29,14 @@ function buttons({ session, state }) {
   return h(
     "div",
     { class: "buttons" },
+    hasOthers && backlog > 0 && button("move", "Move…", "move"),
     state === "held" && button("resume", "Try now", "probe"),
     state === "paused" ? button("resume", "Resume", "switch") : button("pause", "Pause", "switch"),
   );
 }
 
-/** @type {(session: Session, canManage: boolean) => Element} */
-function row(session, canManage) {
+/** @type {(session: Session, canManage: boolean, hasOthers: boolean) => Element} */
+function row(session, canManage, hasOthers) {
   const name = session.session;
   const limits = session.limits.map((limit) => `${count(limit.count)}/${limit.per.replace(/^1(?=[a-z]+$)/, "")}`);
   const backlog = [
@@ -54,9 +54,9 @@ function row(session, canManage) {
     ...waits(session),
     h(
       "div",
-      { class: "line" },
+      { class: "line wraps" },
       h("span", { class: "muted" }, `${session.provider} · ${limits.join(", ") || "no limit"}`),
-      canManage && buttons(session),
+      canManage && buttons(session, hasOthers),
     ),
   );
 }
@@ -68,12 +68,15 @@ export function sessionList(sessions, filter, canManage) {
   const matches = sessions.filter(({ session, state }) => session.toLowerCase().includes(wanted) || state === wanted);
   if (!matches.length) return [empty("No session matches", "Type part of a name, or a state such as held.")];
   /** @param {Session} session */
-  const rank = ({ session, state }) => (session.toLowerCase() === wanted ? -1 : URGENCY.indexOf(state));
+  const rank = ({ session, state, receiptsStopped, account }) => {
+    const isAiling = receiptsStopped || (account?.standing && account.standing.standing !== "good");
+    return session.toLowerCase() === wanted ? -1 : URGENCY.indexOf(state) - (isAiling ? 0.5 : 0);
+  };
   // Not by the backlog's size, or rows would swap places under the pointer.
   matches.sort((a, b) => rank(a) - rank(b) || Number(b.oldestDueSeconds > 60) - Number(a.oldestDueSeconds > 60));
   const more = matches.length - MOST_SHOWN;
   return [
-    h("ul", {}, ...matches.slice(0, MOST_SHOWN).map((session) => row(session, canManage))),
+    h("ul", {}, ...matches.slice(0, MOST_SHOWN).map((session) => row(session, canManage, sessions.length > 1))),
     more > 0 && h("p", { class: "bar muted" }, `${count(more)} more. Filter to find them.`),
   ];
 }

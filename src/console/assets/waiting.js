@@ -1,9 +1,9 @@
-// What a session's messages wait for: paused templates, and the daily limit of recipients.
+// What a session's messages wait for, and what its provider has said of it.
 
-/** @import {PausedTemplate, RecipientLimit, Session} from "./api.js" */
+/** @import {Account, PausedTemplate, RecipientLimit, Session} from "./api.js" */
 
 import { h } from "./dom.js";
-import { count, secondsUntil, span } from "./format.js";
+import { count, counted, moment, secondsUntil, sentence, span } from "./format.js";
 
 const MOST_TEMPLATES = 3;
 
@@ -32,10 +32,46 @@ function recipientLimit({ count: most, per, left, waiting, throughAt }) {
   );
 }
 
+const STANDINGS = {
+  warned: "Meta has warned the account.",
+  restricted: "Meta has restricted the account.",
+  disabled: "Meta has disabled the account.",
+};
+
+/** @param {Account} account */
+function accountNotes({ limit, standing }) {
+  const most = limit?.recipients == null ? "any number of recipients" : counted(limit.recipients, "recipient");
+  return [
+    standing !== null &&
+      standing.standing !== "good" &&
+      h(
+        "div",
+        { class: `note ${standing.standing === "warned" ? "warn" : "bad"}`, "data-key": "standing" },
+        STANDINGS[standing.standing],
+        standing.detail && h("p", { class: "muted" }, sentence(standing.detail)),
+        standing.until && h("p", { class: "muted" }, "Until ", moment(standing.until)),
+      ),
+    limit && h("p", { class: "muted", "data-key": "tier" }, `Meta allows ${most} a day.`),
+  ];
+}
+
+/** @param {NonNullable<Session["receiptsStopped"]>} silence */
+const noReceipts = ({ since, messages }) =>
+  h(
+    "div",
+    { class: "note warn", "data-key": "receipts" },
+    `No receipt has come for ${counted(messages, "message")} sent since `,
+    moment(since),
+    ".",
+    h("p", { class: "muted" }, "They may not be arriving. Check the number's connection, and the provider's webhook."),
+  );
+
 /** @type {(session: Session) => (Element | false | null)[]} */
-export function waits({ pausedTemplates, recipientLimit: limit, templatesProblem }) {
+export function waits({ pausedTemplates, recipientLimit: limit, templatesProblem, receiptsStopped, account }) {
   const more = pausedTemplates.length - MOST_TEMPLATES;
   return [
+    receiptsStopped && noReceipts(receiptsStopped),
+    ...(account ? accountNotes(account) : []),
     ...pausedTemplates.slice(0, MOST_TEMPLATES).map(pausedTemplate),
     more > 0 && h("p", { class: "muted" }, `${count(more)} more templates are paused.`),
     limit && recipientLimit(limit),

@@ -8,7 +8,7 @@ use std::{collections::BTreeSet, fmt, sync::Arc};
 
 pub use rotation::Rotated;
 use serde_json::{Map, Value};
-pub use sessions::{Saved, SessionView};
+pub use sessions::{Saved, SessionView, without_receipts};
 use uuid::Uuid;
 pub use webhooks::WebhookView;
 

@@ -11,6 +11,10 @@ use super::{Admin, Error, Result, askable};
 use crate::{
     config::{Given, SessionConfig},
     input::settings::ConfigError,
+    provider::{
+        Channel,
+        live::{Finding, Level},
+    },
     session::{self, cancel_backlog, open_session, unseal},
     store::{EntryKind::Session, Registrar, StoredEntry},
     view::SessionReport,
@@ -21,7 +25,7 @@ const CANCEL_PATIENCE: Duration = Duration::from_secs(3);
 /// These only check what a provider posts, and are never sent to its address.
 const FOR_RECEIPTS: [&str; 3] = ["app_secret", "verify_token", "webhook_secret"];
 /// What an answer has beside the settings, so that it can be edited and sent back.
-const SHOWN_ONLY: [&str; 5] = ["name", "source", "credentials", "problem", "report"];
+const SHOWN_ONLY: [&str; 6] = ["name", "source", "credentials", "problem", "warning", "report"];
 
 pub struct Saved<T> {
     pub is_new: bool,
@@ -40,6 +44,8 @@ pub struct SessionView {
     pub credentials: Vec<String>,
     /// Why this process cannot send for a stored session.
     pub problem: Option<String>,
+    /// What a stored session lacks, though it can send.
+    pub warning: Option<String>,
     pub report: SessionReport,
     /// The other settings of a stored session, as they were given.
     #[serde(flatten)]
@@ -152,13 +158,16 @@ impl Admin<'_> {
             let mut settings: Map<_, _> =
                 entry.and_then(|entry| serde_json::from_str(&entry.settings).ok()).unwrap_or_default();
             settings.retain(|name, _| name != "organization" && name != "provider");
+            let opened = entry.map(|entry| open_session(entry, self.platform));
+            let lack = opened.iter().flatten().find_map(|(_, config)| without_receipts(&config.channel));
             SessionView {
                 name: report.session.clone(),
                 organization: report.organization.clone(),
                 provider: report.provider.clone(),
                 source: if entry.is_some() { Source::Stored } else { Source::File },
                 credentials: entry.map(|entry| entry.credential_names.clone()).unwrap_or_default(),
-                problem: entry.and_then(|entry| open_session(entry, self.platform).err()),
+                problem: opened.and_then(|opened| opened.err()),
+                warning: lack.map(|finding| format!("{}: {}", finding.message, finding.fix.unwrap_or_default())),
                 report,
                 settings,
             }
@@ -231,6 +240,17 @@ impl Admin<'_> {
     }
 }
 
+/// The provider may post to the right address, and yet each post is refused.
+pub fn without_receipts(channel: &Channel) -> Option<Finding> {
+    let missing = channel.missing_for_receipts();
+    (!missing.is_empty()).then(|| Finding {
+        check: "webhook",
+        level: Level::Warning,
+        message: "this session takes no receipt, so nothing shows as delivered or undelivered".into(),
+        fix: Some(format!("set {}, unless another session on its number has that", missing.join(" and "))),
+    })
+}
+
 fn of_a_file(name: &str) -> Error {
     Error::Conflict(format!(
         "the session {name} was registered from a configuration file; if no file has it any more, adopt it"
@@ -240,6 +260,10 @@ fn of_a_file(name: &str) -> Error {
 fn without_what_is_only_shown(name: &str, mut settings: Map<String, Value>) -> Result<Map<String, Value>> {
     if settings.get("name").is_some_and(|given| !given.is_null() && given != name) {
         return Err(ConfigError("name: cannot be changed".into()).into());
+    }
+    // Elsewhere a blank is an absent setting. Here that would give a customer's number to the organization `default`.
+    if settings.get("organization").and_then(Value::as_str).is_some_and(|given| given.trim().is_empty()) {
+        return Err(ConfigError("organization: must not be blank".into()).into());
     }
     settings.retain(|name, _| !SHOWN_ONLY.contains(&name.as_str()));
     Ok(settings)

@@ -1,14 +1,17 @@
 //! Looking at batches, and acting on one as a whole.
 
 mod export;
+mod start;
 
-pub use export::field as csv_field;
+pub use export::{Layout, ReportRows, Separator, csv_line};
+pub use start::parse_start;
 
 use super::Outbox;
+pub use crate::store::Retried;
 use crate::{
     input::hours::Hours,
     message::Status,
-    store::{BatchName, Result, Store},
+    store::{BatchName, Result, Store, Time},
     view::{self, BatchPage, BatchRecord},
 };
 
@@ -17,9 +20,8 @@ pub enum Control {
     Pause,
     Resume,
     Cancel,
-    Retry {
-        undelivered: bool,
-    },
+    Retry(Retried),
+    StartAt(Time),
     /// `None` lets it send at any time.
     SetHours(Option<Hours>),
 }
@@ -30,7 +32,8 @@ impl Control {
             Self::Pause => "paused",
             Self::Resume => "resumed",
             Self::Cancel => "canceled",
-            Self::Retry { .. } => "retried",
+            Self::Retry(_) => "retried",
+            Self::StartAt(_) => "rescheduled",
             Self::SetHours(_) => "given its hours",
         }
     }
@@ -61,13 +64,23 @@ impl Batch {
     /// With its failures in plain words. `None` if it has no message.
     pub async fn report(&self) -> Result<Option<BatchRecord>> {
         let mut found = self.store.batch(&self.id).await?;
-        for group in found.iter_mut().flat_map(|batch| batch.failures.iter_mut().flatten()) {
+        for group in found.iter_mut().flat_map(|batch| batch.failures.iter_mut().chain(&mut batch.withdrawn).flatten())
+        {
             // The outcome `undelivered` is no status.
             let status = group.outcome.parse().unwrap_or(Status::Sent);
+            if matches!(status, Status::Canceled | Status::Expired) {
+                group.error_code.get_or_insert_with(|| group.outcome.clone());
+            }
             let words = view::explain(status, group.in_doubt, &group.error_code, &group.provider, &group.provider_code);
             (group.meaning, group.cure) = words.map(|words| (words.meaning, words.cure)).unwrap_or_default();
         }
         Ok(found)
+    }
+
+    /// Why this start would send nothing.
+    pub async fn objection_to_start(&self, start: Time) -> Result<Option<String>> {
+        let expiry = self.store.batch_expiry(&self.id).await?.filter(|expiry| *expiry <= start);
+        Ok(expiry.map(|at| format!("must be before its messages expire, at {}", at.format("%Y-%m-%d %H:%M UTC"))))
     }
 
     /// What takes hold at once. [`Self::finish`] must follow.
@@ -76,7 +89,7 @@ impl Batch {
             Control::Pause => self.store.set_batch_paused(&self.id, true).await,
             Control::Resume => self.store.set_batch_paused(&self.id, false).await,
             Control::Cancel => self.store.begin_batch_cancel(&self.id).await,
-            Control::Retry { .. } => Ok(()),
+            Control::Retry(_) | Control::StartAt(_) => Ok(()),
             Control::SetHours(hours) => self.store.set_batch_hours(&self.id, hours.as_ref()).await,
         }
     }
@@ -86,7 +99,8 @@ impl Batch {
         match control {
             Control::Pause | Control::Resume | Control::SetHours(_) => Ok(()),
             Control::Cancel => self.store.cancel_rest_of_batch(&self.id, progress).await,
-            Control::Retry { undelivered } => self.store.retry_batch(&self.id, *undelivered, progress).await,
+            Control::Retry(which) => self.store.retry_batch(&self.id, *which, progress).await,
+            Control::StartAt(start) => self.store.start_batch_at(&self.id, *start, progress).await,
         }
     }
 }

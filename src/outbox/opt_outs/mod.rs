@@ -27,13 +27,16 @@ pub struct Suppression {
     /// The operator's: `operator` or `import`. The customer's: `user_preferences`, `stop_word` or `refusal`.
     pub reason: String,
     pub since: DateTime<Utc>,
+    /// The customer's reason, where an operator has taken over an entry that was the customer's.
+    #[serde(rename = "customerReason", skip_serializing_if = "Option::is_none")]
+    pub customer_reason: Option<String>,
 }
 
 view::page!(SuppressionPage, Suppression, String);
 
 impl From<OptOut> for Suppression {
-    fn from(OptOut { chat_jid, scope, reason, since }: OptOut) -> Self {
-        Self { to: view::recipient(&chat_jid), scope, reason, since }
+    fn from(OptOut { chat_jid, scope, reason, since, customer_reason }: OptOut) -> Self {
+        Self { to: view::recipient(&chat_jid), scope, reason, since, customer_reason }
     }
 }
 
@@ -55,9 +58,23 @@ pub async fn add(
     to: &Recipient,
     scope: Scope,
 ) -> store::Result<Suppression> {
-    let stored = store.add_opt_outs(organization, &[(to.jid(), scope)], OptOutReason::Operator).await?;
-    let stored = stored.into_iter().find(|entry| entry.chat_jid == to.jid());
+    let chat_jid = to.jid();
+    store.add_opt_outs(organization, &[(chat_jid.clone(), scope)], OptOutReason::Operator).await?;
+    let stored =
+        store.opt_outs(organization, &OptOutFilter { chat_jid: Some(&chat_jid), ..Default::default() }, 100).await?;
+    let stored = stored.into_iter().find(|entry| entry.chat_jid == chat_jid);
     stored.map(Suppression::from).ok_or_else(|| store::Error::Other("an opt-out was not stored".into()))
+}
+
+/// Whether adding this scope would let messages through that are forbidden now.
+pub async fn would_narrow(
+    Outbox { store, .. }: &Outbox,
+    organization: &str,
+    to: &Recipient,
+    scope: Scope,
+) -> store::Result<bool> {
+    let filter = OptOutFilter { chat_jid: Some(&to.jid()), scope: Some(Scope::All), after: None };
+    Ok(scope != Scope::All && !store.opt_outs(organization, &filter, 1).await?.is_empty())
 }
 
 /// Whoever added it. Says whether there was one.

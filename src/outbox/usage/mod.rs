@@ -5,7 +5,10 @@ mod rates;
 use chrono::{DateTime, NaiveDate};
 pub use rates::{Amount, Rates};
 
-use super::{Outbox, batches::csv_field};
+use super::{
+    Outbox,
+    batches::{Separator, csv_line},
+};
 pub use crate::store::UsageFilter;
 use crate::{message::Rejection, store, view::UsageRow};
 
@@ -33,18 +36,19 @@ pub fn day(text: &str) -> Result<NaiveDate, &'static str> {
 }
 
 /// With `rates`, it has the cost too.
-pub fn csv(rows: &[UsageRow], rates: Option<&Rates>) -> String {
+pub fn csv(rows: &[UsageRow], rates: Option<&Rates>, separator: Separator) -> String {
+    let headings = ["day", "session", "country", "category", "sent", "delivered", "billable"];
     // Without the mark, Excel takes the file for its computer's code page.
-    let mut file = String::from("\u{feff}day,session,country,category,sent,delivered,billable");
-    file += if rates.is_some() { ",cost\r\n" } else { "\r\n" };
+    let mut file = format!("\u{feff}{}", csv_line(headings.into_iter().chain(rates.map(|_| "cost")), separator));
     for row in rows {
+        // Only the words are guarded: a day and a cost are meant to be read as such.
         let words =
-            [&*row.session, row.country.as_deref().unwrap_or_default(), &*row.category].map(csv_field).join(",");
-        file += &format!("{},{words},{},{},{}", row.day, row.sent, row.delivered, row.billable);
-        if let Some(rates) = rates {
-            file += &rates.cost(row).map_or(",".into(), |cost| format!(",{cost}"));
-        }
-        file += "\r\n";
+            csv_line([&*row.session, row.country.as_deref().unwrap_or_default(), &*row.category].iter(), separator);
+        let counts = [row.sent, row.delivered, row.billable].map(|count| count.to_string());
+        let cost = rates.map(|rates| rates.cost(row).map(|cost| cost.to_string()).unwrap_or_default());
+        let cells: Vec<_> =
+            [row.day.to_string(), words.trim_end().to_owned()].into_iter().chain(counts).chain(cost).collect();
+        file += &(cells.join(separator.as_str()) + "\r\n");
     }
     file
 }

@@ -1,4 +1,4 @@
--- A batch's failed, undelivered and unknown messages, grouped by their codes, the largest group first.
+-- A batch's messages that did not arrive or may not have, grouped by their codes, the largest group first.
 -- $1: the organization. $2: the batch.
 WITH resent AS MATERIALIZED (
     -- The groups with a message that was once `unknown`. Such events are rare, and have an index.
@@ -23,8 +23,8 @@ FROM (
     SELECT outcome, error_code, provider_code, sum(messages)::bigint AS messages, min(session_id) AS session_id,
         max(example::text COLLATE "C")::uuid AS example
     FROM wa_outbox.tallies_of($1, $2)
-    WHERE outcome IN ('failed', 'undelivered', 'unknown')
+    WHERE outcome IN ('failed', 'undelivered', 'unknown', 'canceled', 'expired')
     GROUP BY outcome, error_code, provider_code
     HAVING sum(messages) > 0
-    ORDER BY messages DESC, outcome, error_code, provider_code LIMIT 50
+    ORDER BY outcome IN ('canceled', 'expired') DESC, messages DESC, outcome, error_code, provider_code LIMIT 53
 ) grouped

@@ -36,6 +36,12 @@ SELECT page.name AS batch, coalesce(b.created_at, now()) AS created_at, b.hours,
             WHERE topic = wa_outbox.batch_topic($1, page.name) AND reason = 'batch_hours')
         THEN format('it waits for its hours, %s in %s', b.hours, b.zone)
     END AS reason,
+    b.cancel_up_to IS NOT NULL AS is_being_canceled, (b.cancels > 0) IS TRUE AS was_canceled,
+    -- The first row that is due tells. One that backs off has become due before.
+    CASE WHEN counted.open > 0 AND called.sending = 0 THEN (
+        SELECT CASE WHEN since > now() THEN since END FROM wa_outbox.queue
+        WHERE batch = wa_outbox.batch_topic($1, page.name) AND waits_for IS NULL ORDER BY due_at LIMIT 1)
+    END AS scheduled_for,
     counted.*, counted.open - called.sending AS queued, called.sending
 FROM page
     LEFT JOIN LATERAL (SELECT * FROM wa_outbox.batches WHERE organization = $1 AND name = page.name LIMIT 1) b ON true,

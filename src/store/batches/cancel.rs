@@ -14,11 +14,18 @@ use crate::{
 /// Messages a transaction, so that their sessions are never kept waiting for long.
 const SLICE: i64 = 250;
 
+/// Which of a batch's messages a retry takes.
+#[derive(Debug, Clone, Copy, PartialEq, Eq)]
+pub struct Retried {
+    pub failed: bool,
+    pub undelivered: bool,
+}
+
 #[derive(FromRow)]
-struct Member {
-    id: Uuid,
+pub(super) struct Member {
+    pub id: Uuid,
     session_id: i32,
-    status: Status,
+    pub status: Status,
     delivery: Option<Delivery>,
     cancel_asked: bool,
 }
@@ -35,7 +42,7 @@ impl Member {
     }
 }
 
-fn keys<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<(i32, Uuid)> {
+pub(super) fn keys<'a>(members: impl Iterator<Item = &'a Member>) -> Vec<(i32, Uuid)> {
     column(members, |member| (member.session_id, member.id))
 }
 
@@ -85,8 +92,8 @@ impl Store {
         Ok(true)
     }
 
-    /// Queues its `failed` messages again, and its undelivered ones if asked. `progress` is told how many at a time.
-    pub async fn retry_batch(&self, batch: &BatchName, undelivered: bool, mut progress: impl FnMut(u64)) -> Result<()> {
+    /// `progress` is told how many are queued again at a time.
+    pub async fn retry_batch(&self, batch: &BatchName, which: Retried, mut progress: impl FnMut(u64)) -> Result<()> {
         // An earlier cancel would take these too.
         if !self.pass_over_canceled_batch(batch, |_| {}).await? {
             return Err(Error::Busy("its cancel waits for a message that an app's lock or constraint holds".into()));
@@ -98,9 +105,9 @@ impl Store {
             after = last.id;
             let is_undelivered =
                 |member: &Member| member.status == Status::Sent && member.delivery == Some(Delivery::Failed);
-            let wanted = members
-                .iter()
-                .filter(|member| member.status == Status::Failed || (undelivered && is_undelivered(member)));
+            let wanted = members.iter().filter(|member| {
+                (which.failed && member.status == Status::Failed) || (which.undelivered && is_undelivered(member))
+            });
             let retried = self.retry_members(&keys(wanted)).await?;
             progress(retried);
             if retried > 0 && self.cancel_again_if_canceled_since(batch, cancels).await? {
@@ -139,7 +146,7 @@ impl Store {
         Ok(retried.len() as u64)
     }
 
-    async fn members(&self, batch: &BatchName, after: Uuid, up_to: Uuid) -> Result<Vec<Member>> {
+    pub(super) async fn members(&self, batch: &BatchName, after: Uuid, up_to: Uuid) -> Result<Vec<Member>> {
         let statement = query_as(
             "SELECT id, session_id, status, delivery, cancel_asked FROM wa_outbox.messages
             WHERE organization = $1 AND batch = $2 AND id > $3 AND id <= $4 ORDER BY id LIMIT $5",

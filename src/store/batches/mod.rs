@@ -7,8 +7,10 @@ mod control;
 mod import;
 mod list_rows;
 mod reports;
+mod start;
 mod tallies;
 
+pub use cancel::Retried;
 pub use import::{Allowance, Standing};
 pub use list_rows::{Skip, SkippedRow};
 pub use reports::ExportRow;

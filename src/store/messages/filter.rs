@@ -40,6 +40,7 @@ pub struct Filter {
     pub session_id: Option<i32>,
     pub status: Option<Status>,
     pub delivery: Option<Delivery>,
+    pub without_undelivered: bool,
     pub id: Option<Uuid>,
     /// The provider's id of its latest call, or of one before a resend.
     pub provider_id: Option<String>,
@@ -103,6 +104,7 @@ impl Filter {
             query.rows = UNDELIVERED;
         }
         query.require("delivery = ?", self.delivery.map(Delivery::as_str));
+        query.require("delivery IS DISTINCT FROM ?", self.without_undelivered.then_some(Delivery::Failed.as_str()));
         query.require("lower(provider_code) = lower(?)", self.provider_code.as_deref());
         query.require("id = ?", self.id);
         query.require(&by_provider_id, self.provider_id.as_deref());

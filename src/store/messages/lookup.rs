@@ -10,6 +10,7 @@ use crate::{
     store::{
         Filter, Result, Store,
         messages::filter::{IN_DOUBT, Way},
+        tenants::outlook,
     },
     view::{MessagePage, MessageRecord},
 };
@@ -72,7 +73,9 @@ impl Store {
         let mut connection = self.connection().await?;
         let found: Option<MessageRecord> = connection.first(query_as(AssertSqlSafe(record)).bind(id)).await?;
         let Some(record) = found else { return Ok(None) };
-        Ok(Some(record.with_history(connection.all(history.bind(id)).await?)))
+        let mut record = record.with_history(connection.all(history.bind(id)).await?);
+        outlook::add_to(&mut connection, &mut record).await?;
+        Ok(Some(record))
     }
 
     /// Newest first, from before the message `before`. There are fewer than `most` if they overfill a page.

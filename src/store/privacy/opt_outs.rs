@@ -39,13 +39,8 @@ pub struct OptOut {
     pub scope: Scope,
     pub reason: String,
     pub since: Time,
-}
-
-#[derive(FromRow)]
-struct Written {
-    #[sqlx(flatten)]
-    opt_out: OptOut,
-    whole_row: String,
+    /// How the customer had opted out, where an operator has taken the entry over.
+    pub customer_reason: Option<String>,
 }
 
 #[derive(Default)]
@@ -89,25 +84,26 @@ impl Store {
         organization: &str,
         entries: &[(String, Scope)],
         reason: OptOutReason,
-    ) -> Result<Vec<OptOut>> {
+    ) -> Result<()> {
         let statement = query_as(include_str!("add_opt_outs.sql"))
             .bind(organization)
             .bind(column(entries, |(chat_jid, _)| chat_jid.as_str()))
             .bind(column(entries, |(_, scope)| scope.as_str()))
             .bind(reason);
         let mut transaction = self.begin().await?;
-        let written: Vec<Written> = transaction.connection.all(statement).await?;
-        let (stored, rows): (Vec<_>, Vec<_>) = written.into_iter().map(|row| (row.opt_out, row.whole_row)).unzip();
-        transaction.notes.opt_outs(rows);
-        transaction.commit().await?;
-        Ok(stored)
+        let written: Vec<(String,)> = transaction.connection.all(statement).await?;
+        transaction.notes.opt_outs(written.into_iter().map(|(row,)| row));
+        transaction.commit().await
     }
 
     /// Removes the person's entries, and says whether there were any. The rows stay, so that the customer's request
     /// does not count again if it is posted again.
     pub async fn remove_opt_out(&self, organization: &str, chat_jid: &str) -> Result<bool> {
         let statement = query_as(
-            "UPDATE wa_outbox.suppressions SET scope = NULL, reason = 'operator', since = now(), changed_at = now()
+            "WITH forgotten AS (
+                DELETE FROM wa_outbox.own_opt_outs
+                WHERE organization = $1 AND chat_jid = ANY (wa_outbox.names_of_person($1, ARRAY[$2])))
+            UPDATE wa_outbox.suppressions SET scope = NULL, reason = 'operator', since = now(), changed_at = now()
             WHERE organization = $1 AND chat_jid = ANY (wa_outbox.names_of_person($1, ARRAY[$2])) AND scope IS NOT NULL
             RETURNING suppressions::text",
         );
@@ -123,12 +119,16 @@ impl Store {
     pub async fn opt_outs(&self, organization: &str, filter: &OptOutFilter<'_>, most: u32) -> Result<Vec<OptOut>> {
         let statement = query_as(match filter.chat_jid {
             None => {
-                "SELECT chat_jid, scope, reason, since FROM wa_outbox.suppressions
+                "SELECT chat_jid, scope, reason, since,
+                    (SELECT reason FROM wa_outbox.own_opt_outs WHERE organization = $1 AND chat_jid = s.chat_jid) AS customer_reason
+                FROM wa_outbox.suppressions s
                 WHERE organization = $1 AND chat_jid > coalesce($2, '') AND $3::text IS NULL AND scope = coalesce($4, scope)
                 ORDER BY chat_jid LIMIT $5"
             }
             Some(_) => {
-                "SELECT chat_jid, scope, reason, since FROM wa_outbox.suppressions
+                "SELECT chat_jid, scope, reason, since,
+                    (SELECT reason FROM wa_outbox.own_opt_outs WHERE organization = $1 AND chat_jid = s.chat_jid) AS customer_reason
+                FROM wa_outbox.suppressions s
                 WHERE organization = $1 AND chat_jid = ANY (wa_outbox.names_of_person($1, ARRAY[$3]))
                     AND chat_jid > coalesce($2, '') AND scope = coalesce($4, scope)
                 ORDER BY chat_jid LIMIT $5"

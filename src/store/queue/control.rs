@@ -7,6 +7,7 @@ use crate::message::{ErrorCode, Failure, Status};
 use crate::store::{
     Error, Locking, Result, Store, Time, Transaction, Withdrawal, column, queue::lanes::Entering, transaction::Entry,
 };
+use crate::view::MessageRecord;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Action {
@@ -42,6 +43,11 @@ impl Action {
                 "only a failed, unknown or undelivered message can be retried, and only while its body and files are kept and it has not fallen back"
             }
         }
+    }
+
+    /// Why it is refused for this message, whatever its status allows.
+    pub fn obstacle(self, message: &MessageRecord) -> Option<&'static str> {
+        message.no_retry.filter(|_| self != Self::Cancel).map(|found| found.words.meaning)
     }
 
     pub fn applies_to(self) -> &'static [Status] {
@@ -97,7 +103,8 @@ impl Store {
         let changed = match action {
             Action::Cancel => transaction.withdraw(&ids, Withdrawal::Cancel, now).await?,
             Action::Retry | Action::RetryUndelivered => {
-                transaction.queue_again(&column(&ids, |id| (*id, now)), &statuses, Revival::Request).await?
+                let sound = transaction.worth_retrying(&ids).await?;
+                transaction.queue_again(&column(&sound, |id| (*id, now)), &statuses, Revival::Request).await?
             }
         };
         // Among many, a locked one is passed over like one whose status has changed.

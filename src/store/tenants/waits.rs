@@ -8,7 +8,7 @@ use sqlx::{FromRow, query_as, types::Json};
 use crate::{
     db::Connection,
     store::{Result, column},
-    view::{PausedTemplate, RecipientAllowance, SessionReport, Waits},
+    view::{Hold, PausedTemplate, RecipientAllowance, SessionReport, Waits},
 };
 
 #[derive(FromRow)]
@@ -45,6 +45,7 @@ pub(super) async fn add_to(connection: &mut Connection, reports: &mut [SessionRe
     let mut by_session: HashMap<_, _> = rows.into_iter().map(|row| (row.session.clone(), row)).collect();
     for report in reports {
         report.waits = by_session.remove(&report.session).map(Waits::from).unwrap_or_default();
+        report.explanation = report.hold.map(Hold::explain);
     }
     Ok(())
 }

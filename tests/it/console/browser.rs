@@ -53,7 +53,8 @@ impl Browser {
         // Chromium refuses to start its sandbox as root.
         args.extend(geteuid().is_root().then_some("--no-sandbox"));
         browser.url = format!("http://127.0.0.1:{port}/session");
-        let wanted = json!({"capabilities": {"alwaysMatch": {"goog:chromeOptions": {"args": args}}}});
+        let prefs = json!({"download.default_directory": browser.dir.path()});
+        let wanted = json!({"capabilities": {"alwaysMatch": {"goog:chromeOptions": {"args": args, "prefs": prefs}}}});
         let session = browser.call("", wanted).await.expect("a browser");
         browser.url = format!("{}/{}", browser.url, session["sessionId"].as_str().expect("a session id"));
         browser
@@ -73,6 +74,23 @@ impl Browser {
         let params = json!({"width": width, "height": height, "deviceScaleFactor": 1, "mobile": false});
         let command = json!({"cmd": "Emulation.setDeviceMetricsOverride", "params": params});
         self.call("/goog/cdp/execute", command).await.expect("a new size");
+    }
+
+    /// Waits for the file that a page has downloaded under this name.
+    pub async fn downloaded(&self, name: &str) -> String {
+        let path = self.dir.path().join(name);
+        until(name, async || fs::read_to_string(&path).ok().filter(|content| !content.is_empty())).await
+    }
+
+    /// Whether the page is no wider than the window.
+    pub async fn fits(&self) -> bool {
+        self.value("document.documentElement.scrollWidth <= document.documentElement.clientWidth").await == true
+    }
+
+    /// Waits until the keyboard is at a match.
+    pub async fn focuses(&self, selector: &str) {
+        let is_there = format!("document.activeElement.matches({})", json!(selector));
+        until(&format!("the focus at {selector}"), async || self.value(&is_there).await == true).await;
     }
 
     /// The value of a JavaScript expression.

@@ -1,9 +1,13 @@
 //! What the server gives the console: its files, their headers, and the search.
 
 mod admin;
+mod afterwards;
 mod batches;
 mod browser;
+mod features;
 mod pages;
+mod reasons;
+mod reports;
 
 use reqwest::Method;
 use serde_json::Value;

@@ -9,14 +9,14 @@ const WORDS: &str = "#messages .words";
 const SESSIONS: &str = "#session-list li a";
 const NONE: &[&str] = &[];
 
-async fn signed_in(node: &Node, key: &str) -> Browser {
+pub async fn signed_in(node: &Node, key: &str) -> Browser {
     let browser = Browser::start().await;
     browser.open(&node.url(&format!("/console#key={key}"))).await;
     browser.sees("#session-list", "main").await;
     browser
 }
 
-async fn open_message(browser: &Browser, id: &str) {
+pub async fn open_message(browser: &Browser, id: &str) {
     browser.click(&format!("#messages [data-key='{id}'] a")).await;
     browser.sees("#detail .facts", id).await;
 }
@@ -258,6 +258,8 @@ async fn an_undelivered_message_has_its_tab_and_total_and_is_sent_again() {
 
     let browser = signed_in(&node, &world.key).await;
     browser.lists(".totals dt + dd", &["1", "1", "0", "0", "0"]).await;
+    browser.click("nav a[href*='status=sent']").await;
+    browser.lists(WORDS, &["fine"]).await;
     browser.click("nav a[href*='status=undelivered']").await;
     browser.lists(WORDS, &["lost"]).await;
     open_message(&browser, id.as_str().unwrap()).await;
@@ -265,6 +267,7 @@ async fn an_undelivered_message_has_its_tab_and_total_and_is_sent_again() {
     browser.click("#confirm-yes").await;
     assert_eq!(world.provider.call(3).await.text(), "lost");
     browser.lists(WORDS, NONE).await;
+    browser.lists(".totals dt + dd", &["2", "0", "0", "0", "0"]).await;
 }
 
 #[tokio::test]
@@ -277,11 +280,20 @@ async fn an_opt_out_is_added_found_and_removed() {
     browser.click("#pages a[href*=opt-outs]").await;
     browser.lists("#opt-outs .badge", &["no messages"]).await;
     browser.submit("#opt-out-to", "0171 234").await;
-    browser.sees("#toast", "country code").await;
+    browser.sees("#toast", "Recipient: starts with 0").await;
+    browser.focuses("#opt-out-to[aria-invalid]").await;
     browser.submit("#opt-out-to", "+1 (555) 000-1111").await;
     browser.lists("#opt-outs .to", &["+15550001111", "+15550002222"]).await;
-    browser.submit("#term", "15550002222").await;
+    browser.submit("#term", "0015550002222").await;
     browser.lists("#opt-outs .to", &["+15550002222"]).await;
+    browser.submit("#opt-out-to", "+15550002222").await;
+    browser.sees("#confirm", "gets no messages at all now").await;
+    browser.click("#confirm-no").await;
+    browser.focuses("#opt-out-to").await;
+    assert!(world.run(&["suppress", "list", "--scope", "all"]).await.success().contains("+15550002222"));
+    browser.press("#opt-out-to", ENTER).await;
+    browser.click("#confirm-yes").await;
+    browser.lists("#opt-outs .badge", &["no marketing"]).await;
     browser.click("[data-action=allow]").await;
     browser.click("#confirm-yes").await;
     browser.sees("#opt-outs", "Not opted out").await;

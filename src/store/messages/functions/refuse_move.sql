@@ -1,5 +1,5 @@
 -- The queue keeps what follows from these columns, so a change would leave the message's chat waiting for ever, or
--- send it at its old time. A move to another session changes the queue too.
+-- send it at its old time. A move to another session, or a batch's new start, changes the queue too.
 CREATE OR REPLACE FUNCTION wa_outbox.refuse_move() RETURNS trigger LANGUAGE plpgsql AS $$
 BEGIN
     RAISE object_not_in_prerequisite_state
@@ -13,7 +13,7 @@ CREATE OR REPLACE TRIGGER refuse_move
 AFTER UPDATE OF id, session_id, session, organization, priority, chat_jid, batch, send_at
 ON wa_outbox.messages FOR EACH ROW
 WHEN (OLD.status IN ('queued', 'sending') AND NEW.status IN ('queued', 'sending')
-    AND OLD.moved_from IS NOT DISTINCT FROM NEW.moved_from
+    AND (OLD.moved_from, OLD.revision) IS NOT DISTINCT FROM (NEW.moved_from, NEW.revision)
     AND (OLD.id, OLD.session_id, OLD.session, OLD.organization, OLD.priority, OLD.chat_jid, OLD.batch, OLD.send_at)
     IS DISTINCT FROM
     (NEW.id, NEW.session_id, NEW.session, NEW.organization, NEW.priority, NEW.chat_jid, NEW.batch, NEW.send_at))
