@@ -84,7 +84,10 @@ impl Context {
 
     /// The named session, or the only one: of the configuration or, if that has none, of the database.
     pub fn named_or_only(&self, name: Option<&str>) -> anyhow::Result<&SessionRecord> {
-        let mut names: Vec<_> = self.config.sessions.iter().map(|session| session.name.as_str()).collect();
+        // One for SMS stands by for fallbacks, so it does not count beside one for WhatsApp.
+        let has_whatsapp = self.config.sessions.iter().any(|session| !session.channel.is_sms());
+        let counted = self.config.sessions.iter().filter(|session| !(has_whatsapp && session.channel.is_sms()));
+        let mut names: Vec<_> = counted.map(|session| session.name.as_str()).collect();
         if names.is_empty() {
             names.extend(self.sessions.iter().map(|session| session.name.as_str()));
         }

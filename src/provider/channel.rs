@@ -242,6 +242,10 @@ impl Channel {
         excerpt(&strike_all(words, self.secrets.iter().chain(&derived)), most)
     }
 
+    pub fn is_sms(&self) -> bool {
+        self.provider.is_sms()
+    }
+
     pub fn has_marketing_route(&self) -> bool {
         self.provider.as_cloud().is_some_and(|cloud| cloud.marketing_route)
     }

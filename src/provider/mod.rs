@@ -206,6 +206,10 @@ trait Provider: Send + Sync {
         ("application/json", "{}")
     }
 
+    fn is_sms(&self) -> bool {
+        false
+    }
+
     /// For what Meta alone has: business accounts, their templates, a handshake, and clients of its own routes.
     fn as_cloud(&self) -> Option<&Cloud> {
         None

@@ -143,6 +143,10 @@ impl Provider for Simulated {
         None
     }
 
+    fn is_sms(&self) -> bool {
+        self.is_sms
+    }
+
     fn as_cloud(&self) -> Option<&Cloud> {
         Some(&self.cloud).filter(|_| !self.is_sms)
     }

@@ -109,7 +109,7 @@ impl Provider for Twilio {
         }
         let code = &reply.json["code"];
         // Twilio warns that repeating any 5xx can send twice, so there only a fault of the account is believed.
-        let codes = if self.medium == Medium::Sms { SMS.codes } else { KIND.codes };
+        let codes = if self.is_sms() { SMS.codes } else { KIND.codes };
         let listed = scalar(code).and_then(|code| codes.class(&code));
         let listed = listed.filter(|class| (400..500).contains(&reply.status) || *class == Class::Blocked);
         let class = Class::of_reply(reply.status, listed, Class::of_status(reply.status));
@@ -140,6 +140,10 @@ impl Provider for Twilio {
 
     fn missing_for_receipts(&self) -> Vec<&'static str> {
         self.callbacks.missing_settings()
+    }
+
+    fn is_sms(&self) -> bool {
+        self.medium == Medium::Sms
     }
 
     fn has_address_for_number(&self) -> bool {

@@ -113,6 +113,10 @@ async fn the_printed_lines_show_a_tap_and_a_code_that_falls_back() {
         })
         .await;
     }
+    // The session for SMS does not make a command ask which one is meant.
+    let send =
+        dev.line_with("Commands  ").replacen("Commands  ", "", 1).replace(" status", " send +15550001111 hi --json");
+    assert_eq!(paste(&world, &send).await.parse::<Value>().unwrap()["session"], "main");
     dev.interrupt().await;
 }
 

@@ -55,3 +55,28 @@ async fn a_simulated_sms_is_a_text_and_always_arrives() {
     let reply = node.sending("sms", &with(text("hi"), json!({"replyTo": "m0"})), None).reply().await;
     reply.expect_error(501, "not_implemented");
 }
+
+#[tokio::test]
+async fn customers_tap_a_templates_buttons_and_meta_holds_and_restricts() {
+    let mut world = World::new().await;
+    world.set("sessions.main.provider", "simulator").set("sessions.main.replies", true);
+    let node = world.start().await;
+    let payload = json!({"type": "button", "sub_type": "quick_reply", "index": "0", "parameters": [{"type": "payload", "payload": "y"}]});
+    let template = json!({"name": "appointment_reminder", "language": {"code": "en_US"}, "components": [payload]});
+    let reminder = |does| with(holding("template", template.clone()), json!({"to": number_that(does)}));
+    let question = text_to(number_that("first button"), "Well?");
+    for (key, body) in [("first", reminder("first button")), ("last", reminder("last button")), ("plain", question)] {
+        node.send(&body, key).await.expect(200);
+    }
+    let answers = "SELECT concat_ws(' ', m.idempotency_key, r.text, r.button_id) AS words
+                   FROM wa_outbox.replies r JOIN wa_outbox.messages m ON m.id = r.in_reply_to WHERE r.quoted ORDER BY 1";
+    let answers = until("the answers", async || Some(world.rows(answers).await).filter(|rows| rows.len() == 3)).await;
+    let answers: Vec<_> = answers.iter().map(|row| &row["words"]).collect();
+    assert_eq!(answers, ["first Confirm y", "last Reschedule Reschedule", "plain Yes"]);
+
+    node.send(&reminder("quality check"), "held").await.expect(200);
+    assert_eq!(node.get("/api/v1/search?q=held").await.json()["data"][0]["heldForQuality"], true);
+    node.send(&reminder("restriction"), None).await.expect(200);
+    let sessions = async || node.get("/api/v1/sessions").await.text();
+    until("the restriction", async || sessions().await.contains("RESTRICTED_BIZ_INITIATED_MESSAGING")).await;
+}
