@@ -230,4 +230,3 @@ async fn the_test_helper_sees_an_open_transaction_and_fails_on_a_message_that_co
         assert!(panic.downcast_ref::<String>().unwrap().contains(words), "{words}");
     }
 }
-mod traces; // TEMP
