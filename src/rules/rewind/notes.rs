@@ -151,7 +151,13 @@ mod tests {
 
     fn claim(notes: &mut Notes, id: u128, body_size: usize, slim_body: Option<&str>) {
         let version = Version { message_id: Uuid::from_u128(id), session_id: 1, revision: 1 };
-        let note = ClaimNote { version, as_claimed: "".into(), metadata: None, slim_body: slim_body.map(Box::from) };
+        let note = ClaimNote {
+            version,
+            as_claimed: "".into(),
+            extras: None,
+            metadata: None,
+            slim_body: slim_body.map(Box::from),
+        };
         notes.claim(note, Some(&"b".repeat(body_size)));
     }
 
