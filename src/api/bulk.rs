@@ -61,6 +61,7 @@ enum BulkResult {
     request_body = BulkRequest, params(
         ("session" = String, Path, example = "main"),
         ("dry_run" = Option<bool>, Query, description = "Make every check, and store nothing"),
+        ("traceparent" = Option<String>, Header, nullable = false, description = "The W3C trace that the spans join"),
     ),
     responses(
         (status = 200, description = "A dry run: for each message, `{\"valid\": true}` or its error", body = BulkAnswer),

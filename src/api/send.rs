@@ -53,6 +53,7 @@ enum Finished {
         ("async" = Option<bool>, Query, description = "Answer 202 once the message is stored"),
         ("dry_run" = Option<bool>, Query, description = "Make every check, store nothing, and answer `{\"valid\": true}`"),
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
+        ("traceparent" = Option<String>, Header, nullable = false, description = "The W3C trace that the spans join"),
     ),
     responses(
         (status = 200, description = "The message is finished, or a dry run has passed", body = Finished, headers(

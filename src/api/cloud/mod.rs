@@ -28,6 +28,7 @@ use crate::{
         ("phone_number_id" = String, Path),
         ("dry_run" = Option<bool>, Query, description = "Make every check, and store nothing"),
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
+        ("traceparent" = Option<String>, Header, nullable = false, description = "The W3C trace that the spans join"),
     ),
     request_body = super::bodies::CloudRequest,
     responses(
