@@ -109,7 +109,8 @@ pub fn advice(message: &MessageRecord) -> Option<String> {
             let command = match reason {
                 WaitReason::SessionPaused => format!(" `wa-outbox resume {session}` does that."),
                 WaitReason::BatchPaused => " `wa-outbox batch resume` does that.".into(),
-                WaitReason::SessionHeld | WaitReason::RecipientLimit => {
+                WaitReason::SessionHeld => format!(" Its session is held; `wa-outbox status {session}` says more."),
+                WaitReason::RecipientLimit => {
                     format!(" `wa-outbox status {session}` says more.")
                 }
                 _ => String::new(),

@@ -120,7 +120,10 @@ impl Selection {
         if messages.is_empty() {
             return Ok(None);
         }
-        let changed = store.act(self.action, &messages, &self.statuses).await?;
-        Ok(Some(Step { looked_at: messages.len() as u64, changed: changed.len() as u64 }))
+        let looked_at = messages.len() as u64;
+        let messages = if self.action == Action::Cancel { messages } else { store.worth_retrying(&messages).await? };
+        let changed =
+            if messages.is_empty() { Vec::new() } else { store.act(self.action, &messages, &self.statuses).await? };
+        Ok(Some(Step { looked_at, changed: changed.len() as u64 }))
     }
 }

@@ -70,7 +70,7 @@ pub struct MessageRecord {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub waiting: Option<Waiting>,
-    /// Why a retry is refused although its status allows one. Absent in a list.
+    /// Why a retry would send nothing, although its status allows one. Absent in a list.
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub no_retry: Option<NoRetry>,

@@ -63,13 +63,16 @@ const ACTIONS = {
     return status === "unknown" ? "Canceled, but an earlier call may have sent it." : "The message is canceled.";
   },
   async retry(session, id) {
-    if (!(await mayGoAgain(await api.message(session, id)))) return "";
+    const message = await api.message(session, id);
+    if (message.noRetry) return `It cannot be sent again. ${message.noRetry.meaning}`;
+    if (!(await mayGoAgain(message))) return "";
     await api.changeMessage(session, id, "retry");
     return "The message is queued again.";
   },
   async resend(session, id) {
     const warning = "It fails again unless the cause is gone, and the provider may count that against the account.";
     const message = await api.message(session, id);
+    if (message.noRetry) return `It cannot be sent again. ${message.noRetry.meaning}`;
     if (!(await (message.inDoubt ? mayGoAgain(message) : ask("Send it again?", warning, "Send again")))) return "";
     await api.resendUndelivered(session, id);
     return "The message is queued again.";

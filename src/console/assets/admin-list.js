@@ -4,6 +4,7 @@
 
 import { empty, h } from "./dom.js";
 import { badge, count, sentence, span, tone } from "./format.js";
+import { health } from "./waiting.js";
 
 const TONES = { ok: "good", warning: "warn", error: "bad" };
 
@@ -58,6 +59,7 @@ function rows({ name, organization, provider, source, problem, warning, report, 
       ),
     ),
     trouble && wide(h("div", { class: `note ${problem ? "bad" : tone(report.state)}` }, sentence(trouble))),
+    ...health(report).map((note) => note && wide(note)),
     warning && !checked && wide(h("div", { class: "note warn" }, sentence(warning))),
     checked && wide(typeof checked === "string" ? h("p", { class: "muted" }, checked) : findingList(checked)),
   );

@@ -5,7 +5,7 @@
 import { empty, h } from "./dom.js";
 import { badge, count, secondsUntil, sentence, span, tone } from "./format.js";
 import { here, listLink } from "./place.js";
-import { waits } from "./waiting.js";
+import { health, waits } from "./waiting.js";
 
 const MOST_SHOWN = 50;
 const URGENCY = ["held", "throttled", "paused", "active"];
@@ -51,6 +51,7 @@ function row(session, canManage, hasOthers) {
     h("div", { class: "line" }, h("a", choose, name), badge(session.state)),
     h("p", {}, backlog.filter(Boolean).join(" · ")),
     hold(session),
+    ...health(session),
     ...waits(session),
     h(
       "div",

@@ -75,10 +75,18 @@ function table(heading, rows, nameOf, measure) {
   const groups = [...Map.groupBy(rows, nameOf)].sort(([, a], [, b]) => sum(b, measure) - sum(a, measure));
   const rest = groups.splice(MOST_ROWS).flatMap(([, rows]) => rows);
   if (rest.length) groups.push(["all others", rest]);
+  /** @type {(name: string, rows: Usage[]) => Child} */
+  const label = (name, [first]) =>
+    heading === "session" && first.session === name ? h("a", { href: link({ session: name }) }, name) : name;
   const columns = MEASURES.toReversed();
   /** @type {(group: [string, Usage[]]) => Element} */
   const line = ([name, rows]) =>
-    h("tr", {}, h("th", { scope: "row" }, name), ...columns.map((column) => h("td", {}, count(sum(rows, column)))));
+    h(
+      "tr",
+      {},
+      h("th", { scope: "row" }, label(name, rows)),
+      ...columns.map((column) => h("td", {}, count(sum(rows, column)))),
+    );
   const head = h("tr", {}, ...[heading, ...columns].map((name) => h("th", { scope: "col" }, name)));
   return h(
     "table",

@@ -48,7 +48,12 @@ function accountNotes({ limit, standing }) {
         "div",
         { class: `note ${standing.standing === "warned" ? "warn" : "bad"}`, "data-key": "standing" },
         STANDINGS[standing.standing],
-        standing.detail && h("p", { class: "muted" }, sentence(standing.detail)),
+        standing.detail &&
+          h(
+            "p",
+            { class: "muted" },
+            sentence(standing.detail.replace(/\b[A-Z]+_[A-Z_]+\b/g, (code) => code.replaceAll("_", " ").toLowerCase())),
+          ),
         standing.until && h("p", { class: "muted" }, "Until ", moment(standing.until)),
       ),
     limit && h("p", { class: "muted", "data-key": "tier" }, `Meta allows ${most} a day.`),
@@ -66,12 +71,16 @@ const noReceipts = ({ since, messages }) =>
     h("p", { class: "muted" }, "They may not be arriving. Check the number's connection, and the provider's webhook."),
   );
 
+/** @param {Session} session */
+export const health = ({ receiptsStopped, account }) => [
+  receiptsStopped && noReceipts(receiptsStopped),
+  ...(account ? accountNotes(account) : []),
+];
+
 /** @type {(session: Session) => (Element | false | null)[]} */
-export function waits({ pausedTemplates, recipientLimit: limit, templatesProblem, receiptsStopped, account }) {
+export function waits({ pausedTemplates, recipientLimit: limit, templatesProblem }) {
   const more = pausedTemplates.length - MOST_TEMPLATES;
   return [
-    receiptsStopped && noReceipts(receiptsStopped),
-    ...(account ? accountNotes(account) : []),
     ...pausedTemplates.slice(0, MOST_TEMPLATES).map(pausedTemplate),
     more > 0 && h("p", { class: "muted" }, `${count(more)} more templates are paused.`),
     limit && recipientLimit(limit),

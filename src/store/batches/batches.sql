@@ -37,8 +37,12 @@ SELECT page.name AS batch, coalesce(b.created_at, now()) AS created_at, b.hours,
         THEN format('it waits for its hours, %s in %s', b.hours, b.zone)
     END AS reason,
     b.cancel_up_to IS NOT NULL AS is_being_canceled, (b.cancels > 0) IS TRUE AS was_canceled,
-    -- The first row that is due tells. One that backs off has become due before.
-    CASE WHEN counted.open > 0 AND called.sending = 0 THEN (
+    -- The first row to be due tells. One that backs off, or that is set aside for the batch, has become due before.
+    CASE WHEN counted.open > 0 AND called.sending = 0 AND (
+        SELECT true FROM (SELECT DISTINCT session_id FROM wa_outbox.tallies_of($1, page.name)) used, LATERAL (
+            SELECT FROM wa_outbox.queue
+            WHERE session_id = used.session_id AND waits_for = wa_outbox.batch_topic($1, page.name) LIMIT 1) aside
+        LIMIT 1) IS NULL THEN (
         SELECT CASE WHEN since > now() THEN since END FROM wa_outbox.queue
         WHERE batch = wa_outbox.batch_topic($1, page.name) AND waits_for IS NULL ORDER BY due_at LIMIT 1)
     END AS scheduled_for,

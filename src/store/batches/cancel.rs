@@ -108,7 +108,7 @@ impl Store {
             let wanted = members.iter().filter(|member| {
                 (which.failed && member.status == Status::Failed) || (which.undelivered && is_undelivered(member))
             });
-            let retried = self.retry_members(&keys(wanted)).await?;
+            let retried = self.retry_members(&self.worth_retrying(&keys(wanted)).await?).await?;
             progress(retried);
             if retried > 0 && self.cancel_again_if_canceled_since(batch, cancels).await? {
                 return Ok(());

@@ -22,13 +22,8 @@ impl Store {
     /// Makes `start` the `send_at` of the queued messages that were due before it, or at the batch's start so far.
     /// Those with a later time of their own keep it. `progress` is told how many at a time.
     pub async fn start_batch_at(&self, batch: &BatchName, start: Time, mut progress: impl FnMut(u64)) -> Result<()> {
-        let first = query_as(
-            "SELECT due_at FROM wa_outbox.queue
-            WHERE batch = wa_outbox.batch_topic($1, $2) AND waits_for IS NULL AND due_at > now() AND due_at = since
-            ORDER BY due_at LIMIT 1",
-        );
-        let first: Option<(Time,)> = self.all(first.bind(&batch.organization).bind(&batch.name)).await?.pop();
-        let (up_to, mut after) = (first.map_or(start, |(first,)| first.max(start)), Uuid::nil());
+        let so_far = self.batch(batch).await?.and_then(|found| found.scheduled_for);
+        let (up_to, mut after) = (so_far.map_or(start, |so_far| so_far.max(start)), Uuid::nil());
         loop {
             let members = self.members(batch, after, Uuid::max()).await?;
             let Some(last) = members.last() else { return Ok(()) };

@@ -45,7 +45,7 @@ impl Action {
         }
     }
 
-    /// Why it is refused for this message, whatever its status allows.
+    /// Why it would send nothing for this message, whatever its status allows.
     pub fn obstacle(self, message: &MessageRecord) -> Option<&'static str> {
         message.no_retry.filter(|_| self != Self::Cancel).map(|found| found.words.meaning)
     }
@@ -103,8 +103,7 @@ impl Store {
         let changed = match action {
             Action::Cancel => transaction.withdraw(&ids, Withdrawal::Cancel, now).await?,
             Action::Retry | Action::RetryUndelivered => {
-                let sound = transaction.worth_retrying(&ids).await?;
-                transaction.queue_again(&column(&sound, |id| (*id, now)), &statuses, Revival::Request).await?
+                transaction.queue_again(&column(&ids, |id| (*id, now)), &statuses, Revival::Request).await?
             }
         };
         // Among many, a locked one is passed over like one whose status has changed.

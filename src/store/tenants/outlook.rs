@@ -7,7 +7,7 @@ use crate::{
     db::Connection,
     message::{Delivery, ErrorCode, RetryObstacle, Status},
     rules::outlook::Circumstances,
-    store::{Result, Transaction, column},
+    store::{Result, Store, column},
     view::{MessageRecord, NoRetry},
 };
 
@@ -43,11 +43,15 @@ pub(in crate::store) async fn add_to(connection: &mut Connection, message: &mut 
     Ok(())
 }
 
-impl Transaction {
+impl Store {
     /// Those that no [`RetryObstacle`] keeps. A retry of the others would only replace the reason why they failed.
-    pub(in crate::store) async fn worth_retrying(&mut self, ids: &[Uuid]) -> Result<Vec<Uuid>> {
-        let sql = format!("SELECT id FROM wa_outbox.messages m WHERE id = ANY ($1) AND {RETRY_OBSTACLE} IS NULL");
-        let found: Vec<(Uuid,)> = self.connection.all(query_as(AssertSqlSafe(sql)).bind(ids)).await?;
-        Ok(column(found, |(id,)| id))
+    pub async fn worth_retrying(&self, messages: &[(i32, Uuid)]) -> Result<Vec<(i32, Uuid)>> {
+        if messages.is_empty() {
+            return Ok(Vec::new());
+        }
+        let sql = format!(
+            "SELECT session_id, id FROM wa_outbox.messages m WHERE id = ANY ($1) AND {RETRY_OBSTACLE} IS NULL ORDER BY id"
+        );
+        self.all(query_as(AssertSqlSafe(sql)).bind(column(messages, |(_, id)| *id))).await
     }
 }

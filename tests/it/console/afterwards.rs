@@ -54,7 +54,10 @@ async fn a_scheduled_batch_says_so_and_is_given_another_start_and_hours() {
     browser.focuses("#ask [name=zone]").await;
     browser.submit("#ask [name=zone]", "UTC").await;
     browser.sees("#batch .heading", "in UTC").await;
-    world.run(&["batch", "start", "sale", "--at", "now"]).await.success();
+    // The second time, the message with a time of its own is the only one that is scheduled.
+    for _ in 0..2 {
+        world.run(&["batch", "start", "sale", "--at", "now"]).await.success();
+    }
     browser.press("[data-action=pauseBatch]", ENTER).await;
     browser.focuses("[data-action=resumeBatch]").await;
     assert!(browser.fits().await);
@@ -66,6 +69,7 @@ async fn a_scheduled_batch_says_so_and_is_given_another_start_and_hours() {
     node.post("/api/v1/batches/sale/hours?between=always").await.expect(200);
     world.reaches("second", "sent").await;
     assert_eq!(world.provider.accepted(), ["first", "second"]);
+    assert_eq!(node.get("/api/v1/batches/sale").await.expect(200)["phase"], "scheduled");
 }
 
 #[tokio::test]

@@ -1,12 +1,14 @@
-//! Tags, chats, fallbacks, moves and usage, in a real browser.
+//! Tags, chats, fallbacks, moves, usage and how a number is doing, in a real browser.
 
+use reqwest::Method;
 use serde_json::json;
 
 use super::{
     browser::ENTER,
     pages::{open_message, signed_in},
+    reasons::closed_hours,
 };
-use crate::support::{Answer, World, text, text_to, with};
+use crate::support::{APP_SECRET, Answer, Request, World, meta_signature, text, text_to, until, with};
 
 #[tokio::test]
 #[ignore = "needs Chromium"]
@@ -130,4 +132,48 @@ async fn usage_is_plotted_by_category_and_called_an_estimate() {
     browser.sees("#usage .axis", &to.to_string()).await;
     browser.press("[data-action=usageFile]", ENTER).await;
     assert!(browser.downloaded(&format!("usage-{from}-{to}.csv")).await.contains("marketing"));
+}
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn a_missing_worker_missing_receipts_and_what_meta_holds_or_restricts_are_shown() {
+    let mut world = World::new().await;
+    world.provider.answer(|call| async move {
+        let accepted = json!([{"id": call.wamid(), "message_status": "held_for_quality_assessment"}]);
+        Answer::json(200, json!({"data": [], "messages": accepted}))
+    });
+    let node = world.set("sessions.main.waba_id", "20").start_with(&["--only", "api"]).await;
+    let body = with(text("later"), json!({"hours": closed_hours(), "zone": "UTC"}));
+    let later = node.enqueue(&body, "later").await.expect(202);
+    let browser = signed_in(&node, &world.key).await;
+    browser.sees("#alerts", "No worker is running").await;
+    open_message(&browser, later["outboxId"].as_str().unwrap()).await;
+    browser.sees(".verdict", "No worker is running").await;
+
+    let _worker = world.start().await;
+    browser.lists("#alerts", &[""; 0]).await;
+    browser.sees(".verdict", "outside the recipient's own hours.Not before").await;
+    browser.sees(".facts", ":00 in UTC").await;
+    world.fill("main", 5, 5).await;
+    browser.lists("#messages .badge.warn", &["in review"; 5]).await;
+    browser.click("#messages li a").await;
+    browser.sees(".verdict", "Meta holds it for a quality check").await;
+
+    let changes = json!([
+        {"field": "business_capability_update", "value": {"max_daily_conversations_per_business": 2000}},
+        {"field": "account_update", "value": {"event": "ACCOUNT_RESTRICTION", "restriction_info": [{"expiration": 4_000_000_000_i64}]}},
+    ]);
+    let post = json!({"entry": [{"id": "20", "time": 1_700_000_000, "changes": changes}]}).to_string();
+    let signature = meta_signature(APP_SECRET, post.as_bytes());
+    node.anonymous(Method::POST, "/webhooks/main")
+        .header("X-Hub-Signature-256", signature)
+        .body(post)
+        .reply()
+        .await
+        .expect(200);
+    browser.sees("#session-list", "Meta has restricted the account").await;
+    browser.sees("#session-list", "Meta allows 2,000 recipients a day").await;
+    until("the sweep", async || !world.rows("SELECT FROM wa_outbox.silences").await.is_empty()).await;
+    world.sql("UPDATE wa_outbox.silences SET first_sent_at = first_sent_at - interval '1 hour'").await;
+    browser.sees("#session-list", "No receipt has come for 5 messages").await;
 }

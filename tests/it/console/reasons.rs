@@ -90,7 +90,7 @@ async fn each_kind_of_waiting_has_its_own_reason() {
 }
 
 #[tokio::test]
-async fn a_retry_that_would_send_nothing_is_refused_with_the_reason() {
+async fn a_retry_that_would_send_nothing_is_left_undone_with_the_reason() {
     let (mut world, operator) = platform().await;
     world.provider.always(Answer::refuse(400, 132001));
     let node = world.start().await;
@@ -104,16 +104,14 @@ async fn a_retry_that_would_send_nothing_is_refused_with_the_reason() {
     world.run(&["suppress", "add", "+15550001111"]).await.success();
     operator.delete(&node, "sessions/gone").await.expect(200);
 
-    for (session, key) in &cases[..3] {
+    for (_, key) in &cases[..3] {
         let found = message(&node, key).await;
         assert_eq!(found["noRetry"]["reason"], *key);
-        let (id, meaning) = (found["outboxId"].as_str().unwrap(), found["noRetry"]["meaning"].as_str().unwrap());
-        let refusal =
-            node.post(&format!("/api/v1/sessions/{session}/outbox/{id}/retry")).await.expect_error(409, "conflict");
-        assert!(refusal["message"].as_str().unwrap().contains(meaning.trim_end_matches('.')), "{refusal}");
+        let meaning = found["noRetry"]["meaning"].as_str().unwrap();
         let command = world.run(&["retry", key, "--yes"]).await;
-        assert!(command.code == Some(1) && command.stderr.contains(meaning.trim_end_matches('.')), "{command:?}");
+        assert!(command.code == Some(1) && command.stderr.contains(meaning), "{command:?}");
     }
+    assert_eq!(world.run(&["retry", "--to", "+15550001110", "--yes"]).await.success(), "0 messages queued again.");
     world.provider.accept_all();
     assert_eq!(node.post("/api/v1/batches/sale/retry").await.expect(200)["changed"], 1);
     assert_eq!(world.settled().await, json!({"failed": 3, "sent": 1}));
