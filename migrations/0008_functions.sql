@@ -65,7 +65,10 @@ BEGIN
             NEW.tag := NULL;
             mistake := 'tag: must be 1 to 255 characters on one line, and replace needs one';
         END IF;
-        IF NEW.fallback IS NOT NULL AND wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization) IS NOT NULL THEN
+        -- A chain was checked with its first message. A step whose session has gone since must not fail those before it.
+        IF NEW.fallback IS NOT NULL AND NEW.fallback_of IS NULL
+            AND wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization) IS NOT NULL
+        THEN
             mistake := wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization);
             NEW.fallback := NULL;
         END IF;
@@ -864,6 +867,10 @@ BEGIN
         weekly_due_at = CASE WHEN weekly_due_at IS NOT NULL THEN moment END
     WHERE resumed_at > moment OR cancel_due_at IS NOT NULL OR hours_due_at IS NOT NULL OR weekly_due_at IS NOT NULL;
 END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.purpose_elsewhere(m wa_outbox.messages) RETURNS text LANGUAGE sql STABLE AS $$
+    SELECT CASE WHEN wa_outbox.is_marketing(m) THEN 'marketing' WHEN m.batch IS NOT NULL THEN 'transactional' ELSE m.purpose END
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.queue_new_rows() RETURNS trigger

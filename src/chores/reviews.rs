@@ -114,23 +114,34 @@ impl Reviews {
         ids: &[Uuid],
         now: Time,
     ) -> Result<()> {
-        let (mut later, mut firing, mut queued) = (Vec::new(), Vec::new(), Vec::new());
+        let (mut later, mut due) = (Vec::new(), Vec::new());
         for original in transaction.originals(ids).await? {
-            match timer_of(&original, now).map_or(Step::Nothing, |timer| original.at_its_timer(timer, now)) {
+            let at_its_timer =
+                timer_of(&original, now).map_or(Step::Nothing, |timer| original.at_its_timer(timer, now));
+            match if original.fires_at_its_end() { Step::Fire } else { at_its_timer } {
                 Step::Nothing => {}
                 Step::LookAgainAt(time) => later.push((original.id, time)),
-                Step::Fire => firing.push(original.id),
                 Step::WithdrawAndFire if session.is_none() => later.push((original.id, now + WITHOUT_ITS_SESSION)),
-                Step::WithdrawAndFire => queued.push(original.id),
+                Step::Fire | Step::WithdrawAndFire => due.push(original),
             }
         }
+        transaction.put_off_too_heavy(&mut due).await?;
+        let (queued, firing): (Vec<_>, Vec<_>) = due.iter().partition(|original| original.status == Status::Queued);
+        let [mut queued, mut firing] =
+            [queued, firing].map(|some| Vec::from_iter(some.iter().map(|original| original.id)));
         // A session that is paused or held has not come to them, and another must not send what it would refuse.
         let faults = self.faults(transaction, session, &queued).await?;
         queued.retain(|id| faults.iter().all(|(faulty, _)| faulty != id));
         let mut endings = transaction.withdrawals(&queued, Withdrawal::Fallback).await?;
         transaction.drop_refused(&mut endings).await?;
         let applied = transaction.settle(&endings, now).await?.applied;
-        firing.extend(endings.iter().zip(applied).filter(|(_, applied)| *applied).map(|(ending, _)| ending.message_id));
+        firing.extend(
+            endings
+                .iter()
+                .zip(applied)
+                .filter(|(ending, applied)| *applied && !ending.is_cancel)
+                .map(|(ending, _)| ending.message_id),
+        );
         transaction.fire_fallbacks(&firing).await?;
         transaction.set_timers(&later).await
     }

@@ -32,7 +32,10 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     moved.with_context(|| format!("stopped after {}; the same command goes on", done.moved))?;
     if done.skipped > 0 {
         let skipped = output::count(done.skipped, "message");
-        output::note(format_args!("Left with {}: {skipped}, in doubt, being canceled or locked.", from.name));
+        output::note(format_args!(
+            "Left with {}: {skipped}, in doubt, waiting for a resend, being canceled or locked.",
+            from.name
+        ));
     }
     let moved = output::count(done.moved, "message");
     output::either(args.json, done, |_| output::line(format_args!("{moved} moved to {}.", to.name)))

@@ -157,6 +157,7 @@ pub fn fault_of(context: &Context, session: &Session, extras: Option<&Extras>, b
 
 /// For a row that an app has written by SQL. A fallback's session that only another process has is checked there.
 fn check_extras(context: &Context, session: &Session, extras: &Extras, body: Option<&str>) -> Result<(), Rejection> {
+    extras.check_against(session.rules.keep_bodies)?;
     let body = body.filter(|_| extras.fallback.is_some()).map(json::parse_object).transpose()?;
     extras.check(body.as_ref(), (&session.name, session.rules.replies), |step| {
         let other = context.sessions.borrow().get(step.session).cloned();

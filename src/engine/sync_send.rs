@@ -91,7 +91,8 @@ impl Groupable for Request {
         let mut transaction = store.begin().await?;
         let requests = group.close();
         let prepared = prepare(&mut transaction, &requests).await?;
-        let committed = transaction.commit().await;
+        let stores_any = prepared.iter().any(|one| !matches!(one, Prepared::NotStored(_)));
+        let committed = if stores_any { transaction.commit().await } else { transaction.rollback().await };
         let carry_out = |(request, prepared): (&Request, _)| match (&committed, prepared) {
             (Ok(()), prepared) => Ok(request.start(prepared)),
             // The message may be stored all the same. The fence makes it harmless to hand it back either way.
@@ -105,7 +106,7 @@ impl Groupable for Request {
     }
 }
 
-/// Stores the messages of one session that may go, and gives them a lease.
+/// Stores the messages of one session that may go, and gives them a lease. If none may, a rollback must follow.
 async fn prepare(transaction: &mut Transaction, requests: &[&Request]) -> store::Result<Vec<Prepared>> {
     let Some(Request { session, context, .. }) = requests.last() else { return Ok(Vec::new()) };
     let (began, fence) = (Instant::now(), rand::random());
@@ -150,6 +151,9 @@ async fn prepare(transaction: &mut Transaction, requests: &[&Request]) -> store:
         } else {
             kept.push((id, messages[index]))
         }
+    }
+    if kept.is_empty() {
+        return Ok(prepared);
     }
     transaction.take_back(&refused).await?;
     transaction.replace(&kept).await?;

@@ -1,5 +1,7 @@
 //! The options that few messages have. They travel together, as one JSON value, so that the others pay nothing.
 
+use std::time::Duration;
+
 use chrono::{DateTime, Utc};
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
@@ -63,6 +65,17 @@ impl Extras {
 
     pub fn fallback(&self) -> Result<Option<Fallback>, Rejection> {
         self.fallback.as_ref().map(Fallback::parse).transpose()
+    }
+
+    /// A timer that runs out after the body is dropped could never fire.
+    pub fn check_against(&self, keep_bodies: Option<Duration>) -> Result<(), Rejection> {
+        let wait = self.fallback()?.filter(|fallback| fallback.even_if_sent).and_then(|fallback| fallback.after);
+        match wait.zip(keep_bodies) {
+            Some((wait, kept)) if wait >= kept => {
+                Err(Rejection::invalid("fallback.after", "must be shorter than the session's keep_bodies"))
+            }
+            Some(_) | None => Ok(()),
+        }
     }
 
     /// What can be checked only with the message's body and its session. `carries` checks each message that a fallback

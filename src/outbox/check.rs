@@ -71,6 +71,7 @@ impl Request {
             let other = other.ok_or_else(|| step.unknown_session())?;
             step.check(|body| other.channel.encode(body, Stamp::default()))
         })?;
+        self.options.extras.check_against(session.rules.keep_bodies)?;
         self.check(Some(&session.channel))
     }
 

@@ -15,6 +15,9 @@ const WHILE_CALLED: Duration = Duration::from_millis(250);
 /// A large batch that waits must not have all its timers looked at all the time.
 const WHILE_ITS_BATCH_WAITS: Duration = Duration::from_secs(60);
 
+/// Of the bodies that one transaction copies while it holds a gate.
+const MOST_BYTES: usize = 4 << 20;
+
 /// A message whose fallback has not fired.
 #[derive(Debug, Clone, FromRow)]
 pub struct Original {
@@ -28,7 +31,10 @@ pub struct Original {
     pub in_doubt: bool,
     /// It was sent again in doubt, so no later answer speaks for the first call.
     pub resent: bool,
-    pub expires_at: Option<Time>,
+    pub has_expired: bool,
+    /// The size of its body, if that is large and the fallback copies it.
+    #[sqlx(try_from = "i32")]
+    pub weight: usize,
     /// A cancel or an erasure has reached it.
     pub is_canceled: bool,
     pub is_opted_out: bool,
@@ -60,10 +66,13 @@ pub enum Step {
 }
 
 impl Original {
-    fn is_called_off(&self, now: Time) -> bool {
+    fn is_called_off(&self) -> bool {
         let class = || Some(Kind::named(&self.provider)?.class_of_receipt(self.provider_code.as_deref()?));
-        let has_expired = self.expires_at.is_some_and(|expires_at| expires_at <= now);
-        self.is_canceled || has_expired || !self.can_be_built || self.is_opted_out || class() == Some(Class::OptedOut)
+        self.is_canceled
+            || self.has_expired
+            || !self.can_be_built
+            || self.is_opted_out
+            || class() == Some(Class::OptedOut)
     }
 
     fn code(&self) -> Option<ErrorCode> {
@@ -81,14 +90,14 @@ impl Original {
     }
 
     /// In the commit that has changed it.
-    pub fn fires_at_its_end(&self, now: Time) -> bool {
-        self.has_failed_to_arrive() && !self.resent && !self.is_called_off(now)
+    pub fn fires_at_its_end(&self) -> bool {
+        self.has_failed_to_arrive() && !self.resent && !self.is_called_off()
     }
 
     pub fn at_its_timer(&self, timer: Timer, now: Time) -> Step {
         let has_arrived = self.delivery > Some(Delivery::Failed);
         let step = match self.status {
-            _ if has_arrived || self.is_called_off(now) => Step::Nothing,
+            _ if has_arrived || self.is_called_off() => Step::Nothing,
             Status::Sending => Step::LookAgainAt(now + WHILE_CALLED),
             Status::Queued if timer.even_if_sent || !self.in_doubt => Step::WithdrawAndFire,
             Status::Sent | Status::Unknown if timer.even_if_sent => Step::Fire,
@@ -100,7 +109,7 @@ impl Original {
             }
         };
         // A message that its own hours or its batch hold back is not due, and its fallback would wait as well.
-        let time = timer.opens_at.unwrap_or(self.due_since) + timer.after;
+        let time = timer.opens_at.filter(|_| self.status == Status::Queued).unwrap_or(self.due_since) + timer.after;
         match step {
             Step::Nothing => step,
             _ if self.waits_for_its_batch => Step::LookAgainAt(now + timer.after.max(WHILE_ITS_BATCH_WAITS)),
@@ -108,6 +117,17 @@ impl Original {
             Step::LookAgainAt(_) | Step::Fire | Step::WithdrawAndFire => step,
         }
     }
+}
+
+/// Takes out those whose fallbacks must wait for another transaction. A lone large one goes.
+pub fn split_off_too_heavy(originals: &mut Vec<Original>) -> Vec<Original> {
+    let mut bytes = 0;
+    let is_too_heavy = |original: &mut Original| {
+        let fits = original.weight == 0 || bytes == 0 || bytes + original.weight <= MOST_BYTES;
+        bytes += if fits { original.weight } else { 0 };
+        !fits
+    };
+    originals.extract_if(.., is_too_heavy).collect()
 }
 
 #[cfg(test)]
@@ -122,7 +142,8 @@ impl Original {
             provider_code: None,
             in_doubt: false,
             resent: false,
-            expires_at: None,
+            has_expired: false,
+            weight: 0,
             is_canceled: false,
             is_opted_out: false,
             can_be_built: true,
@@ -155,11 +176,11 @@ mod tests {
     #[test]
     fn of_all_endings_only_those_that_prove_that_nothing_arrived_fire() {
         let all = Status::ALL.into_iter().flat_map(|status| ErrorCode::ALL.iter().map(move |code| (status, *code)));
-        let firing: Vec<_> = all.filter(|(status, code)| ended(*status, *code).fires_at_its_end(at(0))).collect();
+        let firing: Vec<_> = all.filter(|(status, code)| ended(*status, *code).fires_at_its_end()).collect();
         let refusals = [(Status::Failed, ErrorCode::AttemptsExhausted), (Status::Failed, ErrorCode::ProviderRefused)];
         assert_eq!(firing, [refusals[0], refusals[1], (Status::Canceled, ErrorCode::FellBack)]);
-        assert_eq!(Delivery::ALL.map(|it| sent(it).fires_at_its_end(at(0))), [false, true, false, false, false]);
-        assert!(!Original { resent: true, ..sent(Delivery::Failed) }.fires_at_its_end(at(0)));
+        assert_eq!(Delivery::ALL.map(|it| sent(it).fires_at_its_end()), [false, true, false, false, false]);
+        assert!(!Original { resent: true, ..sent(Delivery::Failed) }.fires_at_its_end());
     }
 
     #[test]
@@ -169,13 +190,10 @@ mod tests {
             Original { is_canceled: true, ..undelivered() },
             Original { is_opted_out: true, ..undelivered() },
             Original { can_be_built: false, ..undelivered() },
-            Original { expires_at: Some(at(40)), ..undelivered() },
+            Original { has_expired: true, ..undelivered() },
             Original { provider_code: Some("131050".into()), ..undelivered() },
         ] {
-            assert_eq!(
-                (original.fires_at_its_end(at(40)), original.at_its_timer(BOLD, at(40))),
-                (false, Step::Nothing)
-            );
+            assert_eq!((original.fires_at_its_end(), original.at_its_timer(BOLD, at(40))), (false, Step::Nothing));
         }
     }
 
@@ -200,10 +218,20 @@ mod tests {
     }
 
     #[test]
+    fn large_files_are_copied_a_few_at_a_time_and_keep_no_text_waiting() {
+        let weighing = |mib: usize| Original { weight: mib << 20, ..Original::with_status(Status::Failed) };
+        for (all, left) in [([9, 1, 0, 9], [1, 9]), ([3, 2, 1, 1], [2, 1])] {
+            let later = split_off_too_heavy(&mut all.map(weighing).into());
+            assert_eq!(later.iter().map(|original| original.weight >> 20).collect::<Vec<_>>(), left);
+        }
+    }
+
+    #[test]
     fn the_wait_counts_from_when_the_message_is_free_to_go() {
         let queued = Original { due_since: at(10), ..Original::with_status(Status::Queued) };
         assert_eq!(queued.at_its_timer(SAFE, at(39)), Step::LookAgainAt(at(40)));
         assert_eq!(queued.at_its_timer(Timer { opens_at: Some(at(500)), ..SAFE }, at(99)), Step::LookAgainAt(at(530)));
+        assert_eq!(sent(Delivery::Sent).at_its_timer(Timer { opens_at: Some(at(500)), ..BOLD }, at(99)), Step::Fire);
         let paused = Original { waits_for_its_batch: true, ..queued };
         assert_eq!(paused.at_its_timer(SAFE, at(99)), Step::LookAgainAt(at(159)));
     }

@@ -131,7 +131,7 @@ pub struct CanceledTag {
 #[derive(Default, Serialize, ToSchema)]
 pub struct MoveResult {
     pub moved: u64,
-    /// Queued messages that stay: they are in doubt or being canceled, or an open transaction has locked them.
+    /// Queued messages that stay: an earlier call may have arrived, they are being canceled, or an open transaction has locked them.
     pub skipped: u64,
 }
 

@@ -156,10 +156,7 @@ impl Message {
     /// `Transaction::commit`
     fn commit(&mut self, model: &Model) {
         let is_looked_at = std::mem::take(&mut self.row.may_fall_back) && model.fallback.is_some();
-        if is_looked_at
-            && !self.row.has_fallen_back
-            && self.row.as_original(model.fault).fires_at_its_end(Time::default())
-        {
+        if is_looked_at && !self.row.has_fallen_back && self.row.as_original(model.fault).fires_at_its_end() {
             self.fall_back();
         }
     }

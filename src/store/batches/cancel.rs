@@ -57,6 +57,7 @@ impl Store {
             WHERE organization = $1 AND name = $2",
         );
         let mut transaction = self.begin_on_batch(batch).await?;
+        transaction.wait_for_fallbacks(&batch.organization).await?;
         transaction.connection.run(statement.bind(&batch.organization).bind(&batch.name)).await?;
         transaction.follow_pause(batch).await?;
         transaction.commit().await

@@ -7,10 +7,7 @@ WITH originals AS (
     WHERE id = ANY ($1) AND fallback_id IS NULL
     RETURNING id, fallback_id, session, organization, wa_outbox.session_of_fallback(m) AS next_session,
         coalesce(wa_outbox.body_of_fallback(m), body) AS body, fallback #> '{body,fallback}' AS fallback,
-        tag, metadata, priority, expires_at, batch, traceparent, hours, zone,
-        -- Left open, a marketing template that stands in for a plain text still heeds an opt-out.
-        CASE WHEN wa_outbox.is_marketing(m) THEN 'marketing' WHEN batch IS NOT NULL THEN 'transactional' ELSE purpose END
-            AS purpose
+        tag, metadata, priority, expires_at, batch, traceparent, hours, zone, wa_outbox.purpose_elsewhere(m) AS purpose
 ), stored AS (
     INSERT INTO wa_outbox.messages (id, fallback_of, session, organization, body, fallback, tag, metadata, priority,
         expires_at, batch, traceparent, hours, zone, purpose)

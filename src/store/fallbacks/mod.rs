@@ -1,12 +1,12 @@
 //! Firing fallbacks, in the commit that ends their originals.
 
-use sqlx::{FromRow, query_as};
+use sqlx::{FromRow, query, query_as};
 use tracing::{error, info};
 use uuid::Uuid;
 
 use crate::{
-    rules::fallback::Original,
-    store::{Error, Result, Transaction},
+    rules::fallback::{Original, split_off_too_heavy},
+    store::{Error, Result, Transaction, column},
     telemetry,
 };
 
@@ -31,7 +31,28 @@ impl Transaction {
         if ids.is_empty() {
             return Ok(Vec::new());
         }
+        let lock = query(
+            "SELECT pg_advisory_xact_lock_shared(hashtextextended('wa_outbox.fallbacks ' || organization, 0))
+            FROM wa_outbox.messages WHERE id = ANY ($1) AND fallback IS NOT NULL AND fallback_id IS NULL",
+        );
+        if self.connection.rows(lock.bind(ids)).await?.is_empty() {
+            return Ok(Vec::new());
+        }
         self.connection.all(query_as(include_str!("originals.sql")).bind(ids)).await
+    }
+
+    /// For an erasure or a batch's cancel, before it notes its newest message. A fallback is then either among those
+    /// messages, or its original sees the request.
+    pub(super) async fn wait_for_fallbacks(&mut self, organization: &str) -> Result<()> {
+        let lock = query("SELECT pg_advisory_xact_lock(hashtextextended('wa_outbox.fallbacks ' || $1, 0))");
+        self.connection.run(lock.bind(organization)).await.map(drop)
+    }
+
+    /// Takes out the originals whose bodies are too much for this transaction, and leaves them to a review.
+    pub async fn put_off_too_heavy(&mut self, originals: &mut Vec<Original>) -> Result<()> {
+        let later = column(split_off_too_heavy(originals), |original| (original.id, self.now));
+        self.connection.allow_for(originals.iter().map(|original| original.weight).sum());
+        self.set_timers(&later).await
     }
 
     /// The messages must be locked.
@@ -64,9 +85,10 @@ impl Transaction {
 
     /// For the messages that this transaction has failed or found undelivered, and has not resent.
     pub(super) async fn fall_back(&mut self) -> Result<()> {
-        let (ids, now) = (std::mem::take(&mut self.may_fall_back), self.now);
-        let originals = self.originals(&ids).await?;
-        let firing = originals.iter().filter(|original| original.fires_at_its_end(now)).map(|original| original.id);
-        self.fire_fallbacks(&firing.collect::<Vec<_>>()).await
+        let ids = std::mem::take(&mut self.may_fall_back);
+        let mut originals = self.originals(&ids).await?;
+        originals.retain(Original::fires_at_its_end);
+        self.put_off_too_heavy(&mut originals).await?;
+        self.fire_fallbacks(&column(originals, |original| original.id)).await
     }
 }

@@ -54,6 +54,7 @@ impl Store {
             FROM person RETURNING *",
         );
         let mut transaction = self.begin().await?;
+        transaction.wait_for_fallbacks(organization).await?;
         let statement = statement.bind(organization).bind(chat_jid).bind(by).bind(lease.as_secs_f64());
         let erasure = transaction.connection.one(statement).await?;
         transaction.commit().await?;

@@ -3,7 +3,9 @@
 use sqlx::{FromRow, query};
 use uuid::Uuid;
 
-use crate::store::{Claim, Gate, LeaseTerms, NewMessage, Result, Time, Transaction, column, queue::gates::Locked};
+use crate::store::{
+    Claim, Error, Gate, LeaseTerms, NewMessage, Result, Time, Transaction, column, queue::gates::Locked,
+};
 use crate::{
     db::{Label, Pipelined},
     enqueue::Purpose,
@@ -105,10 +107,12 @@ impl Transaction {
             return Ok(());
         }
         self.notes.forget_claims(message_ids);
-        self.connection
-            .run(query("DELETE FROM wa_outbox.messages WHERE id = ANY ($1)").bind(message_ids))
-            .await
-            .map(drop)
+        let delete = query("DELETE FROM wa_outbox.messages WHERE id = ANY ($1)").bind(message_ids);
+        if self.connection.run(delete).await? < message_ids.len() as u64 {
+            // Each is then tried alone, where a refusal is a rollback.
+            return Err(Error::Refused("an app's trigger keeps a refused send from being deleted".into()));
+        }
+        Ok(())
     }
 
     /// The gate must be locked.

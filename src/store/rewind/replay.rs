@@ -41,7 +41,12 @@ impl Transaction {
             .bind(column(lost, |message| message.body))
             .bind(column(lost, |message| message.metadata))
             .bind(column(lost, |message| message.extras));
-        let rows: Vec<Restored> = self.connection.all(statement).await?;
+        let mut rows: Vec<Restored> = self.connection.all(statement).await?;
+        // A fallback is there already if the write-back of its original has fired it again, in any process.
+        let fired_again = query_as(
+            "SELECT id AS lost_id, id AS message_id, session_id, revision FROM wa_outbox.messages WHERE id = ANY ($1)",
+        );
+        rows.extend(self.connection.all(fired_again.bind(column(lost, |message| message.id))).await?);
         Ok(rows.into_iter().map(|row| (row.lost_id, row.version)).collect())
     }
 

@@ -74,3 +74,22 @@ async fn what_was_moved_and_sent_or_canceled_by_the_app_stays_so() {
     assert_eq!((world.settled().await, world.provider.count()), (json!({"sent": 7, "canceled": 1}), 7));
     assert_eq!(world.message("main-5").await["session"], "spare");
 }
+
+#[tokio::test]
+async fn a_fallback_that_the_write_back_of_its_original_fires_again_is_not_sent_again() {
+    let (mut world, mut servers) = Servers::start().await;
+    two_numbers(&mut world, |_| Answer::refuse(400, 131_026));
+    let node = paused(&mut world).await;
+    let standby = servers.standby().await;
+    // More than one step of a write-back takes.
+    let insert = r#"INSERT INTO wa_outbox.messages (session, body, fallback)
+        SELECT 'main', jsonb_build_object('to', '+' || 15551000000 + n, 'type', 'text', 'text', 'x'), '{"session": "spare"}'
+        FROM generate_series(1, 300) n"#;
+    world.sql(insert).await;
+    servers.cut_off(&standby).await;
+    resume(&node).await;
+    assert_eq!(world.settled().await, json!({"failed": 300, "sent": 300}));
+    servers.fail_over(standby).await;
+    until_open(&world, &node).await;
+    assert_eq!((world.settled().await, world.provider.count()), (json!({"failed": 300, "sent": 301}), 601));
+}

@@ -181,3 +181,49 @@ async fn the_guides_examples_fall_back_at_the_simulator() {
     let by_sms = json!({"session": "sms", "type": "text"});
     assert_eq!(sent, [by_sms.clone(), by_sms, json!({"session": "main", "type": "template"})]);
 }
+
+#[tokio::test]
+async fn a_fallback_that_fires_as_its_person_is_erased_or_its_batch_canceled_goes_with_them() {
+    for (path, body) in [("erase", json!({"to": "+15550001111"})), ("batches/sale/cancel", json!({}))] {
+        let mut world = World::new().await;
+        two_numbers(&mut world, |_| Answer::refuse(400, 131_026));
+        let node = world.start().await;
+        node.post("/api/v1/sessions/spare/pause").await.expect(200);
+        let slow =
+            "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(1); RETURN NULL; END';
+            CREATE TRIGGER slow AFTER INSERT ON wa_outbox.messages FOR EACH ROW WHEN (NEW.fallback_of IS NOT NULL)
+                EXECUTE FUNCTION slow()";
+        world.sql(slow).await;
+        node.enqueue(&or_spare(with(text("x"), json!({"batch": "sale"})), json!({})), None).await.expect(202);
+        let firing = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'
+            UNION ALL SELECT FROM wa_outbox.messages WHERE fallback_of IS NOT NULL";
+        until("it to fire", async || !world.rows(firing).await.is_empty()).await;
+        let request = || node.request(Method::POST, &format!("/api/v1/{path}")).json(&body);
+        until("the request", async || request().reply().await.status == 200).await;
+        assert_eq!(world.counts().await, json!({"failed": 1, "canceled": 1}), "{path}");
+    }
+}
+
+#[tokio::test]
+async fn large_files_and_odd_rows_keep_no_other_timer_waiting() {
+    let mut world = World::new().await;
+    two_numbers(&mut world, Call::accept);
+    world.cloud("gone").set("sessions.main.keep_bodies", "1h").migrate().await;
+    world.sql("UPDATE wa_outbox.gates SET paused = true").await;
+    let files = r#"INSERT INTO wa_outbox.messages (session, body, fallback)
+        SELECT 'main', jsonb_build_object('to', '+15550002222', 'type', 'document', 'media',
+            jsonb_build_object('mimetype', 'application/pdf', 'data', repeat('AAAA', 750000))), '{"session": "spare", "after": "1ms"}'
+        FROM generate_series(1, 3)"#;
+    world.sql(files).await;
+    let chain = r#", fallback => '{"session": "spare", "after": "1ms", "body": {"fallback": {"session": "gone"}}}'"#;
+    world.sql(&super::enqueue("odd", chain)).await;
+    world.sql("UPDATE wa_outbox.messages SET expires_at = 'infinity' WHERE idempotency_key = 'odd'").await;
+    world.sql("UPDATE wa_outbox.sessions SET name = 'gone~3' WHERE name = 'gone'").await;
+    let node = world.set("sessions.gone", ()).start().await;
+    until("all four", async || world.counts().await == json!({"canceled": 4, "queued": 4})).await;
+    let commits = "SELECT DISTINCT xmin::text FROM wa_outbox.messages WHERE fallback_of IS NOT NULL AND weight > 0";
+    assert_eq!(world.rows(commits).await.len(), 3);
+    assert!(world.rows("SELECT FROM wa_outbox.messages WHERE error_code = 'validation_error'").await.is_empty());
+    let too_late = node.enqueue(&or_spare(text("x"), json!({"after": "1h", "evenIfSent": true})), None).await;
+    assert_eq!(too_late.expect(400)["error"]["details"]["field"], "fallback.after");
+}

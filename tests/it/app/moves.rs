@@ -58,3 +58,26 @@ async fn a_doubt_stays_a_schedule_holds_and_what_cannot_be_carried_is_told() {
     resume(&node).await;
     world.provider.call(2).await;
 }
+
+#[tokio::test]
+async fn marketing_stays_marketing_and_a_resend_stays_where_its_receipts_come() {
+    let mut world = World::new().await;
+    two_numbers(&mut world, Call::accept);
+    let node = world.start().await;
+    let id = node.send(&text_to("+15550002222", "resent"), "resent").await.expect(200)["outboxId"].take();
+    node.receipt(&world.provider.call(1).await, "failed").await.expect(200);
+    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    node.post(&format!("/api/v1/sessions/main/outbox/{}/retry?undelivered=true", id.as_str().unwrap()))
+        .await
+        .expect(200);
+    let known_to_main_alone = "UPDATE wa_outbox.identities SET account = '77' WHERE session_id = (SELECT id FROM wa_outbox.sessions WHERE name = 'main');
+        INSERT INTO wa_outbox.templates (organization, account, key, name, language, category)
+        VALUES ('acme', '77', 'sale/en_us', 'sale', 'en_US', 'MARKETING')";
+    world.sql(known_to_main_alone).await;
+    world.run(&["suppress", "add", "+15550001111", "--scope", "marketing"]).await.success();
+    world.insert("main", &super::template("sale"), "offer").await;
+
+    assert_eq!(move_to(&node, "spare").await.expect(200), json!({"moved": 1, "skipped": 1}));
+    node.receipt(&world.provider.call(1).await, "delivered").await.expect(200);
+    assert_eq!((world.settled().await, world.provider.count()), (json!({"sent": 1, "failed": 1}), 1));
+}

@@ -205,6 +205,8 @@ pub struct Row {
     pub provider_code: Option<String>,
     /// Some column holds the recipient's number, or the text.
     pub is_personal: bool,
+    /// More of its columns, for whoever reads a failure.
+    pub details: String,
     /// What `wa-outbox show` says, where that was asked.
     #[sqlx(skip)]
     pub shown: String,

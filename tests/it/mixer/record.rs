@@ -62,7 +62,8 @@ impl Record {
     async fn read(&self, stage: &Stage<'_>, only_unfinished: bool) -> BTreeMap<String, Row> {
         let query = "SELECT id::text, coalesce(idempotency_key,
                     (SELECT idempotency_key || '+' FROM wa_outbox.messages WHERE id = m.fallback_of)) AS key, status, delivery, error_code, provider_code,
-                m::text ~ '55319?85550[0-9]{3}' OR strpos(body::text, organization || '.') > 0 AS is_personal
+                m::text ~ '55319?85550[0-9]{3}' OR strpos(body::text, organization || '.') > 0 AS is_personal,
+                ROW(session, tag, cancel_asked, in_doubt, revision, created_at::time)::text AS details
             FROM wa_outbox.messages m
             WHERE session_id = ANY (ARRAY(SELECT id FROM wa_outbox.sessions WHERE organization = $1))
                 AND (idempotency_key NOT LIKE 'poison%' OR fallback_of IS NOT NULL) AND (status IN ('queued', 'sending') OR NOT $2)";
@@ -201,7 +202,8 @@ impl Record {
             let calls: Vec<_> = calls.map(|it| format!("{} {:?}", stage.clock(it.at).trim(), it.behaviour)).collect();
             let events = events.get(key).into_iter().flatten().map(|it| format!("{} {}", it.status, it.code));
             let events: Vec<_> = events.map(|event| event.trim().to_owned()).collect();
-            let row = rows.get(key).map(|it| (&it.status, &it.delivery, &it.error_code, &it.provider_code));
+            let row =
+                rows.get(key).map(|it| (&it.status, &it.delivery, &it.error_code, &it.provider_code, &it.details));
             lines.push(format!("  BROKEN by {key}: {rule}"));
             lines.push(format!("    calls {calls:?}\n    events {events:?}\n    row {row:?}"));
         }

@@ -153,3 +153,16 @@ async fn of_transactions_that_begin_together_one_notifies_and_all_are_sent() {
     .await;
     assert_eq!(world.settled().await, json!({"sent": count}));
 }
+
+#[tokio::test]
+async fn a_refused_sync_send_leaves_no_row_though_an_apps_trigger_forbids_deletes() {
+    let mut world = World::new().await;
+    let node = world.set("sessions.main.limits", json!([{"count": 1, "per": "1h", "burst": 3}])).start().await;
+    let keep = "CREATE FUNCTION keep() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NULL; END';
+        CREATE TRIGGER keep BEFORE DELETE ON wa_outbox.messages FOR EACH ROW EXECUTE FUNCTION keep()";
+    world.sql(keep).await;
+    let body = text("x");
+    let replies = futures_util::future::join_all((0..12).map(|_| node.send(&body, None))).await;
+    assert_eq!(replies.iter().filter(|reply| reply.status == 429).count(), 9, "{replies:?}");
+    assert_eq!(world.counts().await, json!({"sent": 3}));
+}

@@ -63,7 +63,10 @@ BEGIN
             NEW.tag := NULL;
             mistake := 'tag: must be 1 to 255 characters on one line, and replace needs one';
         END IF;
-        IF NEW.fallback IS NOT NULL AND wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization) IS NOT NULL THEN
+        -- A chain was checked with its first message. A step whose session has gone since must not fail those before it.
+        IF NEW.fallback IS NOT NULL AND NEW.fallback_of IS NULL
+            AND wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization) IS NOT NULL
+        THEN
             mistake := wa_outbox.fault_of_fallback(NEW.fallback, NEW.organization);
             NEW.fallback := NULL;
         END IF;

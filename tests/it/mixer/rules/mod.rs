@@ -157,7 +157,7 @@ fn shows_its_bounce(story: &Story) -> bool {
 fn is_unsent_if_it_says_so(story: &Story) -> bool {
     let is_shown_as_unsent = story.row.is_some_and(|row| row.shown.contains("It was not sent"));
     !(story.is(&["canceled", "expired"]) && story.met(Behaviour::may_have_sent)
-        || is_shown_as_unsent && story.met(Behaviour::is_unclear))
+        || is_shown_as_unsent && story.met(Behaviour::is_unclear) && !story.was("undelivered"))
 }
 
 fn is_dropped_for_a_cause(story: &Story) -> bool {
