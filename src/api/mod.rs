@@ -137,6 +137,7 @@ pub fn router(app: Arc<App>) -> Router {
     let routes = health::routes()
         .merge(admin::routes())
         .merge(batches::routes())
+        .merge(imports::routes())
         .route("/api/v1/me", get(auth::me))
         .route("/api/v1/sessions", get(sessions::list))
         .route("/api/v1/account-faults", get(account_faults::list))

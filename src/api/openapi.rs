@@ -39,6 +39,7 @@ use super::{
         account_faults::list, account_faults::resend,
         backlog::cancel_tag, backlog::move_backlog,
         replies::list, replies::media, replies::window, replies::thread, usage::read,
+        imports::form::columns, imports::form::templates, imports::form::draft,
         health::alive, health::ready,
     ),
     components(schemas(ErrorBody)),

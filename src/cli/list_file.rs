@@ -3,7 +3,7 @@
 use std::{
     fs::File,
     io::{self, Read, stdin},
-    path::PathBuf,
+    path::{Path, PathBuf},
 };
 
 use super::{arguments, usage};
@@ -14,7 +14,7 @@ use crate::{
 
 #[derive(clap::Args)]
 pub struct ListFile {
-    /// A CSV, TSV, XLSX or JSON Lines file, or - for standard input
+    /// A CSV, TSV, XLSX, XLS, ODS or JSON Lines file, or - for standard input
     file: PathBuf,
     /// The country of numbers without +, such as US
     #[arg(long, help_heading = "The list", conflicts_with = "international")]
@@ -22,7 +22,7 @@ pub struct ListFile {
     /// Numbers without + start with their country's code
     #[arg(long, help_heading = "The list")]
     international: bool,
-    /// The recipient's column [default: the one with phone, mobile, whatsapp, recipient or to in its heading]
+    /// The recipient's column [default: the one headed phone, mobile, whatsapp, recipient or to, or else the only one with phone numbers]
     #[arg(long, help_heading = "The list", value_name = "COLUMN", value_parser = arguments::word)]
     to_column: Option<String>,
     /// The workbook's sheet, if it has several
@@ -46,6 +46,10 @@ impl ListFile {
         let mut copy = tempfile::tempfile().map_err(|error| usage(format!("cannot make a temporary file: {error}")))?;
         io::copy(&mut pipe.take(MAX_BYTES + 1), &mut copy).map_err(unreadable)?;
         Ok(Box::new(copy))
+    }
+
+    pub fn is_at(&self, path: &Path) -> bool {
+        path.canonicalize().is_ok_and(|path| self.file.canonicalize().is_ok_and(|own| own == path))
     }
 
     pub fn into_options(self) -> ListOptions {

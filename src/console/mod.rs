@@ -21,13 +21,14 @@ macro_rules! embed {
 
 const ASSETS: &[(&str, &str, &str)] = embed! {
     "image/svg+xml": ["icon.svg"],
-    "text/css; charset=utf-8": ["admin.css", "batches.css", "console.css", "pages.css"],
+    "text/css; charset=utf-8": ["admin.css", "batches.css", "console.css", "import.css", "pages.css"],
     "text/javascript; charset=utf-8": [
         "actions.js", "admin-api.js", "admin-form.js", "admin-list.js", "admin-rules.js", "admin.js", "alerts.js",
-        "api.js", "batch-actions.js", "batch-api.js", "batch.js", "batches.js", "chat.js", "dashboard.js",
-        "detail.js", "dialog.js", "dom.js", "explain.js", "form-dialog.js", "format.js", "import-form.js",
-        "import-report.js", "import.js", "main.js", "messages.js", "optouts.js", "overview.js", "pages.js",
-        "place.js", "sessions.js", "usage.js", "waiting.js"
+        "api.js", "batch-actions.js", "batch-api.js", "batch.js", "batches.js", "bubble.js", "chat.js", "dashboard.js",
+        "detail.js", "dialog.js", "dom.js", "explain.js", "form-dialog.js", "form-fields.js", "format.js",
+        "import-api.js", "import-form.js", "import-last.js", "import-report.js", "import-test.js", "import.js",
+        "main.js", "message-fields.js", "messages.js", "optouts.js", "overview.js", "pages.js", "place.js", "send.js",
+        "sessions.js", "usage.js", "waiting.js"
     ],
 };
 

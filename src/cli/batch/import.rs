@@ -3,18 +3,27 @@
 use std::{
     fs::File,
     io::{BufWriter, Read, Write, stdout},
+    path::{Path, PathBuf},
 };
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
 use super::{Flags, preview};
 use crate::{
-    cli::{arguments, context::Context, list_file::ListFile, output, prompt::confirm, usage},
-    input::list::NumberStyle,
+    cli::{
+        arguments,
+        context::Context,
+        list_file::ListFile,
+        output,
+        prompt::{confirm, confirm_at_a_terminal},
+        usage,
+    },
+    input::{list::NumberStyle, zone::wall_time},
     message::json::MAX_BODY_BYTES,
     outbox::{
-        SessionRecord, Time,
-        import::{Error, Import, ListOptions, Options, Report, Target},
+        SessionRecord,
+        batches::Separator,
+        import::{Error, Fillings, Hidden, Import, ListOptions, Options, Report, Target, When},
     },
 };
 
@@ -34,6 +43,15 @@ pub struct Args {
     /// Check and show, but queue nothing
     #[arg(long)]
     dry_run: bool,
+    /// Send only the first row, to this number, at once and outside the batch
+    #[arg(long, value_name = "NUMBER", value_parser = arguments::word)]
+    test_to: Option<String>,
+    /// Leave out those who have had the same template within 7 days
+    #[arg(long)]
+    skip_recent: bool,
+    /// Write every mistake to this CSV file
+    #[arg(long, value_name = "FILE")]
+    mistakes: Option<PathBuf>,
 
     /// The name of an approved template
     #[arg(long, help_heading = "The message", value_parser = arguments::word)]
@@ -41,9 +59,18 @@ pub struct Args {
     /// The template's language, such as en_US
     #[arg(long, help_heading = "The message", value_parser = arguments::word)]
     language: Option<String>,
-    /// The column for the template's next parameter, or name=COLUMN
+    /// The column for the next parameter of its body, or name=COLUMN. =TEXT gives everyone that text
     #[arg(long = "param", help_heading = "The message", value_name = "COLUMN", value_parser = arguments::word)]
     parameters: Vec<String>,
+    /// The address or id of its header's image, video or document, or a column of addresses
+    #[arg(long, help_heading = "The message", value_name = "URL", value_parser = arguments::word)]
+    header_media: Option<String>,
+    /// The column for the parameter of its header, or =TEXT
+    #[arg(long, help_heading = "The message", value_name = "COLUMN", value_parser = arguments::word)]
+    header_param: Option<String>,
+    /// The column for the next button that takes a value, or INDEX=COLUMN, or =TEXT
+    #[arg(long = "button-param", help_heading = "The message", value_name = "COLUMN", value_parser = arguments::word)]
+    button_parameters: Vec<String>,
     /// Instead of a template: a text with {{Column}} in it
     #[arg(long, help_heading = "The message", allow_hyphen_values = true)]
     text: Option<String>,
@@ -56,6 +83,9 @@ pub struct Args {
     /// The column that tells rows apart, where one recipient may get several [default: the recipient]
     #[arg(long, help_heading = "The list", value_name = "COLUMN", value_parser = arguments::word)]
     key_column: Option<String>,
+    /// What to do with rows that a filter or the sheet's owner has hidden [default: refuse the list]
+    #[arg(long, help_heading = "The list", value_name = "send|skip")]
+    hidden: Option<Hidden>,
     /// For a workbook's dates that have no format of their own [default: yyyy-mm-dd]
     #[arg(long, help_heading = "The list", value_name = "FORMAT")]
     date_format: Option<String>,
@@ -69,18 +99,25 @@ pub struct Args {
     /// Only a transactional message goes to those who opted out of marketing
     #[arg(long, help_heading = "Sending", ignore_case = true, value_parser = ["marketing", "transactional"])]
     purpose: Option<String>,
-    /// Not before then: a duration from now such as 10m, or a time with an offset
-    #[arg(long, help_heading = "Sending", value_name = "WHEN", value_parser = arguments::future)]
-    send_at: Option<Time>,
+    /// Not before then: a duration from now such as 10m, a time with an offset, or "2030-01-31 09:00" in --zone
+    #[arg(long, help_heading = "Sending", value_name = "WHEN", value_parser = when)]
+    send_at: Option<When>,
     /// Give up on what is still queued then
-    #[arg(long, help_heading = "Sending", value_name = "WHEN", value_parser = arguments::future)]
-    expires_at: Option<Time>,
-    /// Only within these hours, such as 09:00-20:00
+    #[arg(long, help_heading = "Sending", value_name = "WHEN", value_parser = when)]
+    expires_at: Option<When>,
+    /// Only within these hours, such as 09:00-20:00 or "Mon-Fri 09:00-12:00,14:00-18:00"
     #[arg(long, help_heading = "Sending", value_name = "HOURS")]
     between: Option<String>,
-    /// The time zone of those hours, such as Europe/Berlin
+    /// The time zone of those hours and times, such as Europe/Berlin
     #[arg(long, help_heading = "Sending")]
     zone: Option<String>,
+    /// The column with each recipient's own time zone for those hours. --zone is then for its empty cells
+    #[arg(long, help_heading = "Sending", value_name = "COLUMN", value_parser = arguments::word)]
+    zone_column: Option<String>,
+}
+
+fn when(text: &str) -> Result<When, &'static str> {
+    wall_time(text).map_or_else(|| arguments::future(text).map(When::At), |wall| Ok(When::Wall(wall)))
 }
 
 pub async fn run(
@@ -92,9 +129,12 @@ pub async fn run(
 ) -> anyhow::Result<()> {
     let session = choose_session(&context, org, session)?.clone();
     let through = session.name.clone();
-    let channel = context.config.sessions.into_iter().find(|it| it.name == session.name).map(|it| it.channel);
-    let target = Target::new(context.outbox, session, channel);
+    let target = Target::new(context.outbox, session, context.config.sessions, context.sessions);
     let (dry_run, skip_invalid, source) = (args.dry_run, args.skip_invalid, args.list.open()?);
+    let mistakes = args.mistakes.clone();
+    if mistakes.as_deref().is_some_and(|path| args.list.is_at(path)) {
+        return Err(usage("--mistakes: is the list itself; name another file"));
+    }
 
     let style = ProgressStyle::with_template("{spinner} Checking: {human_pos} rows")?;
     let spinner = ProgressBar::no_length().with_style(style).with_finish(ProgressFinish::AndClear);
@@ -103,18 +143,27 @@ pub async fn run(
     drop(spinner);
     preview::show(&import.report, &through);
 
-    if import.report.invalid_count > 0 && !skip_invalid {
-        let queued = if dry_run { import.report.queued } else { 0 };
+    if let Some(path) = &mistakes {
+        write_mistakes(path, &import.report)?;
+    }
+
+    if import.report.is_refused(skip_invalid) {
+        let refusal = refusal(&import.report);
         if flags.json {
+            let queued = if dry_run { import.report.queued } else { 0 };
             write_json(&Report { queued, dry_run, ..import.report })?;
         }
-        return Err(usage("nothing was queued; mend the invalid rows, or leave them out with --skip-invalid"));
+        return Err(usage(refusal));
     }
     if dry_run {
         return if flags.json { write_json(&import.report) } else { output::line("A dry run: nothing was queued.") };
     }
-    if !flags.yes && import.report.queued > 0 {
-        confirm(&format!("queue {}", output::count(import.report.queued, "message"))).await?;
+    let Report { queued, schedule, changes_hours, test, .. } = &import.report;
+    if let Some(test) = test {
+        confirm_at_a_terminal(flags.yes, &format!("send the test to {}", test.to)).await?;
+    } else if !flags.yes && (*queued > 0 || *changes_hours) {
+        let also = if *changes_hours { "change the batch's hours and " } else { "" };
+        confirm(&format!("{also}queue {}, {schedule}", output::count(*queued, "message"))).await?;
     }
     let bar = output::progress_bar("Queueing", sound_rows)?;
     let report = import.queue(|rows| bar.inc(rows)).await.map_err(cut_short)?;
@@ -122,8 +171,37 @@ pub async fn run(
     if flags.json {
         return write_json(&report);
     }
+    if let Some(id) = report.test.and_then(|test| test.outbox_id) {
+        return output::line(format_args!(
+            "The test is queued, and the list is not. To follow it: wa-outbox show {id}"
+        ));
+    }
     let (queued, name) = (output::count(report.queued, "message"), output::shell_word(&report.batch));
     output::line(format_args!("{queued} queued. To follow them: wa-outbox batch show {name} --watch"))
+}
+
+fn refusal(report: &Report) -> String {
+    let outcome = match report.replayed {
+        0 => "nothing was queued".into(),
+        rows => format!("nothing was queued beyond the {} of an earlier import", output::count(rows, "row")),
+    };
+    match report.hidden_undecided {
+        0 => format!("{outcome}; mend the invalid rows, or leave them out with --skip-invalid"),
+        rows => {
+            format!("{outcome}; the sheet hides {}, so add --hidden send or --hidden skip", output::count(rows, "row"))
+        }
+    }
+}
+
+fn write_mistakes(path: &Path, report: &Report) -> anyhow::Result<()> {
+    let write = |file| {
+        let mut out = BufWriter::new(file);
+        report.invalid.clone().into_csv(Separator::Comma).try_for_each(|line| out.write_all(line.as_bytes()))?;
+        out.flush()
+    };
+    File::create(path)
+        .and_then(write)
+        .map_err(|error| usage(format!("--mistakes: cannot write {}: {error}", path.display())))
 }
 
 fn choose_session<'a>(
@@ -149,7 +227,12 @@ impl Args {
             batch: self.name,
             template: self.template,
             language: self.language,
-            parameters: self.parameters,
+            fillings: Fillings {
+                body: self.parameters,
+                header: self.header_param,
+                header_media: self.header_media,
+                buttons: self.button_parameters,
+            },
             body: self.body.as_deref().map(read_body).transpose()?,
             text: self.text,
             key_column: self.key_column,
@@ -160,6 +243,10 @@ impl Args {
             expires_at: self.expires_at,
             between: self.between,
             zone: self.zone,
+            zone_column: self.zone_column,
+            hidden: self.hidden,
+            skip_recent: self.skip_recent,
+            test_to: self.test_to,
         })
     }
 }
@@ -183,6 +270,7 @@ fn not_checked(error: Error) -> anyhow::Error {
 fn cut_short(error: Error) -> anyhow::Error {
     match error {
         Error::Canceled => error.into(),
+        Error::NothingToTest => usage(error.to_string()),
         other => anyhow::Error::from(other).context("the import stopped part of the way; repeat it to queue the rest"),
     }
 }

@@ -7,7 +7,7 @@ use crate::{cli::output, input::text::excerpt, outbox::import::Report};
 const MOST_LISTED: usize = 10;
 
 pub fn show(report: &Report, session: &str) {
-    let Report { batch, format, to_column, .. } = report;
+    let Report { format, to_column, .. } = report;
     output::note(format_args!("Read {} as {format}. Recipients are in {to_column:?}.", rows(report.rows)));
     for sample in &report.preview {
         output::note(format_args!("\nRow {}, to {}", sample.row, sample.to));
@@ -15,25 +15,34 @@ pub fn show(report: &Report, session: &str) {
     }
     mistakes(report);
     conflicts(report);
-    output::note(format_args!("\nThe batch {batch:?}, through {session}:"));
+    match &report.test {
+        Some(test) => output::note(format_args!("\nA test for {} alone, through {session}.", test.to)),
+        None => counts(report, session),
+    }
+    report.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
+}
+
+fn counts(report: &Report, session: &str) {
+    output::note(format_args!("\nThe batch {:?}, through {session}:", report.batch));
     for (count, what) in [
         (report.replayed, "queued by an earlier import, and not sent again"),
         (report.duplicates, "repeating an earlier row"),
         (report.suppressed, "opted out"),
+        (report.hidden, "hidden in the sheet, and left out"),
+        (report.recent_skipped, "had it lately, and left out"),
         (report.invalid_count, "invalid"),
     ] {
         if count > 0 {
             output::note(format_args!("{:>11} {what}", HumanCount(count).to_string()));
         }
     }
-    output::note(format_args!("{:>11} to queue\n", HumanCount(report.queued).to_string()));
+    output::note(format_args!("{:>11} to queue, {}\n", HumanCount(report.queued).to_string(), report.schedule));
     if let Some(because) = report.estimate.because.as_ref().filter(|_| report.queued > 0) {
         output::note(format_args!(
             "Sending will take at least {}, because of {because}.",
             output::span(report.estimate.seconds)
         ));
     }
-    report.warnings.iter().for_each(|warning| output::note(format_args!("warning: {warning}")));
 }
 
 fn rows(count: u64) -> String {
@@ -52,7 +61,7 @@ fn mistakes(report: &Report) {
             format!("{}{cell} {}", mistake.column, mistake.message).trim()
         ));
     }
-    more(report.invalid_count);
+    more(report.invalid_count, "--mistakes FILE or --json");
 }
 
 fn conflicts(report: &Report) {
@@ -64,11 +73,11 @@ fn conflicts(report: &Report) {
             conflict.first_row.map_or("the message that an earlier import queued".into(), |row| format!("row {row}"));
         output::note(format_args!("  Row {} differs from {first}", conflict.row));
     }
-    more(report.conflict_count);
+    more(report.conflict_count, "--json");
 }
 
-fn more(count: u64) {
+fn more(count: u64, flags: &str) {
     if count > MOST_LISTED as u64 {
-        output::note(format_args!("  and {} more; --json lists them", HumanCount(count - MOST_LISTED as u64)));
+        output::note(format_args!("  and {} more; {flags} lists them", HumanCount(count - MOST_LISTED as u64)));
     }
 }

@@ -13,13 +13,6 @@
  *   scheduledFor: string | null, skippedRows?: number, changed?: number,
  * }} Batch
  * @typedef {{data: Batch[], next: string | null}} BatchPage
- * @typedef {{
- *   batch: string, rows: number, queued: number, replayed: number, duplicates: number, suppressed: number,
- *   invalid: {row: number, column: string, message: string}[], invalidCells: string[], invalidCount: number,
- *   conflicts: {row: number, firstRow: number | null}[], conflictCount: number, format: string, toColumn: string,
- *   preview: {row: number, to: string, text: string}[], estimate: {seconds: number, because: string | null},
- *   warnings: string[],
- * }} Report
  */
 
 import { call, LONG_MS, request } from "./api.js";
@@ -36,7 +29,4 @@ export const batchApi = {
   change: (name, action, query) => call("POST", `${path(name)}/${action}`, query),
   /** @type {(name: string, query: Record<string, string>) => Promise<Blob>} */
   report: async (name, query) => (await request("GET", `${path(name)}/export`, query, undefined, LONG_MS)).blob(),
-  /** @type {(session: string, file: Blob, query: Record<string, string>) => Promise<Report>} */
-  import: async (session, file, query) =>
-    (await request("POST", `sessions/${encodeURIComponent(session)}/imports`, query, file, LONG_MS)).json(),
 };

@@ -1,40 +1,16 @@
 // The form of an import, and the options that it stands for. It is built once, since it holds what the user typed.
 
-/** @import {Attributes, Child} from "./dom.js" */
+/** @import {Options} from "./import-api.js" */
 
 import { h } from "./dom.js";
+import { field } from "./form-dialog.js";
+import { control, folded, input, offer, pair, select, sessionField } from "./form-fields.js";
+import { MessageFields } from "./message-fields.js";
 
-/** The server's words name an option by its flag on the command line. */
-const FLAGS = new Map([
-  ["to-column", "Recipient's column"],
-  ["key-column", "Key column"],
-  ["country", "Numbers without +"],
-  ["international", "All have their country code"],
-  ["sheet", "Sheet"],
-  ["encoding", "Encoding"],
-  ["date-format", "Dates"],
-  ["template", "Template"],
-  ["language", "Language"],
-  ["param", "column"],
-  ["text", "Text"],
-  ["body", "JSON"],
-  ["between", "Hours"],
-  ["zone", "Time zone"],
-  ["expires-at", "Give up at"],
-]);
-/** The flags whose fields are folded away. */
-const FOLDED = /--(to-column|key-column|sheet|encoding|date-format)/;
+const FORMATS = ".csv,.tsv,.txt,.xlsx,.xls,.ods,.jsonl,.ndjson";
+const ONE_ZONE = ["", "The same for everyone"];
 /** Codes that name no country, or one that is gone. */
 const NO_COUNTRIES = "AN BU CS DD DY EA EU EZ FX HV IC NH QO RH SU TP UK UN VD XA XB YD YU ZR ZZ".split(" ");
-
-/** @param {string} words */
-export const inFormsWords = (words) =>
-  words.replace(/--([a-z-]+)/g, (flag, name) => (FLAGS.has(name) ? `“${FLAGS.get(name)}”` : flag));
-
-/** @type {(form: HTMLFormElement, problem: string) => void} */
-export function revealFieldOf(form, problem) {
-  if (FOLDED.test(problem)) form.querySelector("#import-file-options")?.setAttribute("open", "");
-}
 
 function countries() {
   const names = new Intl.DisplayNames("en", { type: "region", fallback: "none" });
@@ -44,105 +20,51 @@ function countries() {
   return named.map((code) => [code, names.of(code) ?? code]).sort((a, b) => a[1].localeCompare(b[1]));
 }
 
-/** @type {(label: string, control: Element, hint?: string) => Element} */
-const field = (label, control, hint) =>
-  h("label", { class: "field" }, h("b", {}, label), control, hint && h("span", { class: "muted" }, hint));
-
-/** @type {(name: string, attributes?: Attributes) => Element} */
-const input = (name, attributes) => h("input", { name, autocomplete: "off", spellcheck: "false", ...attributes });
-
-/** @type {(name: string, options: string[][], chosen?: string) => Element} */
-const select = (name, options, chosen) =>
-  h(
-    "select",
-    { name },
-    ...options.map(([value, label = value]) => h("option", { value, selected: value === chosen && "" }, label)),
-  );
-
-/** @param {Child[]} fields */
-const pair = (...fields) => h("div", { class: "pair" }, ...fields);
-
-/** @type {(id: string, title: string, ...fields: Child[]) => Element} */
-const folded = (id, title, ...fields) => h("details", { id }, h("summary", {}, title), h("div", {}, ...fields));
-
-function messageFields() {
-  /** @type {(value: string, label: string) => Element} */
-  const kind = (value, label) =>
-    h("label", {}, input("kind", { type: "radio", value, checked: value === "template" && "" }), label);
-  const body = '{"type": "image", "media": {"url": "https://example.com/sale.jpg", "caption": "For {{Name}}"}}';
-  return [
-    h(
-      "div",
-      { class: "kinds", role: "radiogroup", "aria-label": "Message" },
-      kind("template", "Template"),
-      kind("text", "Text"),
-      kind("body", "JSON"),
-    ),
-    h(
-      "div",
-      { class: "for-template" },
-      pair(
-        field("Template", input("template", { placeholder: "sale", list: "import-templates" })),
-        field("Language", input("language", { placeholder: "en_US" })),
-      ),
-      h("datalist", { id: "import-templates" }),
-      field(
-        "Columns for its parameters",
-        input("params", { placeholder: "Name, Code" }),
-        "In their order, with commas between.",
-      ),
-    ),
-    h(
-      "div",
-      { class: "for-text" },
-      field(
-        "Text",
-        h("textarea", { name: "text", rows: 4, placeholder: "Hello {{Name}}" }),
-        "At Meta, a text reaches only those who wrote to you in the last 24 hours.",
-      ),
-    ),
-    h(
-      "div",
-      { class: "for-body" },
-      field(
-        "JSON",
-        h("textarea", { name: "body", rows: 6, placeholder: body }),
-        "Any message, with {{Column}} in any string.",
-      ),
-    ),
-  ];
-}
-
 function fileFields() {
+  /** @type {(name: string, placeholder: string) => Element} */
+  const column = (name, placeholder) => input(name, { placeholder, list: "import-columns" });
+  const hidden = [
+    ["", "Ask"],
+    ["skip", "Leave them out"],
+    ["send", "Send to them too"],
+  ];
+  const amounts = [
+    ["", "1,234.50"],
+    ["true", "1.234,50"],
+  ];
   return folded(
     "import-file-options",
     "More about the file",
     pair(
-      field("Recipient's column", input("toColumn", { placeholder: "Found by itself" })),
+      field("Recipient's column", column("toColumn", "Found by itself")),
       field("Sheet", input("sheet", { placeholder: "The only one" })),
     ),
     field(
       "Key column",
-      input("keyColumn", { placeholder: "The recipient" }),
+      column("keyColumn", "The recipient"),
       "Name one, such as an order number, if one person may get several.",
     ),
     pair(
       field("Encoding", input("encoding", { placeholder: "Found by itself" })),
       field("Dates", input("dateFormat", { placeholder: "yyyy-mm-dd" })),
     ),
-    field(
-      "A workbook's amounts",
-      select("decimalComma", [
-        ["", "1,234.50"],
-        ["true", "1.234,50"],
-      ]),
+    // A field that is named `hidden` would take the place of the form's own property.
+    pair(
+      field("A workbook's amounts", select("decimalComma", amounts)),
+      field("Hidden rows", select("hiddenRows", hidden)),
     ),
   );
 }
 
-function sendingFields() {
+/** @param {Element} zoneColumn */
+function sendingFields(zoneColumn) {
   const zone = Intl.DateTimeFormat().resolvedOptions().timeZone;
   const zones = [...new Set([zone, "UTC", ...Intl.supportedValuesOf("timeZone")])].map((name) => [name]);
+  const priorities = [
+    ["", "Low"],
+    ["normal", "Normal"],
+    ["high", "High"],
+  ];
   const purposes = [
     ["", "As the template says"],
     ["marketing", "Marketing"],
@@ -152,78 +74,86 @@ function sendingFields() {
   return folded(
     "import-sending-options",
     "When and how to send",
-    pair(
-      field("Hours", input("between", { placeholder: "09:00-20:00" })),
-      field("Time zone", select("zone", zones, zone)),
+    field("Time zone", select("zone", zones, zone), "For the hours, the start and the end."),
+    field(
+      "Hours",
+      input("between", { placeholder: "Any time" }),
+      "Such as 09:00-20:00, or Mon-Fri 09:00-12:00,14:00-18:00.",
     ),
+    field("Each recipient's zone", zoneColumn, "A column with zones such as Europe/Berlin, for the hours."),
     field("Start at", input("sendAt", time)),
-    field("Give up at", input("expiresAt", time), "Both by this computer's clock."),
-    pair(
-      field(
-        "Priority",
-        select("priority", [
-          ["", "Low"],
-          ["normal", "Normal"],
-          ["high", "High"],
-        ]),
-      ),
-      field("Purpose", select("purpose", purposes)),
+    field("Give up at", input("expiresAt", time)),
+    pair(field("Priority", select("priority", priorities)), field("Purpose", select("purpose", purposes))),
+    h(
+      "label",
+      { class: "tick" },
+      input("skipRecent", { type: "checkbox", value: "true" }),
+      "Leave out who had it lately",
     ),
   );
 }
 
-/** @param {string[]} sessions */
-export function importForm(sessions) {
-  const numbering = [["", "Count as mistakes"], ["international", "All have their country code"], ...countries()];
-  const file = input("file", { type: "file", required: "", accept: ".csv,.tsv,.txt,.xlsx,.xls,.jsonl,.ndjson" });
-  const form = h(
-    "form",
-    { id: "import-form", class: "card", "aria-label": "Import a list" },
-    h("h2", {}, "Import a list"),
-    field("List", file, "Excel, CSV or JSON Lines, with headings. Up to 24 MiB."),
-    pair(
-      field("Batch's name", input("name", { required: "", maxlength: 100, placeholder: "winter-sale" })),
-      field(
-        "Session",
-        select(
-          "session",
-          sessions.map((name) => [name]),
-        ),
-      ),
-    ),
-    field("Numbers without +", select("country", numbering)),
-    ...messageFields(),
-    fileFields(),
-    sendingFields(),
-    h("button", { type: "submit", class: "primary" }, "Check the list"),
-  );
-  return /** @type {HTMLFormElement} */ (form);
-}
+export class ImportForm {
+  message = new MessageFields(true);
+  #columns = h("datalist", { id: "import-columns" });
+  #zoneColumn = select("zoneColumn", [ONE_ZONE]);
 
-/**
- * The query of the import's route.
- * @param {HTMLFormElement} form
- */
-export function optionsOf(form) {
-  const typed = [...new FormData(form)].flatMap(([name, value]) => (typeof value === "string" ? [[name, value]] : []));
-  /** @type {Record<string, string>} */
-  const { session, kind, template, language, params, text, body, country, between, zone, ...rest } =
-    Object.fromEntries(typed);
-  /** @param {string} local */
-  const instant = (local) => local && new Date(local).toISOString();
-  /** @type {Record<string, Record<string, string>>} */
-  const message = {
-    template: { template, language, params: params.replace(/[,\s]+$/, "") },
-    text: { text },
-    body: { body },
-  };
-  const query = {
-    ...rest,
-    ...message[kind],
-    ...(country === "international" ? { international: "true" } : { country }),
-    ...(between.trim() && { between, zone }),
-    sendAt: instant(rest.sendAt),
-    expiresAt: instant(rest.expiresAt),
-  };
-  return { session, query: /** @type {Record<string, string>} */ (query) };
+  /** @param {string[]} sessions */
+  constructor(sessions) {
+    const numbering = [["", "Count as mistakes"], ["international", "All have their country code"], ...countries()];
+    const file = input("file", { type: "file", required: "", accept: FORMATS });
+    const name = input("name", { required: "", maxlength: 100, placeholder: "winter-sale" });
+    this.element = /** @type {HTMLFormElement} */ (
+      h(
+        "form",
+        { id: "import-form", class: "card compose", "aria-label": "Import a list" },
+        h("h2", {}, "Import a list"),
+        field("List", file, "Excel, LibreOffice, CSV or JSON Lines, with headings. Up to 24 MiB."),
+        pair(field("Batch's name", name), sessionField(sessions)),
+        field("Numbers without +", select("country", numbering)),
+        this.message.element,
+        fileFields(),
+        sendingFields(this.#zoneColumn),
+        this.#columns,
+        h("button", { type: "submit", class: "primary" }, "Check the list"),
+      )
+    );
+  }
+
+  /** @param {string} name */
+  field = (name) => control(this.element, name);
+
+  /** @param {string[]} columns */
+  offerColumns(columns) {
+    this.message.offerColumns(columns);
+    this.#columns.replaceChildren(...columns.map((value) => h("option", { value })));
+    offer(this.#zoneColumn, [ONE_ZONE, ...columns.map((name) => [name])]);
+  }
+
+  /** @type {(names: string) => Options} */
+  #values = (names) => Object.fromEntries(names.split(" ").map((name) => [name, this.field(name).value.trim()]));
+
+  /** @returns {Options} How the file is read. */
+  fileQuery() {
+    const country = this.field("country").value;
+    const numbering = country === "international" ? "international" : "country";
+    return {
+      ...this.#values("toColumn sheet encoding dateFormat decimalComma"),
+      [numbering]: numbering === "country" ? country : "true",
+    };
+  }
+
+  /** @returns {Options} For the import's route. */
+  query() {
+    const times = this.#values("between sendAt expiresAt");
+    return {
+      ...this.fileQuery(),
+      ...this.message.query(),
+      ...this.#values("name keyColumn zoneColumn priority purpose"),
+      ...times,
+      zone: Object.values(times).some(Boolean) ? this.field("zone").value : "",
+      hidden: this.field("hiddenRows").value,
+      skipRecent: this.field("skipRecent").checked ? "true" : "",
+    };
+  }
 }

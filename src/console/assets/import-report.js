@@ -1,46 +1,40 @@
 // What a check of a list found: the messages as they will be read, and each mistake in its row.
 
-/** @import {Report} from "./batch-api.js" */
+/** @import {Offer, Report} from "./import-api.js" */
 /** @import {Child} from "./dom.js" */
+/**
+ * `recheck` sets a field of the form, and checks the list again.
+ * @typedef {{send: (offer: Offer) => void, recheck: (field: string, value: string) => void, download: () => void}} Actions
+ */
 
+import { bubble } from "./bubble.js";
 import { h } from "./dom.js";
-import { count, counted, span } from "./format.js";
-import { inFormsWords } from "./import-form.js";
+import { button, inFormsWords, verdictNote, warningNote } from "./form-fields.js";
+import { count } from "./format.js";
 
 const MOST_LISTED = 100;
 
-/** @param {Report} report */
-function verdict({ queued, invalidCount, estimate }) {
-  const send = (/** @type {string} */ label, kind = "primary") =>
-    h("button", { id: "import-send", type: "button", class: kind }, label);
-  const duration =
-    estimate.because && `Sending will take at least ${span(estimate.seconds)}, because of ${estimate.because}.`;
-  /** @type {(tone: string, headline: string, ...more: Child[]) => Element} */
-  const note = (tone, headline, ...more) =>
-    h("div", { class: `note verdict ${tone}` }, h("strong", {}, headline), ...more);
-  if (invalidCount > 0) {
-    const advice = "Mend the file, choose it again and check once more. Nothing has been sent.";
-    const anyway = queued > 0 && send(`Send the other ${count(queued)} now`, "");
-    return note(
-      "bad",
-      `${counted(invalidCount, "row")} cannot be sent`,
-      h("p", {}, advice),
-      queued > 0 && duration && h("p", {}, duration),
-      anyway,
-    );
-  }
-  if (queued === 0)
-    return note("plain", "Nothing new to send", h("p", {}, "Everyone is in this batch already, or has opted out."));
-  return note(
-    "good",
-    "The list is ready",
-    h("p", {}, duration || "No limit holds it back."),
-    send(`Send ${counted(queued, "message")}`),
+/** @type {(report: Report, actions: Actions) => Child} */
+function verdict({ verdict, warnings, hiddenUndecided, recent }, { send, recheck }) {
+  if (!verdict) return false;
+  const { tone, headline, advice, offer } = verdict;
+  const buttons = [
+    hiddenUndecided > 0 && button("import-skip-hidden", "Leave them out", () => recheck("hiddenRows", "skip")),
+    hiddenUndecided > 0 && button("import-send-hidden", "Include them", () => recheck("hiddenRows", "send")),
+    recent > 0 && button("import-skip-recent", "Leave out who had it lately", () => recheck("skipRecent", "true")),
+    offer && button("import-send", offer.action, () => send(offer), tone === "good" ? "primary" : ""),
+  ];
+  return verdictNote(
+    tone,
+    headline,
+    ...warnings.map(warningNote),
+    h("p", {}, inFormsWords(advice.join(" "))),
+    buttons.some(Boolean) && h("div", { class: "choices" }, ...buttons),
   );
 }
 
 /** @param {Report} report */
-function totals({ rows, queued, invalidCount, duplicates, replayed, suppressed }) {
+function totals({ rows, queued, invalidCount, duplicates, replayed, suppressed, hidden, recentSkipped }) {
   /** @type {[string, number, string?][]} */
   const figures = [
     ["Rows", rows],
@@ -50,14 +44,16 @@ function totals({ rows, queued, invalidCount, duplicates, replayed, suppressed }
     ["Queued before", replayed],
     ["Opted out", suppressed],
   ];
+  if (hidden > 0) figures.push(["Hidden", hidden]);
+  if (recentSkipped > 0) figures.push(["Had it lately", recentSkipped]);
   const shown = figures.map(([label, value, tone]) =>
     h("div", {}, h("dt", {}, label), h("dd", { class: value > 0 ? tone : "plain" }, count(value))),
   );
   return h("dl", { class: "totals" }, ...shown);
 }
 
-/** @type {(title: string, headings: string[], rows: Child[][], total: number) => Child} */
-function table(title, headings, rows, total) {
+/** @type {(title: string, headings: string[], rows: Child[][], total: number, action?: Child) => Child} */
+function table(title, headings, rows, total, action) {
   const line = (/** @type {Child[]} */ cells) => h("tr", {}, ...cells.map((cell) => h("td", {}, cell)));
   const head = h("thead", {}, h("tr", {}, ...headings.map((heading) => h("th", { scope: "col" }, heading))));
   const more = total > MOST_LISTED && h("p", { class: "muted" }, `And ${count(total - MOST_LISTED)} more.`);
@@ -66,22 +62,23 @@ function table(title, headings, rows, total) {
     h(
       "section",
       {},
-      h("h3", {}, title),
+      h("div", { class: "choices" }, h("h3", {}, title), action),
       h("table", {}, head, h("tbody", {}, ...rows.slice(0, MOST_LISTED).map(line))),
       more,
     )
   );
 }
 
-/** @param {Report} report */
-function mistakes({ invalid, invalidCells, invalidCount }) {
+/** @type {(report: Report, actions: Actions) => Child} */
+function mistakes({ invalid, invalidCells, invalidCount }, { download }) {
   const rows = invalid.map(({ row, column, message }, place) => [
     String(row),
     column,
     invalidCells[place] && h("code", { dir: "auto" }, invalidCells[place]),
     inFormsWords(`${column ? "It" : "The row"} ${message}.`),
   ]);
-  return table("Mistakes", ["Row", "Column", "Cell", "What is wrong"], rows, invalidCount);
+  const all = button("import-mistakes", `Download all ${count(invalidCount)}`, download);
+  return table("Mistakes", ["Row", "Column", "Cell", "What is wrong"], rows, invalidCount, all);
 }
 
 /** @param {Report} report */
@@ -95,21 +92,21 @@ function conflicts({ conflicts, conflictCount }) {
 
 /** @param {Report} report */
 function samples({ preview }) {
-  const bubbles = preview.map(({ row, to, text }) =>
-    h("li", {}, h("span", { class: "muted" }, `Row ${row}, to ${to}`), h("p", { class: "bubble", dir: "auto" }, text)),
+  const bubbles = preview.map(({ row, to, parts }) =>
+    h("li", {}, h("span", { class: "muted" }, `Row ${row}, to ${to}`), bubble(parts)),
   );
   return (
     bubbles.length > 0 && h("section", {}, h("h3", {}, "The first messages"), h("ul", { class: "samples" }, ...bubbles))
   );
 }
 
-/** @type {(report: Report) => Child[]} */
-export const importReport = (report) => [
-  verdict(report),
+/** @type {(report: Report, actions: Actions, test: Child) => Child[]} */
+export const importReport = (report, actions, test) => [
+  verdict(report, actions),
   totals(report),
-  ...report.warnings.map((warning) => h("p", { class: "note warn" }, inFormsWords(warning))),
   samples(report),
-  mistakes(report),
+  report.preview.length > 0 && report.hiddenUndecided === 0 && test,
+  mistakes(report, actions),
   conflicts(report),
   h("p", { class: "muted" }, `Read as ${report.format}. Recipients are in “${report.toColumn}”.`),
 ];

@@ -1,138 +1,150 @@
 // The page of an import: check a list, look at what was found, and only then send exactly that.
 
 /** @import {Child} from "./dom.js" */
+/** @import {Offer, Report, Upload} from "./import-api.js" */
+/** @import {LastImport} from "./import-last.js" */
 /** @import {Page} from "./pages.js" */
 
-import { api, call, hasStatus, wordsOf } from "./api.js";
-import { batchApi } from "./batch-api.js";
+import { api, hasStatus } from "./api.js";
 import { batchLink } from "./batches.js";
 import { ask } from "./dialog.js";
-import { empty, h } from "./dom.js";
-import { counted } from "./format.js";
-import { importForm, inFormsWords, optionsOf, revealFieldOf } from "./import-form.js";
+import { download, empty, h } from "./dom.js";
+import { inFormsWords, markFieldOf, problemOf, Result, verdictNote } from "./form-fields.js";
+import { LOCAL_SEPARATOR } from "./format.js";
+import { importApi } from "./import-api.js";
+import { ImportForm } from "./import-form.js";
+import { fetchLastImport, lastImport, remember } from "./import-last.js";
 import { importReport } from "./import-report.js";
+import { testForm } from "./import-test.js";
 
 const MOST_BYTES = 24 << 20;
+/** The fields on which the list's columns depend. */
+const READING = ["file", "sheet", "encoding", "toColumn", "country"];
 
 class Import {
-  result = h("section", {
-    id: "import-result",
-    class: "card",
-    "aria-label": "What the check found",
-    "aria-live": "polite",
-  });
+  result = new Result("import-result", "What the check found");
+  isSending = false;
   /** Counts changes of the form, so that the answer to an earlier one is never taken for the present one. */
   #version = 0;
-  /** @type {{name: string, language: string}[]} */
-  #templates = [];
+  #readings = 0;
 
   /** @param {string[]} sessions */
   constructor(sessions) {
-    this.form = importForm(sessions);
-    this.form.addEventListener("input", (event) => this.#change(event));
-    this.form.addEventListener("submit", (event) => {
+    this.sessions = sessions;
+    this.form = new ImportForm(sessions);
+    const { element, field, message } = this.form;
+    element.addEventListener("input", () => this.#invite());
+    element.addEventListener("change", ({ target }) => {
+      if (target instanceof HTMLSelectElement) this.#invite();
+      if (target === field("session")) message.offerTemplates(field("session").value);
+      if (READING.some((name) => target === field(name))) this.#readColumns();
+    });
+    element.addEventListener("submit", (event) => {
       event.preventDefault();
       this.#check();
     });
     // Without this, choosing the same file again after mending it would change nothing.
-    this.#field("file").addEventListener("click", () => {
-      this.#field("file").value = "";
-      this.#version++;
+    field("file").addEventListener("click", () => {
+      field("file").value = "";
+      this.#invite();
     });
     this.#invite();
-    this.#offerTemplates();
-  }
-
-  /** @param {string} name */
-  #field = (name) => /** @type {HTMLInputElement} */ (this.form.elements.namedItem(name));
-
-  /** @param {Child[]} children */
-  #show(...children) {
-    this.result.replaceChildren(...h("div", {}, ...children).childNodes);
+    message.offerTemplates(field("session").value);
   }
 
   #invite() {
-    this.#show(
-      empty(
-        "Nothing is sent yet",
-        "Check the list to see its messages as customers will read them, and each mistake in its row.",
-      ),
-    );
-  }
-
-  /** @param {Event} event */
-  #change({ target }) {
     this.#version++;
-    this.#invite();
-    if (target === this.#field("session")) this.#offerTemplates();
-    const chosen = this.#templates.filter(({ name }) => name === this.#field("template").value);
-    if (target === this.#field("template") && chosen.length === 1) this.#field("language").value = chosen[0].language;
+    markFieldOf(this.form.element);
+    const advice =
+      "You then see its messages as customers will read them, and each mistake in its row. A check sends nothing.";
+    this.result.show(empty("Check the list first", advice));
   }
 
-  async #offerTemplates() {
-    const path = `sessions/${encodeURIComponent(this.#field("session").value)}/templates`;
-    // They are only suggestions, and not every provider lists them.
-    this.#templates = (await call("GET", path).catch(() => ({ data: [] }))).data;
-    const names = new Set(this.#templates.map(({ name }) => name));
-    this.form.querySelector("datalist")?.replaceChildren(...[...names].map((value) => h("option", { value })));
+  /** @type {(headline: string, error: unknown, ...more: Child[]) => void} */
+  #fail(headline, error, ...more) {
+    markFieldOf(this.form.element, error);
+    this.result.show(verdictNote("bad", headline, h("p", {}, problemOf(error)), ...more));
+    this.result.reveal();
   }
 
-  /** @type {(headline: string, problem: string, ...more: Child[]) => void} */
-  #fail(headline, problem, ...more) {
-    revealFieldOf(this.form, problem);
-    const words = inFormsWords(problem.replace("The server answered: ", ""));
-    const sentence = words.charAt(0).toUpperCase() + words.slice(1);
-    this.#show(h("div", { class: "note verdict bad" }, h("strong", {}, headline), h("p", {}, sentence), ...more));
+  /** A copy of the file, so that what is sent is what was checked. */
+  async #file() {
+    const chosen = this.form.field("file").files?.[0];
+    if (!chosen) throw new Error("Choose a list.");
+    if (chosen.size > MOST_BYTES) throw new Error("The file is over 24 MiB. Import it on the command line.");
+    const bytes = await chosen.arrayBuffer().catch(() => undefined);
+    if (!bytes) throw new Error("The file has changed. Choose it again.");
+    return new Blob([bytes]);
+  }
+
+  async #readColumns() {
+    if (!this.form.field("file").value) return;
+    const [reading, version, session] = [++this.#readings, this.#version, this.form.field("session").value];
+    try {
+      const columns = await importApi.columns({ session, file: await this.#file(), query: this.form.fileQuery() });
+      if (reading === this.#readings) this.form.offerColumns(columns);
+    } catch (error) {
+      if (version === this.#version) this.#fail("The list could not be read", error);
+    }
   }
 
   async #check() {
-    const [version, chosen, { session, query }] = [
-      ++this.#version,
-      this.#field("file").files?.[0],
-      optionsOf(this.form),
-    ];
-    if (!chosen) return;
-    if (chosen.size > MOST_BYTES)
-      return this.#fail("The file is too large", "Import one of over 24 MiB on the command line.");
-    this.#show(empty("Checking every row…", "Nothing is sent yet."));
-    // A copy, so that what is sent is what was checked.
-    const bytes = await chosen.arrayBuffer().catch(() => undefined);
-    if (!bytes) return this.#fail("The file has changed", "Choose it again.");
-    const file = new Blob([bytes]);
+    const [version, session, query] = [++this.#version, this.form.field("session").value, this.form.query()];
+    markFieldOf(this.form.element);
+    this.result.show(empty("Checking every row…", "A check sends nothing."));
     try {
-      const report = await batchApi.import(session, file, { ...query, dryRun: "true" });
+      const upload = { session, query, file: await this.#file() };
+      const report = await importApi.import(upload, { dryRun: "true" });
       if (version !== this.#version) return;
-      this.#show(...importReport(report));
-      this.result.querySelector("#import-send")?.addEventListener("click", async () => {
-        const left =
-          report.invalidCount > 0 ? ` ${counted(report.invalidCount, "row")} with a mistake will be left out.` : "";
-        const words = `They go out through ${session}, and you can pause or cancel the rest at any time.${left}`;
-        if (await ask(`Send ${counted(report.queued, "message")}?`, words, "Send")) this.#send(session, file, query);
-      });
+      const actions = {
+        send: (/** @type {Offer} */ offer) => this.#send(upload, report, offer),
+        recheck: (/** @type {string} */ name, /** @type {string} */ value) => this.#recheck(name, value),
+        download: () => this.#download(upload),
+      };
+      this.result.show(...importReport(report, actions, testForm(upload)));
+      this.result.reveal();
     } catch (error) {
-      if (version === this.#version) this.#fail("The list could not be checked", wordsOf(error));
+      if (version === this.#version) this.#fail("The list could not be checked", error);
     }
-    this.result.scrollIntoView({ block: "nearest" });
   }
 
-  /** @type {(session: string, file: Blob, query: Record<string, string>) => Promise<void>} */
-  async #send(session, file, query) {
-    this.#show(empty("Queueing…", "The first messages are on their way already."));
-    this.form.inert = true;
+  /** @type {(name: string, value: string) => void} */
+  #recheck(name, value) {
+    const control = Object.assign(this.form.field(name), { value, checked: true });
+    control.closest("details")?.setAttribute("open", "");
+    this.#check();
+  }
+
+  /** @param {Upload} upload */
+  async #download(upload) {
     try {
-      const { batch } = await batchApi.import(session, file, { ...query, skipInvalid: "true" });
-      if (this.form.isConnected) location.hash = batchLink(batch);
+      const mistakes = inFormsWords(await importApi.mistakes(upload, LOCAL_SEPARATOR));
+      // Reading it as text took off the mark by which Excel knows its encoding.
+      download(new Blob(["\ufeff", mistakes]), `${upload.query.name}-mistakes.csv`);
+    } catch (error) {
+      this.#fail("The mistakes could not be downloaded", error);
+    }
+  }
+
+  /** @type {(upload: Upload, report: Report, offer: Offer) => Promise<void>} */
+  async #send(upload, { batch, queued }, { action, consequence }) {
+    if (!(await ask(`${action}?`, inFormsWords(consequence), "Send"))) return;
+    const begun = { session: upload.session, batch, messages: queued, hasEnded: false };
+    remember(begun);
+    this.#version++;
+    this.result.show(empty("Queueing…", "Keep this page open until the list is queued."));
+    [this.isSending, this.form.element.inert] = [true, true];
+    try {
+      const done = await importApi.import(upload, { skipInvalid: "true" });
+      remember({ ...begun, messages: done.queued, hasEnded: true });
+      if (this.form.element.isConnected) location.hash = batchLink(batch);
       current = undefined;
     } catch (error) {
-      const advice = h(
-        "p",
-        {},
-        "It may be going on. To be sure, check the list and send again: nobody is queued twice.",
-      );
-      const batch = h("a", { href: batchLink(query.name.trim()) }, "Show the batch");
-      this.#fail("The import did not report its end", wordsOf(error), !hasStatus(error, 409) && advice, batch);
+      const advice = h("p", {}, "Some of it may be queued. Check the list and send again: nobody is queued twice.");
+      const link = h("a", { href: batchLink(batch) }, "Show the batch");
+      this.#fail("The import did not report its end", error, !hasStatus(error, 409) && advice, link);
     }
-    this.form.inert = false;
+    [this.isSending, this.form.element.inert] = [false, false];
   }
 }
 
@@ -142,20 +154,24 @@ let current;
 /** @type {Page} */
 export const importPage = {
   under: "batches",
-  fetch: async () => current ?? (await api.sessions()).map(({ session }) => session),
-  show(/** @type {Import | string[] | undefined} */ fetched, _place, can) {
-    if (Array.isArray(fetched) && can.includes("send")) current ??= new Import(fetched);
-    if (current)
-      return [h("div", { id: "import", class: "wide", "data-key": "import", "data-own": "" }, ...mount(current))];
-    const waiting = can.includes("send")
-      ? empty("Loading…", "")
-      : empty("This key cannot send", "An import needs the capability send.");
-    return [h("section", { class: "card wide" }, waiting)];
+  async fetch() {
+    const sessions = current?.sessions ?? (await api.sessions()).map(({ session }) => session);
+    return { sessions, last: await fetchLastImport(sessions) };
+  },
+  show(/** @type {{sessions: string[], last?: LastImport} | undefined} */ fetched, _place, can) {
+    if (fetched && can.includes("send")) current ??= new Import(fetched.sessions);
+    if (!current) {
+      const waiting = can.includes("send")
+        ? empty("Loading…", "")
+        : empty("This key cannot send", "An import needs the capability send.");
+      return [h("section", { class: "card wide" }, waiting)];
+    }
+    const { form, result, isSending } = current;
+    // A refresh keeps the element that is on the page, so its children must stay in it.
+    const parts = form.element.isConnected ? [] : [form.element, result.element];
+    return [
+      fetched?.last && lastImport(fetched.last, isSending),
+      h("div", { id: "import", class: "wide composing", "data-key": "import", "data-own": "" }, ...parts),
+    ];
   },
 };
-
-/**
- * A refresh keeps the element that is on the page, so its children must stay in it.
- * @param {Import} page
- */
-const mount = ({ form, result }) => (form.isConnected ? [] : [form, result]);

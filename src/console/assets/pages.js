@@ -17,6 +17,7 @@ import { chatPage } from "./chat.js";
 import { h } from "./dom.js";
 import { importPage } from "./import.js";
 import { optOutPage } from "./optouts.js";
+import { sendPage } from "./send.js";
 import { usagePage } from "./usage.js";
 
 /** @type {Map<string, Page>} */
@@ -24,6 +25,7 @@ export const PAGES = new Map([
   ["batches", batchesPage],
   ["batch", batchPage],
   ["import", importPage],
+  ["send", sendPage],
   ["opt-outs", optOutPage],
   ["usage", usagePage],
   ["chat", chatPage],

@@ -31,6 +31,10 @@ impl Hours {
         if between.trim().eq_ignore_ascii_case("always") { Ok(None) } else { Self::parse(between, zone).map(Some) }
     }
 
+    pub fn in_zone(&self, zone: Zone) -> Self {
+        Self { week: self.week.clone(), zone }
+    }
+
     /// As they are stored and shown, such as `Mon-Fri 09:00-12:00,14:00-18:00`.
     pub fn between(&self) -> String {
         self.week.to_string()
@@ -54,9 +58,9 @@ impl Hours {
         self.week.open_minutes()
     }
 
-    /// A moment as their clocks show it, such as `Thu 10 Jan 2030, 09:00`.
-    pub fn on_the_wall(&self, moment: DateTime<Utc>) -> String {
-        self.zone.on_the_wall(moment)
+    /// `moment` itself if they are open then.
+    pub fn next_opening(&self, moment: DateTime<Utc>) -> DateTime<Utc> {
+        if self.include(moment) { moment } else { self.next_change(moment) }
     }
 
     pub fn include(&self, moment: DateTime<Utc>) -> bool {

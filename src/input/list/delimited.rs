@@ -70,7 +70,8 @@ impl Dialect {
                 )));
             }
             let cells = record.iter().enumerate().filter_map(|(at, field)| Cell::of_field(at, field));
-            let row = Row { number, cells: cells.take(MAX_COLUMNS + 1).collect(), width: record.len(), flaw: None };
+            let row =
+                Row { number, cells: cells.take(MAX_COLUMNS + 1).collect(), width: record.len(), ..Row::default() };
             if row.cells.len() > MAX_COLUMNS {
                 return Err(row.too_large());
             }

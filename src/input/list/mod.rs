@@ -1,4 +1,4 @@
-//! Lists as people save them: CSV, TSV, XLSX and JSON Lines, read a row at a time and as often as needed.
+//! Lists as people save them: CSV, TSV, XLSX, XLS, ODS and JSON Lines, read a row at a time and as often as needed.
 
 mod cell;
 mod delimited;
@@ -33,6 +33,7 @@ const MAX_ROW_BYTES: usize = 1 << 20;
 /// A sheet has no more.
 const MAX_COLUMNS: usize = 16_384;
 const ZIP_START: &[u8] = b"PK\x03\x04";
+const COMPOUND_FILE_START: &[u8] = b"\xd0\xcf\x11\xe0";
 
 /// Why a file cannot be read as a list, with the option that settles it if there is one.
 #[derive(Debug, thiserror::Error)]
@@ -91,6 +92,8 @@ pub struct Row {
     pub width: usize,
     /// Why the row cannot be read.
     pub flaw: Option<&'static str>,
+    /// By a filter, or by the sheet's owner.
+    pub is_hidden: bool,
 }
 
 impl Row {
@@ -119,7 +122,7 @@ pub struct List {
 enum Format {
     Delimited(TextFile, delimited::Dialect),
     JsonLines(TextFile, Vec<String>),
-    Workbook(Box<Workbook>),
+    Workbook(Workbook),
 }
 
 impl List {
@@ -135,10 +138,11 @@ impl List {
         source.rewind()?;
         let refuse = |what| Err(ListError(format!("the file is {what}")));
         let format = match start.as_slice() {
-            _ if start.starts_with(ZIP_START) => Ok(Format::Workbook(Box::new(Workbook::open(source, hints)?))),
-            [0xd0, 0xcf, 0x11, 0xe0, ..] => {
-                refuse("an old .xls workbook, or has a password; save it as .xlsx without one, or as CSV")
+            _ if start.starts_with(ZIP_START) => Workbook::of_archive(source, hints).map(Format::Workbook),
+            _ if start.starts_with(COMPOUND_FILE_START) => {
+                Workbook::of_compound_file(source, hints).map(Format::Workbook)
             }
+            [0x09, 0 | 2 | 4 | 8, 4..=16, 0, ..] => Err(too_old()),
             [0x1f, 0x8b, ..] => refuse("compressed with gzip; unpack it first"),
             [b'%', b'P', b'D', b'F', ..] => refuse("a PDF; save the list as .xlsx or CSV"),
             _ => Self::of_text(TextFile::open(source, hints)?),
@@ -216,8 +220,13 @@ impl List {
 /// What a workbook holds once it is unpacked. `None` for any other file.
 pub fn unpacked_size(mut source: Box<dyn Source>) -> Option<u64> {
     let mut start = [0; ZIP_START.len()];
-    source.read_exact(&mut start).ok().filter(|()| start == ZIP_START)?;
-    Some(Archive::open(source).ok()?.unpacked_size)
+    source.read_exact(&mut start).ok()?;
+    match start.as_slice() {
+        ZIP_START => Some(Archive::open(source).ok()?.unpacked_size),
+        // It is kept whole, and short texts take three times as much again.
+        COMPOUND_FILE_START => Some(4 * source.seek(SeekFrom::End(0)).ok()?),
+        _ => None,
+    }
 }
 
 /// Names in quotes, for an error.
@@ -227,6 +236,12 @@ fn listed<'a>(names: impl Iterator<Item = &'a str>) -> String {
 
 fn too_large() -> ListError {
     ListError("the file is larger than 200 MB once unpacked; split it, and import each part".into())
+}
+
+fn too_old() -> ListError {
+    ListError(
+        "the workbook is in the format of Excel 95 or before; open it in a spreadsheet, and save it as .xlsx".into(),
+    )
 }
 
 #[cfg(test)]

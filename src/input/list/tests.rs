@@ -9,7 +9,7 @@ use super::*;
 fn read_with(bytes: &[u8], hints: &Hints) -> Result<Vec<(u32, String, String)>, String> {
     let read = || {
         let mut list = List::open(Box::new(Cursor::new(bytes.to_vec())), hints)?;
-        let headings = Headings::find(&mut list, None, &["Name"])?;
+        let headings = Headings::find(&mut list, None, &["Name"], |_| true)?;
         let (name, mut rows) = (headings.column("Name")?, Vec::new());
         list.check_size(|row| headings.is_data_row(row).then_some(0))?;
         list.read(|row| {
@@ -217,7 +217,7 @@ fn a_short_list_is_read_in_its_countrys_code_page_where_that_fits() {
 fn a_heading_that_has_a_recipients_word_by_chance_is_not_taken() {
     let contacts = "Name,Phonetic First Name,Automobile,Phone 1 - Label,Phone 1 - Value\nZoë,,,Home,+12025550100";
     assert_eq!(read(contacts).unwrap(), [(2, "+12025550100".into(), "Zoë".into())]);
-    assert!(read("Name,Phonetic First Name,Number\nZoë,Zoh-ee,+12025550100").unwrap_err().contains("--to-column"));
+    assert_eq!(read("Name,Phonetic First Name,Number\nZoë,Zoh-ee,+12025550100").unwrap()[0].1, "+12025550100");
 }
 
 #[test]
@@ -240,7 +240,7 @@ fn what_cannot_be_read_for_certain_is_named_with_its_cure() {
     let wide_row = format!("<row>{}</row>", format!(r#"<c t="str"><v>{}</v></c>"#, "x".repeat(999)).repeat(2000));
     let cases: Vec<(Vec<u8>, &str)> = vec![
         ("Phone,Mobile,Name\n1111111,2222222,a".into(), "--to-column"),
-        ("Customers to call\nNumber,Name\n1111111,a".into(), "--to-column"),
+        ("Customers to call\nHome,Work,Name\n1111111,2222222,a".into(), "--to-column"),
         ("+12025550100,Zoë".into(), "no headings"),
         ("Phone,Nmae\n1,a".into(), "did you mean `Nmae`"),
         ("Phone,Name,Name\n1,a,b".into(), "several columns"),
@@ -248,7 +248,7 @@ fn what_cannot_be_read_for_certain_is_named_with_its_cure() {
         ("Phone,Name\n1,\"Pat\n2,\"Bob\"\n".into(), "row 2 has a quote"),
         (format!("Phone,Name\n1,\"{}", "x".repeat(2 << 20)).into(), "1 MiB"),
         (b"Phone,Name\n1,Zo\xc3\xab\n2,Zo\xeb\n".into(), "line 3 is not UTF-8"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".into(), ".xls"),
+        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1".into(), "damaged"),
         ("[{\"to\": 1}]".into(), "JSON array"),
         (workbook(&[HEADINGS, HEADINGS], &[]), "--sheet"),
         (workbook(&[HEADINGS], &[])[..300].into(), "damaged"),

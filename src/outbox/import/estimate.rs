@@ -104,6 +104,7 @@ mod tests {
             hours: None,
             zone: None,
             key_column: None,
+            queued: 0,
         };
         let plan = Plan { messages, are_templates: true, send_at: None, hours: hours.as_ref() };
         estimate(&plan, &allowance, "2030-01-10T12:00:00Z".parse().unwrap()).seconds

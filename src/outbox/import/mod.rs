@@ -1,45 +1,58 @@
 //! Sends one message to a list. The list is read to check every row, and again to queue the sound ones.
 
+mod bubble;
 mod estimate;
+mod fillings;
+mod form;
 mod numbering;
 mod options;
 mod pattern;
 mod report;
 mod rows;
+mod schedule;
+mod single;
 mod slices;
+mod tally;
 mod template;
 mod upload;
+mod verdict;
 
 use chrono::Utc;
+pub use fillings::Fillings;
+pub use form::TemplateForm;
 pub use numbering::Numbering;
-pub use options::{ListOptions, Options};
+pub use options::{Hidden, ListOptions, Options};
 pub use report::Report;
-use serde_json::Value;
+pub use schedule::When;
+use serde_json::{Value, json};
+pub use single::Single;
 use tokio::{sync::mpsc, task::spawn_blocking};
 pub use upload::Upload;
 
 use self::{
     estimate::{Plan, estimate},
     pattern::Pattern,
-    report::Sample,
+    report::TestMessage,
     rows::{Prepared, Rows},
+    schedule::Schedule,
     slices::Slices,
+    tally::{Tally, sample},
+    verdict::Verdict,
 };
 use super::{
     Outbox,
     check::{Request, Sound},
 };
 use crate::{
+    config::SessionConfig,
     input::{
         hours::Hours,
         list::{Limits, ListError, Source},
     },
-    message::{Rejection, batch_name},
-    provider::Channel,
-    store::{self, Allowance, BatchName, SessionRecord, Standing, Store},
+    message::{Recipient, Rejection, SendOptions, batch_name},
+    provider::Stamp,
+    store::{self, Allowance, BatchName, NewMessage, SessionRecord, Standing, Store},
 };
-
-const SAMPLES: usize = 3;
 
 /// Checks a message as a send would, for the session's provider where that is known.
 type Checker = Box<dyn Fn(Request) -> Result<Sound, Rejection> + Send + Sync>;
@@ -49,6 +62,8 @@ pub enum Error {
     /// In the options or the file as a whole.
     #[error("{0}")]
     Invalid(String),
+    #[error("the list has no row that could be sent as a test")]
+    NothingToTest,
     #[error("the file has changed since it was checked")]
     FileChanged,
     #[error("the batch was canceled during the import")]
@@ -68,12 +83,6 @@ impl From<ListError> for Error {
     }
 }
 
-impl From<Rejection> for Error {
-    fn from(rejection: Rejection) -> Self {
-        Self::Invalid(rejection.to_string())
-    }
-}
-
 /// Where a list goes.
 pub struct Target {
     store: Store,
@@ -83,9 +92,25 @@ pub struct Target {
 }
 
 impl Target {
-    /// Without a channel, whether the provider can carry the messages is left to the worker.
-    pub fn new(Outbox { store, .. }: Outbox, session: SessionRecord, channel: Option<Channel>) -> Self {
-        let checker = Box::new(move |request: Request| request.check(channel.as_ref()));
+    /// For a command. Whether a session that is not `configured` can carry a message is left to the worker.
+    pub fn new(
+        Outbox { store, .. }: Outbox,
+        session: SessionRecord,
+        configured: Vec<SessionConfig>,
+        registered: Vec<SessionRecord>,
+    ) -> Self {
+        let SessionRecord { name, organization, .. } = session.clone();
+        let checker = Box::new(move |request: Request| {
+            let find = |name: &str| configured.iter().find(|it| it.name == name);
+            request.check_extras((&name, find(&name).is_none_or(|own| own.rules.replies)), |step| {
+                if !registered.iter().any(|other| other.name == step.session && other.organization == organization) {
+                    return Err(step.unknown_session());
+                }
+                find(step.session)
+                    .map_or(Ok(()), |other| step.check(|body| other.channel.encode(body, Stamp::default())))
+            })?;
+            request.check(find(&name).map(|own| &own.channel))
+        });
         Self { store, session, checker, limits: Limits::default() }
     }
 }
@@ -98,6 +123,8 @@ pub struct Import {
     rows: Rows,
     hours: Option<Hours>,
     key_column: String,
+    /// It goes in place of the list.
+    test: Option<NewMessage>,
 }
 
 impl Import {
@@ -108,52 +135,82 @@ impl Import {
         source: Box<dyn Source>,
         mut progress: impl FnMut(u64),
     ) -> Result<Self, Error> {
-        options.batch = batch_name(&options.batch)?;
-        let (store, session_id) = (target.store.clone(), target.session.id);
-        let batch = BatchName { organization: target.session.organization.clone(), name: options.batch.clone() };
-        let hours = hours_of(&options)?;
-        let draft = options.draft(&store, session_id).await?;
-        options.list.to_column = options.list.to_column.or(draft.to_column);
-        let (are_templates, send_at) = (draft.body.contains_key("template"), options.send_at);
+        options.batch = batch_name(&options.batch).map_err(|it| Error::Invalid(format!("--name: {}", it.problem)))?;
+        let (store, session) = (target.store.clone(), target.session.clone());
+        let batch = BatchName { organization: session.organization.clone(), name: options.batch.clone() };
+        let schedule = Schedule::of(&options, Utc::now())?;
+        let tester = options.test_to.as_deref().map(|to| options.list.recipient("--test-to", to)).transpose()?;
+        let mut draft = options.draft(&store, session.id, &schedule).await?;
+        draft.body.entry("priority").or_insert("low".into());
+        options.list.to_column = options.list.to_column.or(draft.to_column.take());
         let key_column = options.key_column.clone().unwrap_or_default();
-        let slices = Slices::new(store.clone(), session_id, batch.clone());
+        let slices = Slices::new(store.clone(), session.id, batch.clone(), &options);
         let (sender, mut receiver) = mpsc::channel(2);
+        let (pattern, flags, own_schedule) = (Pattern::new(draft.body.clone()), draft.flags.clone(), schedule.clone());
         let reading = spawn_blocking(move || {
-            let mut rows = Rows::open(source, target, &options, Pattern::new(draft.body))?;
+            let mut rows = Rows::open(source, target, &options, pattern, flags, own_schedule)?;
             rows.check(|slice| sender.blocking_send(slice).is_ok()).map(|report| (rows, report))
         });
-        let mut known = Report::default();
+        let (mut tally, mut first) = (Tally::default(), None);
         while let Some(slice) = receiver.recv().await {
-            for (prepared, standing) in slice.iter().zip(slices.standings(&slice).await?) {
-                known.count(prepared.row, standing);
-                if standing == Standing::New && known.preview.len() < SAMPLES {
-                    known.preview.push(sample(prepared, draft.components.as_ref()));
+            if tester.is_none() {
+                for (prepared, fate) in slice.sound.iter().zip(slices.fates(&slice.sound).await?) {
+                    tally.add(prepared, fate, &draft);
                 }
             }
-            progress(slice.len() as u64);
+            progress(slice.sound.len() as u64);
+            first = first.or_else(|| slice.sound.into_iter().next());
         }
         let (rows, mut report) = reading.await.map_err(unreadable)??;
         if report.rows == 0 {
             return Err(Error::Invalid("the list has no rows under its headings".into()));
         }
-        report.merge(known);
-        let allowance = store.allowance(session_id, &batch).await?;
-        let earlier_hours = allowance.hours.as_ref().zip(allowance.zone.as_ref());
-        let in_force =
-            hours.clone().or_else(|| earlier_hours.and_then(|(between, zone)| Hours::parse(between, zone).ok()));
-        let plan = Plan { messages: report.queued, are_templates, send_at, hours: in_force.as_ref() };
-        report.estimate = estimate(&plan, &allowance, Utc::now());
-        report.warnings.extend([draft.warnings, rows.list.assumptions(), warnings(&allowance, &key_column)].concat());
+        let of_the_rows = tally.warnings(&draft);
+        report.merge(tally.report);
+        report.warnings.extend([&draft.warnings[..], &rows.list.assumptions()].concat());
+        let mut test = None;
+        if let Some(tester) = tester {
+            report.test = Some(TestMessage { to: rows::written(&tester), outbox_id: None });
+            if let Some(prepared) = first.map(|first| as_a_test(first, tester, &batch.name)) {
+                if slices
+                    .fates(std::slice::from_ref(&prepared))
+                    .await?
+                    .iter()
+                    .any(|it| it.standing == Standing::Suppressed)
+                {
+                    return Err(Error::Invalid("--test-to: that number has opted out".into()));
+                }
+                (report.queued, report.preview) = (1, vec![sample(&prepared, &draft)]);
+                test = Some(prepared.message);
+            }
+            report.schedule = "starting at once".into();
+        } else {
+            let (allowance, now) = (store.allowance(session.id, &batch).await?, Utc::now());
+            let (outlook, are_templates) = (schedule.beside(&allowance, now), draft.body.contains_key("template"));
+            let plan =
+                Plan { messages: report.queued, are_templates, send_at: schedule.send_at, hours: outlook.hours() };
+            report.estimate = estimate(&plan, &allowance, now);
+            (report.schedule, report.changes_hours) = (outlook.words(), outlook.changes_hours());
+            let of_the_time = outlook.warnings(report.estimate.seconds, tally.missing_their_hours);
+            report.warnings.extend([of_the_rows, of_the_time, warnings(&allowance, &key_column)].concat());
+            report.verdict = Some(Verdict::of(&report, &session.name));
+        }
         let report = Report { batch: batch.name, dry_run: true, format: rows.list.describe(), ..report };
-        Ok(Self { report, slices, rows, hours, key_column })
+        Ok(Self { report, slices, rows, hours: schedule.hours, key_column, test })
     }
 
     /// Queues the sound rows, a few at a time. After an error, a second import queues the rest.
     /// `progress` is told how many rows each step dealt with.
     pub async fn queue(self, mut progress: impl FnMut(u64)) -> Result<Report, Error> {
-        let Self { report, mut slices, mut rows, hours, key_column } = self;
-        slices.are_all_new = report.replayed + report.suppressed == 0;
-        slices.begin(hours.as_ref(), &key_column).await?;
+        let Self { mut report, mut slices, mut rows, hours, key_column, test } = self;
+        (report.dry_run, report.verdict) = (false, None);
+        if let Some(shown) = &mut report.test {
+            let message = test.ok_or(Error::NothingToTest)?;
+            shown.outbox_id = slices.queue_alone(&message).await?;
+            return Ok(report);
+        }
+        slices.are_all_new = report.replayed + report.suppressed + report.recent_skipped == 0;
+        slices.begin(hours.as_ref(), &key_column, &rows.headings()).await?;
         let (sender, receiver) = mpsc::channel(2);
         let reading = spawn_blocking(move || rows.repeat(|slice| sender.blocking_send(slice).is_ok()));
         let mut done = Report::default();
@@ -163,34 +220,24 @@ impl Import {
         };
         slices.queue_all(receiver, count).await?;
         reading.await.map_err(unreadable)??;
-        Ok(Report {
-            queued: done.queued,
-            replayed: done.replayed,
-            suppressed: done.suppressed,
-            dry_run: false,
-            ..report
-        })
+        let Report { queued, replayed, suppressed, recent_skipped, .. } = done;
+        Ok(Report { queued, replayed, suppressed, recent_skipped, ..report })
     }
+}
+
+/// Without a key, a batch or a time, so that it goes at once and counts for nothing when the list is sent.
+fn as_a_test(Prepared { row, message, .. }: Prepared, tester: Recipient, batch: &str) -> Prepared {
+    let mut body: Value = serde_json::from_str(&message.body).unwrap_or_default();
+    body["to"] = rows::written(&tester).into();
+    let metadata = Some(json!({"testOf": batch, "row": row}).to_string());
+    let options = SendOptions { purpose: message.options.purpose, metadata, ..SendOptions::default() };
+    let message = NewMessage { key: None, body: body.to_string(), options, ..message };
+    Prepared { row, recipient: tester, message, misses_its_hours: false, cells: None }
 }
 
 /// A reader that panics has met a file that is not what it claims to be.
 fn unreadable(_: tokio::task::JoinError) -> Error {
     Error::Invalid("the file cannot be read; save the list as CSV".into())
-}
-
-fn hours_of(options: &Options) -> Result<Option<Hours>, Error> {
-    match (&options.between, &options.zone) {
-        (Some(between), Some(zone)) => Hours::parse(between, zone)
-            .map(Some)
-            .map_err(|(name, problem)| Error::Invalid(format!("--{name}: {problem}"))),
-        (None, None) => Ok(None),
-        _ => Err(Error::Invalid("--between and --zone go together, such as 09:00-20:00 and Europe/Berlin".into())),
-    }
-}
-
-fn sample(Prepared { row, recipient, message }: &Prepared, components: Option<&Value>) -> Sample {
-    let body = serde_json::from_str(&message.body).unwrap_or_default();
-    Sample { row: *row, to: rows::written(recipient), text: template::as_read(&body, components) }
 }
 
 /// About a batch that is there already.

@@ -2,11 +2,17 @@
 
 use std::collections::HashMap;
 
+use indicatif::HumanCount;
 use serde::{Serialize, Serializer};
 use utoipa::ToSchema;
+use uuid::Uuid;
 
-use super::estimate::Estimate;
-use crate::{input::text::excerpt, store::Standing};
+use super::{bubble::Bubble, estimate::Estimate, verdict::Verdict};
+use crate::{
+    input::text::excerpt,
+    outbox::batches::{Separator, csv_line},
+    store::Standing,
+};
 
 /// How many mistakes keep their cell's text, and how many conflicts are listed.
 const MOST_DETAILS: usize = 1000;
@@ -18,7 +24,8 @@ const MOST_CAUSES: usize = 10_000;
 #[schema(as = ImportReport)]
 pub struct Report {
     pub batch: String,
-    /// The sum of `queued`, `replayed`, `duplicates`, `suppressed` and `invalidCount`, unless nothing was queued.
+    /// The sum of `queued`, `replayed`, `duplicates`, `suppressed`, `hidden`, `recentSkipped` and `invalidCount`,
+    /// unless nothing was queued or it is a test.
     pub rows: u64,
     /// In a dry run, how many would be.
     pub queued: u64,
@@ -28,6 +35,14 @@ pub struct Report {
     pub duplicates: u64,
     /// Their recipients have opted out.
     pub suppressed: u64,
+    /// The sheet hides them, and they were left out.
+    pub hidden: u64,
+    /// Of the invalid rows: those that the sheet hides, while nothing says whether to send them.
+    pub hidden_undecided: u64,
+    /// Of `queued`: those who have had the same template within a week, outside this batch.
+    pub recent: u64,
+    /// Such rows that were left out.
+    pub recent_skipped: u64,
     /// Each row's first mistake. Over HTTP, the first 1,000.
     #[schema(value_type = Vec<Mistake>)]
     pub invalid: Mistakes,
@@ -44,6 +59,23 @@ pub struct Report {
     pub estimate: Estimate,
     /// What the sender should know before going on.
     pub warnings: Vec<String>,
+    /// When they go, in words: their start, hours and zone.
+    pub schedule: String,
+    /// Messages that already wait in the batch get other hours.
+    pub changes_hours: bool,
+    /// What the check comes to. Null once the list is queued.
+    pub verdict: Option<Verdict>,
+    /// Only for a test.
+    pub test: Option<TestMessage>,
+}
+
+#[derive(Serialize, ToSchema)]
+#[serde(rename_all = "camelCase")]
+#[schema(as = ImportTest)]
+pub struct TestMessage {
+    pub to: String,
+    /// Null until it is queued.
+    pub outbox_id: Option<Uuid>,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -62,6 +94,8 @@ pub struct Sample {
     pub to: String,
     /// As the recipient will read it.
     pub text: String,
+    /// The same in its parts.
+    pub parts: Bubble,
 }
 
 #[derive(Serialize, ToSchema)]
@@ -75,7 +109,7 @@ pub struct Mistake<'a> {
 }
 
 /// A million of them take a few megabytes, since those with the same cause share its words.
-#[derive(Default)]
+#[derive(Default, Clone)]
 pub struct Mistakes {
     rows: Vec<(u32, u32)>,
     /// Each a column and a message.
@@ -112,6 +146,18 @@ impl Mistakes {
         &self.first_cells
     }
 
+    /// All of them for a spreadsheet, a line at a time.
+    pub fn into_csv(self, separator: Separator) -> impl Iterator<Item = String> + Send {
+        let Self { rows, causes, first_cells, .. } = self;
+        // Without the mark, Excel takes the file for its computer's code page.
+        let headings = format!("\u{feff}{}", csv_line(["row", "column", "cell", "problem"].iter(), separator));
+        let line = move |(at, (row, place)): (usize, (u32, u32))| {
+            let ((column, problem), cell) = (&causes[place as usize], first_cells.get(at).map_or("", String::as_str));
+            csv_line([row.to_string().as_str(), column, cell, problem].iter(), separator)
+        };
+        [headings].into_iter().chain(rows.into_iter().enumerate().map(line))
+    }
+
     pub fn keep_only_the_first(&mut self) {
         self.rows.truncate(MOST_DETAILS);
     }
@@ -125,14 +171,21 @@ impl Serialize for Mistakes {
 
 impl Report {
     /// How many rows met each fate.
-    pub fn outcomes(&self) -> [(&'static str, u64); 5] {
+    pub fn outcomes(&self) -> [(&'static str, u64); 7] {
         [
             ("queued", self.queued),
             ("replayed", self.replayed),
             ("duplicate", self.duplicates),
             ("suppressed", self.suppressed),
+            ("hidden", self.hidden),
+            ("recent", self.recent_skipped),
             ("invalid", self.invalid_count),
         ]
+    }
+
+    /// Whether its mistakes keep the list from being queued. Only `--hidden` settles hidden rows.
+    pub fn is_refused(&self, skip_invalid: bool) -> bool {
+        self.hidden_undecided > 0 || (self.invalid_count > 0 && !skip_invalid)
     }
 
     pub(super) fn count(&mut self, row: u32, standing: Standing) {
@@ -144,6 +197,7 @@ impl Report {
                 self.add_conflict(row, None);
             }
             Standing::Suppressed => self.suppressed += 1,
+            Standing::Recent => self.recent_skipped += 1,
         }
     }
 
@@ -152,6 +206,8 @@ impl Report {
         self.queued = sound.queued;
         self.replayed = sound.replayed;
         self.suppressed = sound.suppressed;
+        self.recent = sound.recent;
+        self.recent_skipped = sound.recent_skipped;
         self.preview = sound.preview;
         self.conflict_count += sound.conflict_count;
         self.conflicts.extend(sound.conflicts);
@@ -165,4 +221,9 @@ impl Report {
             self.conflicts.push(Conflict { row, first_row });
         }
     }
+}
+
+/// Such as `1 row` or `1,200 rows`.
+pub fn counted(count: u64, noun: &str) -> String {
+    format!("{} {noun}{}", HumanCount(count), if count == 1 { "" } else { "s" })
 }

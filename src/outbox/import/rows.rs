@@ -9,23 +9,28 @@ use std::{
     thread,
 };
 
-use serde_json::json;
+use chrono::Utc;
+use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
 use super::{
-    Error, Numbering, Options, Target,
+    Error, Hidden, Numbering, Options, Target,
     numbering::has_unknown_length,
+    options::Flags,
     pattern::{Pattern, usable},
     report::Report,
+    schedule::Schedule,
 };
 use crate::{
     input::{
-        list::{Headings, List, Row, Source},
+        hours::Hours,
+        list::{Headings, List, MAX_BYTES, Row, Source},
         text::excerpt,
+        zone::Zone,
     },
     message::{Recipient, Rejection, other_spelling},
     outbox::check::{Request, Sound},
-    store::NewMessage,
+    store::{NewMessage, Skip, SkippedRow},
 };
 
 /// Rows a statement: few enough that it is over within some tens of milliseconds.
@@ -34,12 +39,33 @@ const SLICE_BYTES: usize = 512 << 10;
 /// What a row's cells may put into its message for free. The rest counts as part of the file, since a small
 /// workbook can repeat one long text in every row.
 const FREE_BYTES: usize = 1024;
+/// What the batch's report keeps of a cell, in characters, and of a row.
+const KEPT_OF_A_CELL: usize = 300;
+const KEPT_OF_A_ROW: usize = 4096;
 
 /// A row that is sound, and the first with its key.
 pub struct Prepared {
     pub row: u32,
     pub recipient: Recipient,
     pub message: NewMessage,
+    /// It would expire before its own hours open.
+    pub misses_its_hours: bool,
+    /// For the batch's report, as a JSON object. A check needs none.
+    pub cells: Option<String>,
+}
+
+impl Prepared {
+    pub fn skipped(&self, reason: Skip) -> SkippedRow {
+        let cells = self.cells.clone().unwrap_or_else(|| "{}".into());
+        SkippedRow { row: self.row.into(), chat_jid: Some(self.recipient.jid()), reason, problem: None, cells }
+    }
+}
+
+#[derive(Default)]
+pub struct Slice {
+    pub sound: Vec<Prepared>,
+    /// A check gives none.
+    pub skipped: Vec<SkippedRow>,
 }
 
 pub struct Rows {
@@ -61,9 +87,14 @@ struct Maker {
     /// The list's column for each that the pattern names.
     columns: Vec<usize>,
     key_column: Option<usize>,
+    zone_column: Option<usize>,
+    schedule: Schedule,
+    flags: Flags,
+    hidden: Option<Hidden>,
 }
 
 enum RowError {
+    Hidden,
     Cell(usize, String),
     Row(&'static str),
     /// In a field that no cell goes into.
@@ -71,52 +102,83 @@ enum RowError {
 }
 
 impl Rows {
-    pub fn open(source: Box<dyn Source>, target: Target, options: &Options, pattern: Pattern) -> Result<Self, Error> {
+    pub fn open(
+        source: Box<dyn Source>,
+        target: Target,
+        options: &Options,
+        pattern: Pattern,
+        flags: Flags,
+        schedule: Schedule,
+    ) -> Result<Self, Error> {
         let (mut list, numbering) = options.list.open(source, target.limits.clone())?;
-        let named: Vec<_> = pattern.columns.iter().chain(&options.key_column).map(String::as_str).collect();
-        let headings = Headings::find(&mut list, options.list.to_column.as_deref(), &named)?;
+        let others = [options.key_column.as_deref(), schedule.own.as_ref().map(|own| own.column.as_str())];
+        let named: Vec<_> = pattern.columns.iter().map(String::as_str).chain(others.into_iter().flatten()).collect();
+        let to_column = options.list.to_column.as_deref();
+        let headings = Headings::find(&mut list, to_column, &named, |cell| numbering.is_likely(cell))?;
         let columns = pattern.columns.iter().map(|name| headings.column(name)).collect::<Result<_, _>>()?;
-        let key_column = options.key_column.as_deref().map(|name| headings.column(name)).transpose()?;
-        let maker = Maker { target, batch: options.batch.clone(), pattern, numbering, headings, columns, key_column };
+        let [key_column, zone_column] = others.map(|name| name.map(|name| headings.column(name)).transpose());
+        let (key_column, zone_column, batch, hidden) =
+            (key_column?, zone_column?, options.batch.clone(), options.hidden);
+        let maker = Maker {
+            target,
+            batch,
+            pattern,
+            numbering,
+            headings,
+            columns,
+            key_column,
+            zone_column,
+            schedule,
+            flags,
+            hidden,
+        };
         list.check_size(|row| {
             maker.headings.is_data_row(row).then(|| maker.used_bytes(row).saturating_sub(FREE_BYTES))
         })?;
         Ok(Self { list, maker, first_rows: BTreeMap::new() })
     }
 
+    pub fn headings(&self) -> Vec<String> {
+        self.maker.headings.names()
+    }
+
     /// Gives `send` the sound rows in slices until it says no, and reports on the others.
-    pub fn check(&mut self, send: impl FnMut(Vec<Prepared>) -> bool) -> Result<Report, Error> {
-        let headings = &self.maker.headings;
+    pub fn check(&mut self, send: impl FnMut(Slice) -> bool) -> Result<Report, Error> {
+        let (maker, headings) = (&self.maker, &self.maker.headings);
         let mut report = Report { to_column: headings.name(headings.recipient).to_owned(), ..Report::default() };
         let (first_rows, mut too_long) = (&mut self.first_rows, 0);
-        self.maker.read(&mut self.list, send, |row, made| {
+        maker.read(&mut self.list, send, |row, made, slice| {
             report.rows += 1;
-            let (column, message) = match made {
+            match made {
                 Ok((key, content, prepared)) => match first_rows.entry(key) {
                     Entry::Vacant(entry) => {
                         entry.insert((row.number, content));
                         too_long += u64::from(has_unknown_length(&prepared.recipient));
-                        return Ok(Some(prepared));
+                        slice.sound.push(prepared);
                     }
                     Entry::Occupied(entry) => {
                         report.duplicates += 1;
                         if entry.get().1 != content {
                             report.add_conflict(row.number, Some(entry.get().0));
                         }
-                        return Ok(None);
                     }
                 },
+                Err(RowError::Hidden) if maker.hidden.is_some() => report.hidden += 1,
                 Err(RowError::Message(rejection)) if first_rows.is_empty() => {
-                    return Err(Error::Invalid(format!("the message cannot be sent: {rejection}")));
+                    return Err(Error::Invalid(format!(
+                        "the message cannot be sent: {}",
+                        maker.flags.explain(&rejection)
+                    )));
                 }
-                Err(RowError::Message(rejection)) => (None, rejection.to_string()),
-                Err(RowError::Row(why)) => (None, why.to_owned()),
-                Err(RowError::Cell(column, why)) => (Some(column), why),
-            };
-            let cell = column.and_then(|column| row.cell(column)).map_or("", |cell| &cell.text);
-            report.invalid.add(row.number, column.map_or("", |column| headings.name(column)), &message, cell);
-            report.invalid_count += 1;
-            Ok(None)
+                Err(error) => {
+                    report.hidden_undecided += u64::from(matches!(error, RowError::Hidden));
+                    let (column, message) = maker.mistake(error);
+                    let cell = column.and_then(|column| row.cell(column)).map_or("", |cell| &cell.text);
+                    report.invalid.add(row.number, column.map_or("", |column| headings.name(column)), &message, cell);
+                    report.invalid_count += 1;
+                }
+            }
+            Ok(())
         })?;
         if too_long > 0 {
             report.warnings.push(format!("Numbers that are longer than their country's are known to be are sent as written, and the list has {too_long}."));
@@ -125,22 +187,28 @@ impl Rows {
     }
 
     /// Gives `send` the same rows again. The file may have been saved anew since, and only what was checked may go.
-    pub fn repeat(&mut self, mut send: impl FnMut(Vec<Prepared>) -> bool) -> Result<(), Error> {
-        let (mut repeated, mut is_wanted) = (0, true);
+    pub fn repeat(&mut self, mut send: impl FnMut(Slice) -> bool) -> Result<(), Error> {
+        let (mut repeated, mut is_wanted, mut kept_bytes) = (0, true, 0);
         let send = |slice| {
             is_wanted = send(slice);
             is_wanted
         };
-        self.maker.read(&mut self.list, send, |row, made| {
-            let Ok((key, content, prepared)) = made else { return Ok(None) };
-            match self.first_rows.get(&key) {
-                Some(first) if *first == (row.number, content) => {
+        self.maker.read(&mut self.list, send, |row, made, slice| {
+            // A small workbook can repeat long texts in every row.
+            let cells = (kept_bytes < 2 * MAX_BYTES).then(|| self.maker.cells(row));
+            kept_bytes += cells.as_ref().map_or(0, |cells| cells.len() as u64);
+            match made.map(|(key, content, prepared)| (self.first_rows.get(&key), content, prepared)) {
+                Ok((Some(first), content, prepared)) if *first == (row.number, content) => {
                     repeated += 1;
-                    Ok(Some(prepared))
+                    slice.sound.push(Prepared { cells, ..prepared });
                 }
-                Some((first_row, _)) if *first_row < row.number => Ok(None),
-                _ => Err(Error::FileChanged),
+                Ok((Some((first_row, _)), _, prepared)) if *first_row < row.number => {
+                    slice.skipped.push(Prepared { cells, ..prepared }.skipped(Skip::Duplicate));
+                }
+                Ok(_) => return Err(Error::FileChanged),
+                Err(error) => slice.skipped.push(self.maker.skipped(row, error, cells)),
             }
+            Ok(())
         })?;
         if is_wanted && repeated < self.first_rows.len() { Err(Error::FileChanged) } else { Ok(()) }
     }
@@ -154,15 +222,55 @@ impl Maker {
         self.pattern.size(row, &self.columns) + others.map(|cell| cell.text.len()).sum::<usize>()
     }
 
+    /// The column at fault, if one is, and what is wrong.
+    fn mistake(&self, error: RowError) -> (Option<usize>, String) {
+        match error {
+            RowError::Hidden => (None, "is hidden or filtered out; say whether to send it with --hidden".into()),
+            RowError::Message(rejection) => (None, self.flags.explain(&rejection)),
+            RowError::Row(why) => (None, why.to_owned()),
+            RowError::Cell(column, why) => (Some(column), why),
+        }
+    }
+
+    fn skipped(&self, row: &Row, error: RowError, cells: Option<String>) -> SkippedRow {
+        let recipient = row.cell(self.headings.recipient).and_then(|cell| self.numbering.read(cell).ok());
+        let (reason, problem) = match error {
+            RowError::Hidden => (Skip::Hidden, None),
+            error => {
+                let (column, why) = self.mistake(error);
+                (
+                    Skip::Invalid,
+                    Some(format!("{} {why}", column.map_or("The row", |column| self.headings.name(column)))),
+                )
+            }
+        };
+        let cells = cells.unwrap_or_else(|| "{}".into());
+        SkippedRow { row: row.number.into(), chat_jid: recipient.map(|it| it.jid()), reason, problem, cells }
+    }
+
+    fn cells(&self, row: &Row) -> String {
+        let (mut cells, mut bytes) = (Map::new(), 0);
+        for (heading, cell) in row.cells.iter().map(|cell| (self.headings.name(cell.column), cell)) {
+            if !heading.is_empty() && bytes < KEPT_OF_A_ROW {
+                let text = excerpt(&cell.text, KEPT_OF_A_CELL);
+                bytes += heading.len() + text.len();
+                cells.entry(heading).or_insert(text.into());
+            }
+        }
+        Value::Object(cells).to_string()
+    }
+
+    /// `place` puts each row in its slice, or leaves it out.
     fn read(
         &self,
         list: &mut List,
-        mut send: impl FnMut(Vec<Prepared>) -> bool,
-        mut choose: impl FnMut(&Row, Made) -> Result<Option<Prepared>, Error>,
+        mut send: impl FnMut(Slice) -> bool,
+        mut place: impl FnMut(&Row, Made, &mut Slice) -> Result<(), Error>,
     ) -> Result<(), Error> {
         let mut finish = |rows: Vec<Row>| -> Result<bool, Error> {
-            let chosen = rows.iter().zip(self.make_all(&rows)).filter_map(|(row, made)| choose(row, made).transpose());
-            Ok(send(chosen.collect::<Result<_, _>>()?))
+            let mut slice = Slice::default();
+            rows.iter().zip(self.make_all(&rows)).try_for_each(|(row, made)| place(row, made, &mut slice))?;
+            Ok(send(slice))
         };
         let (mut rows, mut bytes, mut goes_on) = (Vec::new(), 0, Ok(true));
         list.read(|row| {
@@ -195,6 +303,9 @@ impl Maker {
     fn make(&self, row: &Row) -> Made {
         let Self { target: Target { session, checker, .. }, batch, pattern, numbering, .. } = self;
         let to_column = self.headings.recipient;
+        if row.is_hidden && self.hidden != Some(Hidden::Send) {
+            return Err(RowError::Hidden);
+        }
         if let Some(why) = self.headings.flaw(row) {
             return Err(RowError::Row(why));
         }
@@ -204,6 +315,10 @@ impl Maker {
         let key = self.key_column.map(|column| usable(row, column, false).map_err(in_cell(column))).transpose()?;
         let mut body = pattern.fill(row, &self.columns).map_err(|(column, why)| in_cell(column)(why))?;
         body["to"] = written(&recipient).into();
+        let hours = self.own_hours(row)?;
+        if let Some(hours) = &hours {
+            (body["hours"], body["zone"]) = (hours.between().into(), hours.zone().into());
+        }
         let checked = Request::read(body.to_string().into_bytes()).and_then(checker);
         let Sound { body, mut options, .. } =
             checked.map_err(|rejection| match pattern.column_of(&rejection.field) {
@@ -213,7 +328,7 @@ impl Maker {
             })?;
         options.batch = Some(batch.clone());
         let mut content = DefaultHasher::new();
-        (&body, options.send_at).hash(&mut content);
+        (&body, options.send_at, hours.as_ref().map(Hours::zone)).hash(&mut content);
         options.metadata.get_or_insert_with(|| match key {
             Some(key) => json!({"row": row.number, "key": excerpt(key, 255)}).to_string(),
             None => format!(r#"{{"row":{}}}"#, row.number),
@@ -226,7 +341,20 @@ impl Maker {
             body,
             options,
         };
-        Ok((hash, content.finish() as u32, Prepared { row: row.number, recipient, message }))
+        let misses_its_hours = hours.is_some_and(|hours| self.schedule.misses(&hours, Utc::now()));
+        Ok((
+            hash,
+            content.finish() as u32,
+            Prepared { row: row.number, recipient, message, misses_its_hours, cells: None },
+        ))
+    }
+
+    fn own_hours(&self, row: &Row) -> Result<Option<Hours>, RowError> {
+        let Some((own, column)) = self.schedule.own.as_ref().zip(self.zone_column) else { return Ok(None) };
+        let mistake = |why: &str| RowError::Cell(column, why.to_owned());
+        let name = row.cell(column).map(|cell| &*cell.text).or(own.usual_zone.as_deref());
+        let zone = Zone::find(name.ok_or_else(|| mistake("is empty; give --zone for such rows"))?);
+        Ok(Some(own.hours.in_zone(zone.ok_or_else(|| mistake("is no time zone; write one such as Europe/Berlin"))?)))
     }
 }
 

@@ -12,10 +12,15 @@ use tokio::{
     time::{Instant, sleep},
 };
 
-use super::{Error, rows::Prepared};
+use uuid::Uuid;
+
+use super::{
+    Error, Options,
+    rows::{Prepared, Slice},
+};
 use crate::{
     input::hours::Hours,
-    store::{self, BatchName, Standing, Store},
+    store::{self, BatchName, Lately, NewMessage, RowFate, Skip, SkippedRow, Standing, Store},
 };
 
 const RETRY_FOR: Duration = Duration::from_secs(60);
@@ -29,27 +34,42 @@ pub struct Slices {
     cancels: i32,
     /// The check found every row new. The insert sees a taken key and the workers an opt-out, so none is looked up again.
     pub are_all_new: bool,
+    lately: Lately,
+    skips_recent: bool,
     /// Rows an insert. It is halved whenever one takes too long.
     step: AtomicUsize,
 }
 
 impl Slices {
-    pub fn new(store: Store, session_id: i32, batch: BatchName) -> Self {
-        Self { store, session_id, batch, cancels: 0, are_all_new: false, step: usize::MAX.into() }
+    pub fn new(store: Store, session_id: i32, batch: BatchName, options: &Options) -> Self {
+        // With a key column, one person is meant to get the template several times.
+        let lately = if options.key_column.is_some() { Lately::SameBody } else { Lately::SameTemplate };
+        let skips_recent = options.skip_recent;
+        Self { store, session_id, batch, cancels: 0, are_all_new: false, lately, skips_recent, step: usize::MAX.into() }
     }
 
-    pub async fn standings(&self, slice: &[Prepared]) -> store::Result<Vec<Standing>> {
+    pub async fn fates(&self, slice: &[Prepared]) -> store::Result<Vec<RowFate>> {
         if slice.is_empty() {
             return Ok(Vec::new());
         }
         let jids: Vec<_> = slice.iter().map(|prepared| prepared.recipient.jid()).collect();
         let rows: Vec<_> = slice.iter().zip(&jids).map(|(prepared, jid)| (&prepared.message, jid.as_str())).collect();
-        with_retries(|| self.store.standings(self.session_id, &self.batch, &rows)).await
+        let mut fates = with_retries(|| self.store.fates(self.session_id, &self.batch, &rows, self.lately)).await?;
+        for fate in fates.iter_mut().filter(|fate| self.skips_recent && fate.lately.is_some()) {
+            fate.standing = Standing::Recent;
+        }
+        Ok(fates)
+    }
+
+    /// Never repeated, since the message has no key.
+    pub async fn queue_alone(&self, message: &NewMessage) -> store::Result<Option<Uuid>> {
+        Ok(self.store.enqueue(&[message]).await?.pop().flatten())
     }
 
     /// The hours are set first, so that no message goes before them.
-    pub async fn begin(&mut self, hours: Option<&Hours>, key_column: &str) -> store::Result<()> {
+    pub async fn begin(&mut self, hours: Option<&Hours>, key_column: &str, headings: &[String]) -> store::Result<()> {
         with_retries(|| self.store.note_import(&self.batch, key_column)).await?;
+        with_retries(|| self.store.begin_list(&self.batch, headings)).await?;
         if hours.is_some() {
             with_retries(|| self.store.set_batch_hours(&self.batch, hours)).await?;
         }
@@ -61,22 +81,27 @@ impl Slices {
     /// `report` is told of each slice in turn what became of its rows: `New` for those that are queued now.
     pub async fn queue_all(
         &self,
-        mut slices: mpsc::Receiver<Vec<Prepared>>,
+        mut slices: mpsc::Receiver<Slice>,
         mut report: impl FnMut(&[Prepared], Vec<Standing>),
     ) -> Result<(), Error> {
         let (mut under_way, mut last_recipients) = (FuturesOrdered::new(), HashSet::new());
-        let (mut next, mut has_more, mut result) = (None::<Vec<Prepared>>, true, Ok(()));
+        let (mut next, mut has_more, mut result) = (None::<Slice>, true, Ok(()));
         // After an error the slice under way still ends, or it could commit behind a cancel.
         while !under_way.is_empty() || (has_more && result.is_ok()) {
             let running = under_way.len();
-            let has_room = |slice: &mut Vec<Prepared>| match running {
+            let has_room = |slice: &mut Slice| match running {
                 0 => true,
-                1 => !slice.iter().any(|prepared| last_recipients.contains(&prepared.recipient.jid())),
+                1 => !slice.sound.iter().any(|prepared| last_recipients.contains(&prepared.recipient.jid())),
                 _ => false,
             };
             if let Some(slice) = next.take_if(|slice| result.is_ok() && has_room(slice)) {
-                last_recipients = slice.iter().map(|prepared| prepared.recipient.jid()).collect();
-                under_way.push_back(async move { self.queue(&slice).await.map(|standings| (slice, standings)) });
+                last_recipients = slice.sound.iter().map(|prepared| prepared.recipient.jid()).collect();
+                under_way.push_back(async move {
+                    let Slice { sound, skipped } = slice;
+                    let standings = self.queue(&sound).await?;
+                    self.keep_for_the_report(&sound, &standings, skipped).await?;
+                    Ok::<_, Error>((sound, standings))
+                });
             }
             tokio::select! {
                 Some(queued) = under_way.next() => {
@@ -89,8 +114,10 @@ impl Slices {
     }
 
     async fn queue(&self, slice: &[Prepared]) -> Result<Vec<Standing>, Error> {
-        let mut standings =
-            if self.are_all_new { vec![Standing::New; slice.len()] } else { self.standings(slice).await? };
+        let mut standings = match self.are_all_new {
+            true => vec![Standing::New; slice.len()],
+            false => self.fates(slice).await?.iter().map(|fate| fate.standing).collect(),
+        };
         let new: Vec<_> = (0..slice.len()).filter(|at| standings[*at] == Standing::New).collect();
         let mut rest = new.as_slice();
         while !rest.is_empty() {
@@ -112,6 +139,33 @@ impl Slices {
             return Err(Error::Canceled);
         }
         Ok(standings)
+    }
+
+    async fn keep_for_the_report(
+        &self,
+        sound: &[Prepared],
+        standings: &[Standing],
+        mut skipped: Vec<SkippedRow>,
+    ) -> store::Result<()> {
+        let mut cells = Vec::new();
+        for (prepared, standing) in sound.iter().zip(standings) {
+            match standing {
+                // An import that broke off may have queued a row and not kept its cells.
+                Standing::New | Standing::Known => {
+                    cells.extend(prepared.message.key.as_deref().zip(prepared.cells.as_deref()))
+                }
+                Standing::Changed => {}
+                Standing::Suppressed => skipped.push(prepared.skipped(Skip::Suppressed)),
+                Standing::Recent => skipped.push(prepared.skipped(Skip::Recent)),
+            }
+        }
+        if !cells.is_empty() {
+            with_retries(|| self.store.keep_cells(&self.batch, &cells)).await?;
+        }
+        if !skipped.is_empty() {
+            with_retries(|| self.store.keep_skipped(&self.batch, &skipped)).await?;
+        }
+        Ok(())
     }
 }
 

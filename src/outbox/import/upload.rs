@@ -8,20 +8,20 @@ use std::{
 
 use bytes::Bytes;
 use tokio::{
-    sync::{Mutex, Semaphore, oneshot},
+    sync::{Mutex, Semaphore, oneshot, watch},
     task::spawn_blocking,
     time::timeout,
 };
 use tokio_util::sync::CancellationToken;
 use tracing::info;
 
-use super::{Error, Import, Options, Report, Target};
+use super::{Error, Import, Options, Report, Target, unreadable};
 use crate::{
     engine::InUse,
-    input::list::{Limits, unpacked_size},
+    input::list::{Headings, Limits, Source, unpacked_size},
     outbox::Outbox,
-    session::Session,
-    store::{SessionRecord, Share, Store},
+    session::{Session, Sessions},
+    store::{SessionRecord, Share},
     telemetry,
 };
 
@@ -43,22 +43,69 @@ pub struct Upload {
     pub session: Arc<Session>,
     pub options: Options,
     pub file: Bytes,
-    pub dry_run: bool,
-    pub skip_invalid: bool,
 }
 
 impl Upload {
     /// The report is that of a dry run if invalid rows kept the list from being queued.
     /// Dropping this stops the import. The statements under way still end, or they could commit behind a cancel.
-    pub async fn import(self, Outbox { store, .. }: Outbox) -> Result<Report, Error> {
+    pub async fn import(
+        self,
+        Outbox { store, .. }: Outbox,
+        sessions: watch::Receiver<Sessions>,
+        dry_run: bool,
+        skip_invalid: bool,
+    ) -> Result<Report, Error> {
+        self.in_its_turn(move |session, options, source, limits| async move {
+            let (name, stop) = (session.name.clone(), limits.stop.clone());
+            let record =
+                SessionRecord { id: session.id, name: name.clone(), organization: session.organization.clone() };
+            let target = Target {
+                store,
+                session: record,
+                checker: Box::new(move |it| it.check_for(&session, &sessions)),
+                limits,
+            };
+            let checked = stop.run_until_cancelled(Import::check(target, options, source, |_| {})).await;
+            let import = checked.ok_or(Error::Stopped)??;
+            if dry_run || import.report.is_refused(skip_invalid) {
+                return Ok(import.report);
+            }
+            let report = import.queue(|_| {}).await?;
+            if report.test.is_none() {
+                info!(session = name, batch = report.batch, queued = report.queued, "a list is imported");
+                telemetry::count_imported_rows(report.outcomes());
+            }
+            Ok(report)
+        })
+        .await
+    }
+
+    /// The list's headings.
+    pub async fn columns(self) -> Result<Vec<String>, Error> {
+        self.in_its_turn(|_, Options { list, .. }, source, limits| async move {
+            let read = move || Headings::names_in(&mut list.open(source, limits)?.0, list.to_column.as_deref());
+            Ok(spawn_blocking(read).await.map_err(unreadable)??)
+        })
+        .await
+    }
+
+    /// Dropping this tells `work` to stop, by its limits.
+    async fn in_its_turn<T: Send + 'static, F: Future<Output = Result<T, Error>> + Send + 'static>(
+        self,
+        work: impl FnOnce(Arc<Session>, Options, Box<dyn Source>, Limits) -> F + Send + 'static,
+    ) -> Result<T, Error> {
         let (stop, (sender, result)) = (CancellationToken::new(), oneshot::channel());
         let _stop_when_dropped = stop.clone().drop_guard();
-        Share::spawn(async move { drop(sender.send(self.run(store, stop).await)) });
+        Share::spawn(async move { drop(sender.send(self.run(stop, work).await)) });
         result.await.unwrap_or(Err(Error::Stopped))
     }
 
-    async fn run(self, store: Store, stop: CancellationToken) -> Result<Report, Error> {
-        let Self { session, options, file, dry_run, skip_invalid } = self;
+    async fn run<T, F: Future<Output = Result<T, Error>>>(
+        self,
+        stop: CancellationToken,
+        work: impl FnOnce(Arc<Session>, Options, Box<dyn Source>, Limits) -> F,
+    ) -> Result<T, Error> {
+        let Self { session, options, file } = self;
         let (source, length) = (Box::new(Cursor::new(file)), |source: &Cursor<Bytes>| source.get_ref().len() as u64);
         let organization = ORGANIZATIONS.get(&session.organization, Mutex::default);
         let wait = async {
@@ -75,20 +122,6 @@ impl Upload {
         };
         let admitted = stop.run_until_cancelled(timeout(LONGEST_WAIT, wait)).await.ok_or(Error::Stopped)?;
         let (texts, _turn, _place) = admitted.ok().flatten().ok_or(Error::Busy)?;
-
-        let name = session.name.clone();
-        let record = SessionRecord { id: session.id, name: name.clone(), organization: session.organization.clone() };
-        let limits = Limits { memory: texts + MIB, stop: stop.clone() };
-        let target =
-            Target { store, session: record, checker: Box::new(move |it| it.check(Some(&session.channel))), limits };
-        let checked = stop.run_until_cancelled(Import::check(target, options, source, |_| {})).await;
-        let import = checked.ok_or(Error::Stopped)??;
-        if dry_run || (import.report.invalid_count > 0 && !skip_invalid) {
-            return Ok(import.report);
-        }
-        let report = import.queue(|_| {}).await?;
-        info!(session = name, batch = report.batch, queued = report.queued, "a list is imported");
-        telemetry::count_imported_rows(report.outcomes());
-        Ok(report)
+        work(session, options, source, Limits { memory: texts + MIB, stop }).await
     }
 }

@@ -37,7 +37,7 @@ impl OptOutList {
     /// `scope` is for the rows that give none.
     pub fn read(source: Box<dyn Source>, options: &ListOptions, scope: Scope) -> Result<Self, ListError> {
         let (mut list, numbering) = options.open(source, Limits::default())?;
-        let (layout, mut read) = (Layout::of(&mut list, options.to_column.as_deref())?, Self::default());
+        let (layout, mut read) = (Layout::of(&mut list, options.to_column.as_deref(), numbering)?, Self::default());
         let is_own = |row: &Row| layout.headings.as_ref().is_none_or(|headings| headings.is_data_row(row));
         list.check_size(|row| is_own(row).then_some(0))?;
         list.read(|row| {
@@ -55,7 +55,7 @@ impl OptOutList {
 }
 
 impl Layout {
-    fn of(list: &mut List, to_column: Option<&str>) -> Result<Self, ListError> {
+    fn of(list: &mut List, to_column: Option<&str>, numbering: Numbering) -> Result<Self, ListError> {
         let mut first = Row::default();
         list.read(|row| {
             first = row;
@@ -65,7 +65,7 @@ impl Layout {
             let scope = first.cells.iter().find(|cell| cell.text.parse::<Scope>().is_ok()).map(|cell| cell.column);
             return Ok(Self { headings: None, scope });
         }
-        let headings = Headings::find(list, to_column, &[])?;
+        let headings = Headings::find(list, to_column, &[], |cell| numbering.is_likely(cell))?;
         Ok(Self { scope: headings.column("scope").ok(), headings: Some(headings) })
     }
 

@@ -19,6 +19,22 @@ pub enum Standing {
     /// Its key has a message, with another body or session.
     Changed,
     Suppressed,
+    /// It is left out for what its recipient has had lately. Only the import decides that.
+    Recent,
+}
+
+#[derive(FromRow)]
+pub struct RowFate {
+    pub standing: Standing,
+    /// For a new row whose recipient has had the like outside its batch: that message's batch, or the empty name.
+    pub lately: Option<String>,
+}
+
+/// What counts as the like of a template. Any other message needs the same body.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Lately {
+    SameTemplate,
+    SameBody,
 }
 
 /// What decides how fast a batch goes, and what an earlier import left.
@@ -34,47 +50,39 @@ pub struct Allowance {
     pub hours: Option<String>,
     pub zone: Option<String>,
     pub key_column: Option<String>,
+    /// The batch's messages that wait.
+    pub queued: i64,
 }
 
 impl Store {
     /// The messages are of one session and batch, and each comes with its recipient's JID.
-    pub async fn standings(
+    pub async fn fates(
         &self,
         session_id: i32,
         batch: &BatchName,
         rows: &[(&NewMessage, &str)],
-    ) -> Result<Vec<Standing>> {
-        let statement = query_as(
-            "SELECT coalesce(
-                (SELECT CASE WHEN m.session_id = $1 AND wa_outbox.same_body(m.body, given.body::jsonb)
-                    THEN 'known' ELSE 'changed' END
-                FROM wa_outbox.messages m WHERE m.idempotency_key = given.key AND m.organization = $2),
-                (SELECT 'suppressed' FROM wa_outbox.suppressions s WHERE s.organization = $2
-                    AND s.chat_jid = ANY (ARRAY[given.chat_jid, wa_outbox.other_spelling(given.chat_jid)])
-                    AND wa_outbox.is_suppressed(
-                        $2, $1, s.chat_jid, given.purpose, wa_outbox.template_of(given.body::jsonb), $3)
-                    LIMIT 1),
-                'new')
-            FROM (SELECT unnest($4::text[]), unnest($5::text[]), unnest($6::text[]), unnest($7::text[]))
-                AS given (key, body, purpose, chat_jid)",
-        )
-        .bind(session_id)
-        .bind(&batch.organization)
-        .bind(&batch.name)
-        .bind(column(rows, |(message, _)| message.key.as_deref()))
-        .bind(column(rows, |(message, _)| message.body.as_str()))
-        .bind(column(rows, |(message, _)| message.options.purpose.map(Purpose::as_str)))
-        .bind(column(rows, |(_, chat_jid)| *chat_jid));
+        lately: Lately,
+    ) -> Result<Vec<RowFate>> {
+        let statement = query_as(include_str!("fates.sql"))
+            .bind(session_id)
+            .bind(&batch.organization)
+            .bind(&batch.name)
+            .bind(column(rows, |(message, _)| message.key.as_deref()))
+            .bind(column(rows, |(message, _)| message.body.as_str()))
+            .bind(column(rows, |(message, _)| message.options.purpose.map(Purpose::as_str)))
+            .bind(column(rows, |(_, chat_jid)| *chat_jid))
+            .bind(lately == Lately::SameTemplate);
         let mut transaction = self.begin().await?;
         transaction.connection.allow_for(rows.iter().map(|(message, _)| message.body.len()).sum());
-        let standings: Vec<(Standing,)> = transaction.connection.all(statement).await?;
-        transaction.commit().await.map(|()| column(&standings, |(standing,)| *standing))
+        let fates = transaction.connection.all(statement).await?;
+        transaction.commit().await.map(|()| fates)
     }
 
     pub async fn allowance(&self, session_id: i32, batch: &BatchName) -> Result<Allowance> {
         let statement = query_as(
             "SELECT s.limits, p.most AS most_recipients, extract(epoch FROM p.span)::float8 AS span_seconds,
-                p.counted AS recipients, b.paused IS TRUE AS is_paused, b.hours, b.zone, b.key_column
+                p.counted AS recipients, b.paused IS TRUE AS is_paused, b.hours, b.zone, b.key_column,
+                (SELECT coalesce(sum(messages), 0)::bigint FROM wa_outbox.tallies_of($2, $3) WHERE outcome = 'open') AS queued
             FROM wa_outbox.sessions s
                 LEFT JOIN wa_outbox.pools p ON p.id = wa_outbox.pool_of($1, $2)
                 LEFT JOIN wa_outbox.batches b ON b.organization = $2 AND b.name = $3

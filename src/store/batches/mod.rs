@@ -11,7 +11,7 @@ mod start;
 mod tallies;
 
 pub use cancel::Retried;
-pub use import::{Allowance, Standing};
+pub use import::{Allowance, Lately, RowFate, Standing};
 pub use list_rows::{Skip, SkippedRow};
 pub use reports::ExportRow;
 

@@ -66,7 +66,7 @@ async fn a_mistake_in_the_options_is_named_once() {
     let mut world = World::new().await;
     world.migrate().await;
     for (options, cause) in [
-        ("--template sale --param Name", "language"),
+        ("--template sale --param Name", "--language: is required"),
         ("--template sale --language en --param Nmae", "did you mean `Name`"),
         ("--country Narnia", "--country"),
         ("--between 9-20", "--zone"),

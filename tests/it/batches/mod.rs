@@ -5,8 +5,10 @@ mod bulk;
 mod control;
 mod counts;
 mod import;
+mod lists;
 mod options;
 mod upload;
+mod warnings;
 
 use serde_json::Value;
 

@@ -8,6 +8,7 @@ mod features;
 mod pages;
 mod reasons;
 mod reports;
+mod sending;
 
 use reqwest::Method;
 use serde_json::Value;

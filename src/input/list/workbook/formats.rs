@@ -56,7 +56,30 @@ impl Formats {
     }
 
     pub fn cell(&mut self, column: usize, value: f64, style: usize) -> Option<Cell> {
-        let id = self.ids.get(style).copied().filter(|_| value.is_finite()).unwrap_or(0);
+        self.in_format(column, value, self.ids.get(style).copied().filter(|_| value.is_finite()).unwrap_or(0))
+    }
+
+    /// A number whose text was saved with it, in the notation of whoever saved it.
+    pub fn as_shown(&self, column: usize, value: f64, text: &str) -> Option<Cell> {
+        if text.is_empty() || text.starts_with('#') || text.contains("E+") {
+            return self.number(column, &general(value), value);
+        }
+        let with_a_point = text.replace(|c: char| !c.is_ascii_digit() && c != '.', "").parse().unwrap_or(f64::NAN);
+        let shown = value.abs() * if text.contains('%') { 100.0 } else { 1.0 };
+        // Rounding changes a number by less than half. Taking a comma for a point changes it tenfold at least.
+        match (0.5 * shown..=2.0 * shown).contains(&with_a_point) {
+            true => self.number(column, text, value),
+            false => Cell::new(column, text, CellKind::Number(value)),
+        }
+    }
+
+    /// A date without a format, written like `2030-01-31` or `2030-01-31T09:00:00`.
+    pub fn plain_date(&mut self, column: usize, written: &str) -> Option<Cell> {
+        let Some(serial) = self.serial(written) else { return Cell::new(column, written, CellKind::Text) };
+        self.in_format(column, serial, if serial.fract() == 0.0 { 14 } else { 22 })
+    }
+
+    fn in_format(&mut self, column: usize, value: f64, id: u32) -> Option<Cell> {
         if !self.parsed.contains_key(&id) {
             if self.parsed.len() == MAX_PARSED {
                 self.parsed.clear();

@@ -26,17 +26,28 @@ pub enum Node<'a> {
     End(&'a str, &'a str),
 }
 
-pub struct Tag<'a>(&'a BytesStart<'a>);
+pub struct Tag<'a> {
+    start: &'a BytesStart<'a>,
+    /// What stands between the last tag and this one.
+    pub text_before: &'a str,
+}
 
 impl Tag<'_> {
     /// An attribute's value, which is empty if there is none.
     pub fn get(&self, name: &str) -> Cow<'_, str> {
-        let mut attributes = self.0.attributes();
+        let mut attributes = self.start.attributes();
         let found = attributes.with_checks(false).map_while(Result::ok).find(|it| it.key.local_name().as_ref() == name);
         match found.map(|attribute| attribute.value).unwrap_or_default() {
             value if value.contains('&') => unescape(&value).unwrap_or_default().into_owned().into(),
             value => value,
         }
+    }
+
+    /// Whether an attribute of that name has this value, where several namespaces have the name.
+    pub fn has(&self, name: &str, value: &str) -> bool {
+        let mut attributes = self.start.attributes();
+        let mut all = attributes.with_checks(false).map_while(Result::ok);
+        all.any(|it| it.key.local_name().as_ref() == name && it.value == value)
     }
 
     pub fn is(&self, flag: &str) -> bool {
@@ -68,7 +79,7 @@ pub fn walk(part: &mut dyn Read, limits: &Limits, visit: Visit<'_>) -> Result<()
                     "rPh" => is_pronunciation = true,
                     _ => {}
                 }
-                visit(Node::Start(name, Tag(&tag)))?
+                visit(Node::Start(name, Tag { start: &tag, text_before: &text }))?
             }
             Event::End(tag) => {
                 depth = depth.saturating_sub(1);
@@ -78,7 +89,7 @@ pub fn walk(part: &mut dyn Read, limits: &Limits, visit: Visit<'_>) -> Result<()
                     "rPh" => is_pronunciation = false,
                     _ => {}
                 }
-                visit(Node::End(name, &with_controls(if matches!(name, "si" | "is") { &runs } else { &text })))?
+                visit(Node::End(name, if matches!(name, "si" | "is") { &runs } else { &text }))?
             }
             Event::Eof if depth == 0 => return Ok(()),
             Event::Start(_) | Event::Eof => return Err(damaged("tags are left open")),
@@ -98,20 +109,4 @@ pub fn walk(part: &mut dyn Read, limits: &Limits, visit: Visit<'_>) -> Result<()
         text.clear();
         reader.get_mut().set_limit(MAX_ROW_BYTES as u64);
     }
-}
-
-/// A spreadsheet writes a carriage return, and whatever else XML cannot hold, like `_x000D_`.
-fn with_controls(mut text: &str) -> Cow<'_, str> {
-    let mut units = Vec::new();
-    while let Some((before, after)) = text.split_once("_x") {
-        let digits = after.get(..5).and_then(|code| code.strip_suffix('_'));
-        let unit = digits.and_then(|digits| u16::from_str_radix(digits, 16).ok());
-        units.extend(before.encode_utf16());
-        match unit {
-            Some(unit) => units.push(unit),
-            None => units.extend("_x".encode_utf16()),
-        }
-        text = if unit.is_some() { &after[5..] } else { after };
-    }
-    if units.is_empty() { text.into() } else { (String::from_utf16_lossy(&units) + text).into() }
 }

@@ -102,6 +102,13 @@ pub fn has_unknown_length(recipient: &Recipient) -> bool {
     split(digits).is_some_and(|(_, plan, national)| !has_length(plan.lengths, national))
 }
 
+/// By its area code, since Canada and the Caribbean have +1 too.
+pub fn is_in_the_us(recipient: &Recipient) -> bool {
+    let Recipient::Phone(digits) = recipient else { return false };
+    let numbers = || DATABASE.by_id("US")?.descriptors().mobile();
+    digits.strip_prefix('1').is_some_and(|national| numbers().is_some_and(|numbers| numbers.is_match(national)))
+}
+
 impl Numbering {
     /// `country` is two letters, or a calling code.
     pub fn of(country: Option<&str>, international: bool) -> Result<Self, &'static str> {
@@ -118,6 +125,19 @@ impl Numbering {
 
     pub fn country(self) -> Option<&'static str> {
         if let Self::Country(country) = self { Some(country.id()) } else { None }
+    }
+
+    /// Whether the cell holds a phone number rather than, say, a customer's or a tax number.
+    pub fn is_likely(self, cell: &Cell) -> bool {
+        match self.read(cell) {
+            _ if cell.text.starts_with('+') => true,
+            Ok(Recipient::Phone(digits)) => {
+                split(&digits).is_some_and(|(_, plan, national)| plan.likelihood(national) > 0)
+            }
+            Ok(_) => true,
+            Err(NO_COUNTRY) => cell.text.contains([' ', '(']),
+            Err(why) => [ROUNDED, SEVERAL, AMBIGUOUS].contains(&why),
+        }
     }
 
     /// The error says what is wrong, without repeating the number.

@@ -2,11 +2,11 @@
 
 use std::{mem::take, sync::Arc};
 
-use super::{damaged, formats::Formats, xml::Node};
-use crate::input::list::{Cell, CellKind, ListError, MAX_COLUMNS, MAX_ROW_BYTES, Row};
-
-const NEVER_CALCULATED: CellKind =
-    CellKind::Unusable("is a formula that was never calculated; recalculate the file in a spreadsheet, and save it");
+use super::with_controls;
+use crate::input::list::{
+    Cell, CellKind, ListError, MAX_COLUMNS, MAX_ROW_BYTES, Row,
+    workbook::{NEVER_CALCULATED, boolean, damaged, formats::Formats, xml::Node},
+};
 
 /// What the workbook has for all of its sheets.
 pub struct Shared {
@@ -21,7 +21,6 @@ pub struct RowReader {
     row: Row,
     bytes: usize,
     cell: WrittenCell,
-    pub hidden: u64,
 }
 
 #[derive(Default)]
@@ -40,7 +39,7 @@ impl RowReader {
             // A row or a cell that does not say where it is follows the one before.
             Node::Start("row", tag) => {
                 self.row.number = tag.get("r").parse().unwrap_or(self.row.number.saturating_add(1));
-                self.hidden += u64::from(tag.is("hidden"));
+                self.row.is_hidden = tag.is("hidden") || tag.get("ht").parse() == Ok(0.0);
                 (self.cell.column, self.bytes) = (0, 0);
             }
             Node::Start("c", tag) => {
@@ -49,7 +48,7 @@ impl RowReader {
                 self.cell = WrittenCell { column, style, kind, value: None, formula: None };
             }
             Node::End("v", _) if self.cell.kind == "inlineStr" => {}
-            Node::End("v" | "is", text) => self.cell.value = Some(text.to_owned()),
+            Node::End("v" | "is", text) => self.cell.value = Some(with_controls(text).into_owned()),
             Node::End("f", text) => self.cell.formula = Some(format!("={text}")),
             Node::End("c", _) => {
                 let cell = self.cell.shown(shared)?;
@@ -89,13 +88,7 @@ impl WrittenCell {
                     CellKind::Text,
                 ));
             }
-            "b" => {
-                return Ok(Cell::new(
-                    column,
-                    if matches!(value, "1" | "true") { "TRUE" } else { "FALSE" },
-                    CellKind::Text,
-                ));
-            }
+            "b" => return Ok(Cell::new(column, boolean(matches!(value, "1" | "true")), CellKind::Text)),
             "e" => return Ok(Cell::new(column, value, CellKind::ERROR)),
             "d" => shared.formats.serial(value),
             "" | "n" => value.parse().ok(),

@@ -1,0 +1,189 @@
+//! When an import's messages go, and what their sender should know about that.
+
+use chrono::{DateTime, NaiveDateTime};
+
+use super::{Error, Options, report::counted};
+use crate::{
+    input::{hours::Hours, zone::Zone},
+    store::{Allowance, Time},
+};
+
+#[derive(Clone, Copy)]
+pub enum When {
+    At(Time),
+    /// By the clocks of the import's zone.
+    Wall(NaiveDateTime),
+}
+
+#[derive(Clone)]
+pub struct Schedule {
+    pub send_at: Option<Time>,
+    pub expires_at: Option<Time>,
+    /// For the batch as a whole.
+    pub hours: Option<Hours>,
+    pub own: Option<OwnHours>,
+    zone: Option<Zone>,
+}
+
+/// The hours of each message, in its recipient's zone.
+#[derive(Clone)]
+pub struct OwnHours {
+    pub column: String,
+    /// For the rows that name no zone.
+    pub usual_zone: Option<String>,
+    /// Their zone has no meaning.
+    pub hours: Hours,
+}
+
+fn invalid(flag: &str, problem: impl std::fmt::Display) -> Error {
+    Error::Invalid(format!("--{flag}: {problem}"))
+}
+
+impl Schedule {
+    pub fn of(options: &Options, now: Time) -> Result<Self, Error> {
+        let zone = options.zone.as_deref().map(Zone::named).transpose().map_err(|problem| invalid("zone", problem))?;
+        let moment = |flag, when| match when {
+            When::At(time) => Ok(time),
+            When::Wall(wall) => (zone.as_ref().and_then(|zone| zone.moment_of(wall)))
+                .ok_or_else(|| invalid(flag, "has no offset, so it needs --zone, such as Europe/Berlin")),
+        };
+        let send_at = options.send_at.map(|when| moment("send-at", when)).transpose()?;
+        let expires_at = options.expires_at.map(|when| moment("expires-at", when)).transpose()?;
+        match expires_at {
+            Some(end) if end <= now => return Err(invalid("expires-at", "is in the past")),
+            Some(end) if Some(end) <= send_at => return Err(invalid("expires-at", "must be after --send-at")),
+            _ => {}
+        }
+        let parse = |between, zone| Hours::parse(between, zone).map_err(|(flag, problem)| invalid(flag, problem));
+        let (hours, own) = match (&options.between, &options.zone_column, &zone) {
+            (Some(between), Some(column), _) => {
+                let usual_zone = zone.as_ref().map(|zone| zone.name.clone());
+                (None, Some(OwnHours { column: column.clone(), usual_zone, hours: parse(between, "UTC")? }))
+            }
+            (Some(between), None, Some(zone)) => (Some(parse(between, &zone.name)?), None),
+            (Some(_), None, None) => {
+                return Err(invalid("between", "needs --zone, such as Europe/Berlin, or --zone-column"));
+            }
+            (None, Some(_), _) => return Err(invalid("zone-column", "needs --between, such as 09:00-20:00")),
+            (None, None, Some(_)) if send_at.or(expires_at).is_none() => {
+                return Err(invalid("zone", "goes with --between, --send-at or --expires-at"));
+            }
+            (None, None, _) => (None, None),
+        };
+        Ok(Self { send_at, expires_at, hours, own, zone })
+    }
+
+    /// Whether a message with these hours of its own expires before they open.
+    pub fn misses(&self, hours: &Hours, now: Time) -> bool {
+        self.expires_at.is_some_and(|end| end <= hours.next_opening(self.send_at.unwrap_or(now).max(now)))
+    }
+
+    pub fn beside<'a>(&'a self, allowance: &Allowance, now: Time) -> Outlook<'a> {
+        let stored = allowance.hours.as_ref().zip(allowance.zone.as_ref());
+        let earlier = stored.and_then(|(between, zone)| Hours::parse(between, zone).ok());
+        Outlook { schedule: self, earlier, waiting: allowance.queued.unsigned_abs(), now }
+    }
+}
+
+/// A schedule, together with what the batch has from earlier imports.
+pub struct Outlook<'a> {
+    schedule: &'a Schedule,
+    earlier: Option<Hours>,
+    waiting: u64,
+    now: Time,
+}
+
+impl Outlook<'_> {
+    pub fn hours(&self) -> Option<&Hours> {
+        self.schedule.hours.as_ref().or(self.earlier.as_ref())
+    }
+
+    /// Whether messages of an earlier import get other hours.
+    pub fn changes_hours(&self) -> bool {
+        self.waiting > 0 && self.hours().map(spelled_out) != self.earlier.as_ref().map(spelled_out)
+    }
+
+    fn start(&self) -> Time {
+        let start = self.schedule.send_at.unwrap_or(self.now).max(self.now);
+        self.hours().map_or(start, |hours| hours.next_opening(start))
+    }
+
+    fn on_the_wall(&self, moment: Time) -> String {
+        match self.schedule.zone.clone().or_else(|| Zone::find(self.hours()?.zone())) {
+            Some(zone) => format!("{} ({})", zone.on_the_wall(moment), zone.name),
+            None => moment.format("%a %-d %b %Y, %H:%M (UTC)").to_string(),
+        }
+    }
+
+    /// Such as `starting at once, only within 09:00-20:00 in Europe/Berlin`.
+    pub fn words(&self) -> String {
+        let start = self.start();
+        let own =
+            self.schedule.own.as_ref().map(|own| {
+                format!("each within {} in its own zone{}", own.hours.between(), through_the_night(&own.hours))
+            });
+        let parts = [
+            Some(format!("starting {}", if start > self.now { self.on_the_wall(start) } else { "at once".into() })),
+            self.hours().map(|hours| format!("only within {}", spelled_out(hours))),
+            own,
+            self.schedule.expires_at.map(|end| format!("giving up {}", self.on_the_wall(end))),
+        ];
+        parts.into_iter().flatten().collect::<Vec<_>>().join(", ")
+    }
+
+    /// `seconds` is how long sending takes at least, and `missing` how many expire before their own hours open.
+    pub fn warnings(&self, seconds: f64, missing: u64) -> Vec<String> {
+        let Schedule { send_at, expires_at, hours, own, .. } = self.schedule;
+        let mut warnings = Vec::new();
+        if let Some(start) = send_at.filter(|start| (self.now - *start).num_seconds() > 60) {
+            warnings.push(format!("The start, {}, is in the past, so it holds nothing back.", self.on_the_wall(start)));
+        }
+        if let Some([from, until]) =
+            self.hours().into_iter().chain(own.iter().map(|own| &own.hours)).find_map(Hours::overnight)
+        {
+            warnings.push(format!("The hours run through the night: from {from} until {until} on the next day."));
+        }
+        if let Some(hours) = hours.as_ref().filter(|_| self.changes_hours()) {
+            let (before, waiting) =
+                (self.earlier.as_ref().map_or("any time".into(), spelled_out), counted(self.waiting, "message"));
+            warnings.push(format!(
+                "The batch's hours change from {before} to {}. That also goes for the {waiting} already waiting in it.",
+                spelled_out(hours)
+            ));
+        }
+        if let Some(earlier) = self.earlier.as_ref().filter(|_| own.is_some()) {
+            warnings.push(format!(
+                "The batch keeps its hours, {}. A message goes only while its own are open too.",
+                spelled_out(earlier)
+            ));
+        }
+        let finish = DateTime::from_timestamp(self.now.timestamp().saturating_add(seconds as i64), 0);
+        match *expires_at {
+            Some(end) if end <= self.start() => warnings.push(format!(
+                "The messages expire {}, before the hours open {}. None of them would be sent.",
+                self.on_the_wall(end),
+                self.on_the_wall(self.start())
+            )),
+            Some(end) if finish.is_none_or(|finish| end < finish) => warnings.push(format!(
+                "The messages expire {}, before all of them can be sent. The rest would never go.",
+                self.on_the_wall(end)
+            )),
+            _ => {}
+        }
+        if missing > 0 {
+            warnings.push(format!(
+                "{} would expire before the hours open in the recipient's zone.",
+                counted(missing, "message")
+            ));
+        }
+        warnings
+    }
+}
+
+fn spelled_out(hours: &Hours) -> String {
+    format!("{} in {}{}", hours.between(), hours.zone(), through_the_night(hours))
+}
+
+fn through_the_night(hours: &Hours) -> &'static str {
+    if hours.overnight().is_some() { " (through the night)" } else { "" }
+}

@@ -1,0 +1,50 @@
+//! One message, from the options of an import and without a list.
+
+use chrono::Utc;
+use serde::Serialize;
+use serde_json::Value;
+use utoipa::ToSchema;
+
+use super::{
+    Error, Options,
+    bubble::Bubble,
+    numbering::is_in_the_us,
+    options::{Draft, NOT_IN_THE_US},
+    pattern::Pattern,
+    rows::written,
+    schedule::Schedule,
+};
+use crate::{
+    outbox::{Outbox, check::Request},
+    session::Session,
+};
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = MessageDraft)]
+pub struct Single {
+    /// For any route that sends.
+    #[schema(value_type = Object)]
+    body: Value,
+    preview: Bubble,
+    warnings: Vec<String>,
+}
+
+impl Outbox {
+    /// Checks the message, and stores nothing.
+    pub async fn draft(&self, session: &Session, options: &Options, to: &str) -> Result<Single, Error> {
+        let recipient = options.list.recipient("--to", to)?;
+        let draft = options.draft(&self.store, session.id, &Schedule::of(options, Utc::now())?).await?;
+        let Draft { mut body, components, mut warnings, flags, is_marketing, .. } = draft;
+        if let Some(column) = Pattern::new(body.clone()).columns.first() {
+            return Err(Error::Invalid(format!("the message names the column {column:?}, but there is no list")));
+        }
+        body.insert("to".into(), written(&recipient).into());
+        let body = Value::Object(body);
+        let checked = Request::read(body.to_string().into_bytes()).and_then(|it| it.check(Some(&session.channel)));
+        checked.map_err(|rejection| Error::Invalid(flags.explain(&rejection)))?;
+        if is_marketing && is_in_the_us(&recipient) {
+            warnings.push(format!("{NOT_IN_THE_US}, and this is one."));
+        }
+        Ok(Single { preview: Bubble::of(&body, components.as_ref()), body, warnings })
+    }
+}

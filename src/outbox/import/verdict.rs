@@ -1,0 +1,89 @@
+//! What a check of a list comes to, in the words that every front shows.
+
+use std::time::Duration;
+
+use serde::Serialize;
+use utoipa::ToSchema;
+
+use super::{Report, report::counted};
+
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImportVerdict)]
+pub struct Verdict {
+    pub tone: Tone,
+    pub headline: String,
+    /// Sentences. Options are named by their flags on the command line.
+    pub advice: Vec<String>,
+    /// Null where nothing can be queued.
+    pub offer: Option<Offer>,
+}
+
+#[derive(Clone, Copy, Serialize, ToSchema)]
+#[serde(rename_all = "lowercase")]
+#[schema(as = ImportTone)]
+pub enum Tone {
+    Good,
+    Warn,
+    Bad,
+    Plain,
+}
+
+/// What to ask before the list is queued.
+#[derive(Serialize, ToSchema)]
+#[schema(as = ImportOffer)]
+pub struct Offer {
+    /// Such as `Send 2 messages`.
+    pub action: String,
+    /// What follows from it, and when.
+    pub consequence: String,
+}
+
+impl Verdict {
+    pub fn of(report: &Report, session: &str) -> Self {
+        let Report { queued, replayed, invalid_count, hidden_undecided, .. } = *report;
+        let (tone, headline, advice): (_, String, &str) = if hidden_undecided > 0 {
+            let advice =
+                "A filter or the sheet's owner has hidden them. Say whether they get the message, with --hidden.";
+            (Tone::Bad, format!("The sheet hides {}", counted(hidden_undecided, "row")), advice)
+        } else if invalid_count > 0 {
+            (
+                Tone::Bad,
+                format!("{} cannot be sent", counted(invalid_count, "row")),
+                "Mend the file, and check it again.",
+            )
+        } else if queued == 0 {
+            (Tone::Plain, "Nothing new to send".into(), "Everyone is in this batch already, or is left out.")
+        } else if report.warnings.is_empty() {
+            (Tone::Good, "The list is ready".into(), "")
+        } else {
+            (Tone::Warn, "Read this before you send".into(), "")
+        };
+        let earlier =
+            (replayed > 0).then(|| format!("An earlier import has queued {} of this list.", counted(replayed, "row")));
+        let start = (queued > 0 && hidden_undecided == 0).then(|| format!("It would go {}.", report.schedule));
+        let duration = report.estimate.because.as_ref().filter(|_| start.is_some()).map(|because| {
+            let exact = humantime::format_duration(Duration::from_secs(report.estimate.seconds as u64)).to_string();
+            let rounded = exact.split(' ').take(2).collect::<Vec<_>>().join(" ");
+            format!("Sending will take at least {rounded}, because of {because}.")
+        });
+        let advice = [Some(advice.to_owned()).filter(|it| !it.is_empty()), earlier, start, duration];
+        Self { tone, headline, advice: advice.into_iter().flatten().collect(), offer: Offer::of(report, session) }
+    }
+}
+
+impl Offer {
+    fn of(report: &Report, session: &str) -> Option<Self> {
+        let action = match (report.queued, report.changes_hours) {
+            _ if report.hidden_undecided > 0 => return None,
+            (0, false) => return None,
+            (0, true) => "Change the batch's hours".into(),
+            (queued, false) => format!("Send {}", counted(queued, "message")),
+            (queued, true) => format!("Send {}, and change the batch's hours", counted(queued, "message")),
+        };
+        let left_out = (report.invalid_count > 0)
+            .then(|| format!("{} with a mistake will be left out.", counted(report.invalid_count, "row")));
+        let when = format!("The batch goes out through {session}, {}.", report.schedule);
+        let sentences: Vec<_> = [when].into_iter().chain(left_out).chain(report.warnings.iter().cloned()).collect();
+        Some(Self { action, consequence: sentences.join(" ") })
+    }
+}
