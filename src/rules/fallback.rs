@@ -66,13 +66,16 @@ pub enum Step {
 }
 
 impl Original {
+    fn class(&self) -> Option<Class> {
+        Some(Kind::named(&self.provider)?.class_of_receipt(self.provider_code.as_deref()?))
+    }
+
     fn is_called_off(&self) -> bool {
-        let class = || Some(Kind::named(&self.provider)?.class_of_receipt(self.provider_code.as_deref()?));
         self.is_canceled
             || self.has_expired
             || !self.can_be_built
             || self.is_opted_out
-            || class() == Some(Class::OptedOut)
+            || self.class() == Some(Class::OptedOut)
     }
 
     fn code(&self) -> Option<ErrorCode> {
@@ -83,7 +86,8 @@ impl Original {
     fn has_failed_to_arrive(&self) -> bool {
         match self.status {
             Status::Failed => matches!(self.code(), Some(ErrorCode::ProviderRefused | ErrorCode::AttemptsExhausted)),
-            Status::Sent => self.delivery == Some(Delivery::Failed),
+            // Some codes, such as Twilio's 30008, say only that nobody knows what became of it.
+            Status::Sent => self.delivery == Some(Delivery::Failed) && self.class() != Some(Class::Ambiguous),
             Status::Canceled => self.code() == Some(ErrorCode::FellBack),
             Status::Queued | Status::Sending | Status::Unknown | Status::Expired => false,
         }
@@ -181,6 +185,12 @@ mod tests {
         assert_eq!(firing, [refusals[0], refusals[1], (Status::Canceled, ErrorCode::FellBack)]);
         assert_eq!(Delivery::ALL.map(|it| sent(it).fires_at_its_end()), [false, true, false, false, false]);
         assert!(!Original { resent: true, ..sent(Delivery::Failed) }.fires_at_its_end());
+        let by_sms = |code: &str| Original {
+            provider: "twilio-sms".into(),
+            provider_code: Some(code.into()),
+            ..sent(Delivery::Failed)
+        };
+        assert_eq!(["30005", "30008"].map(|code| by_sms(code).fires_at_its_end()), [true, false]);
     }
 
     #[test]

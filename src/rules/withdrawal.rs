@@ -70,6 +70,8 @@ mod tests {
         assert_eq!(end(false, Withdrawal::Cancel), (Next::Canceled, true));
         assert_eq!(end(true, Withdrawal::Expiry), (Next::Canceled, true));
         assert_eq!(end(false, Withdrawal::Expiry), (Next::Expired, false));
+        assert_eq!(end(false, Withdrawal::Fallback), (Next::FellBack, false));
+        assert_eq!(end(true, Withdrawal::Fallback), (Next::Canceled, true));
     }
 
     #[test]

@@ -48,6 +48,23 @@ fn fault(class: Class) -> Verdict {
 }
 
 #[test]
+fn a_wait_for_hours_gives_up_its_place_and_one_for_a_cap_keeps_it_and_neither_costs_an_attempt() {
+    let policy = Policy {
+        settings: &Worker::default(),
+        key_scope: None,
+        waits_for_template: false,
+        keeps_files: true,
+        now: at(100),
+    };
+    let waits = [policy.outside_hours(&Claim::default(), at(900)), policy.behind_other_marketing(&Claim::default())];
+    let seen = waits.map(|change| match change.next {
+        Next::Queued { due_at, in_doubt: false, .. } => (due_at, change.steps_out, change.refund),
+        other => panic!("{other:?}"),
+    });
+    assert_eq!(seen, [(at(900), true, true), (at(100) + CAP_RETRY, false, true)]);
+}
+
+#[test]
 fn a_message_waits_for_its_session_for_free_and_backs_off_alone_for_its_own_fault() {
     let claim = Claim { attempts: 3, setbacks: 5, ..Claim::default() };
     let [nobody, session, _, refused_alone, proven] = charges()[..] else { panic!() };

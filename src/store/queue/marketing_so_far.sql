@@ -16,4 +16,5 @@ FROM wa_outbox.messages m, wa_outbox.names_of_person(m.organization, ARRAY[m.cha
             OR other.status = 'sent' AND other.delivery IS DISTINCT FROM 'failed' END
         AND wa_outbox.is_marketing(other)
 ) earlier
-WHERE m.id = ANY ($1) AND m.chat_jid IS NOT NULL AND wa_outbox.is_marketing(m)
+-- The `||` keeps the index by chat from being read for this.
+WHERE m.id = ANY ($1) AND m.chat_jid || '' IS NOT NULL AND wa_outbox.is_marketing(m)

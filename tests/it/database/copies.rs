@@ -5,7 +5,7 @@ use std::process::Command;
 use serde_json::json;
 
 use super::{DUMP_2, as_released, assert_fails, session};
-use crate::support::{Finished, World, text};
+use crate::support::{Finished, World, text, until};
 
 async fn keep_only_the_schema(world: &World) {
     let path = world.dir().join("schema.sql");
@@ -70,4 +70,17 @@ async fn a_database_that_has_lost_its_sessions_is_not_blamed_on_the_request() {
     let node = world.start_with(&["--only", "api"]).await;
     world.sql("UPDATE wa_outbox.sessions SET name = 'lost'").await;
     assert!(node.enqueue(&text("x"), None).await.status >= 500);
+}
+
+#[tokio::test]
+async fn the_first_server_on_a_copy_warns_that_it_would_send_again() {
+    let mut world = World::with_own_postgres().await;
+    let node = world.start().await;
+    until("a beat", async || world.rows("SELECT FROM wa_outbox.era WHERE beats > 0").await.len() == 1).await;
+    node.stop().await;
+    let warns = |log: String| log.lines().any(|line| line.contains("WARN") && line.contains("copy for staging"));
+    assert!(!warns(node.log()));
+    world.sql("UPDATE wa_outbox.era SET origin = 'production', server_run = 'another'").await;
+    assert!(warns(world.run(&["migrate"]).await.stderr));
+    assert!(warns(world.start().await.log()));
 }

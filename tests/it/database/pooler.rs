@@ -15,7 +15,7 @@ use tempfile::TempDir;
 use wa_outbox::dev::Port;
 
 use super::{as_released, statements};
-use crate::support::{World, text_to, until};
+use crate::support::{Answer, World, text_to, until};
 
 struct PgBouncer {
     url: String,
@@ -127,4 +127,24 @@ async fn the_default_isolation_makes_no_difference_through_the_pooler() {
     let mut world = World::new().await;
     let _pooler = PgBouncer::before(&mut world, "").await;
     statements::assert_the_default_isolation_makes_no_difference(&mut world).await;
+}
+
+#[tokio::test]
+#[ignore = "needs pgbouncer"]
+async fn a_dead_processs_chats_go_on_with_or_without_a_direct_connection() {
+    for has_direct_url in [true, false] {
+        let mut world = World::new().await;
+        world.provider.answer(|call| async move { if call.number == 1 { Answer::Hang } else { call.accept() } });
+        world.set("worker.provider_timeout", "5m").set("worker.lease", "6m").migrate().await;
+        let _pooler = PgBouncer::before(&mut world, "").await;
+        if !has_direct_url {
+            world.set("database_direct_url", ());
+        }
+        let node = world.start_with(&["--no-migrate"]).await;
+        world.fill("main", 2, 1).await;
+        world.provider.call(1).await;
+        until("its first beat", async || !world.rows("SELECT FROM wa_outbox.processes").await.is_empty()).await;
+        node.respawn(&world);
+        assert_eq!(world.settled().await, json!({"unknown": 1, "sent": 1}), "{has_direct_url}");
+    }
 }

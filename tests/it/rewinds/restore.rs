@@ -10,7 +10,7 @@ async fn one_command_holds_what_may_have_gone_out_and_event_ids_go_on() {
     let (mut world, mut servers) = Servers::start().await;
     world.set("sessions.main.resend_unknown_after", "1s").migrate().await;
     world.fill("main", 600, 20).await;
-    world.sql("INSERT INTO wa_outbox.messages (session, body, send_at) VALUES ('main', '{}', '2999-01-01')").await;
+    world.sql(&format!("SELECT wa_outbox.enqueue('main', '{}', send_at => '2999-01-01')", text("later"))).await;
     let backup = servers.snapshot().await;
     let node = world.start().await;
     sent(&world, 600).await;
