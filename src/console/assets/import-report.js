@@ -27,8 +27,8 @@ function verdict({ verdict, warnings, hiddenUndecided, recent }, { send, recheck
   return verdictNote(
     tone,
     headline,
-    ...warnings.map(warningNote),
     h("p", {}, inFormsWords(advice.join(" "))),
+    ...warnings.map(warningNote),
     buttons.some(Boolean) && h("div", { class: "choices" }, ...buttons),
   );
 }
@@ -77,7 +77,7 @@ function mistakes({ invalid, invalidCells, invalidCount }, { download }) {
     invalidCells[place] && h("code", { dir: "auto" }, invalidCells[place]),
     inFormsWords(`${column ? "It" : "The row"} ${message}.`),
   ]);
-  const all = button("import-mistakes", `Download all ${count(invalidCount)}`, download);
+  const all = button("import-mistakes", "Download them all", download);
   return table("Mistakes", ["Row", "Column", "Cell", "What is wrong"], rows, invalidCount, all);
 }
 

@@ -116,6 +116,7 @@ impl Headings {
             [] if above.iter().flat_map(|row| &row.cells).any(is_recipient) => {
                 "the list has no headings; add a first row that names the columns, such as Phone and Name".into()
             }
+            [] if below.is_empty() => "the list has no rows under its headings".into(),
             [] => format!(
                 "no column is headed phone, mobile, whatsapp, recipient or to, and none holds phone numbers; name the \
                  recipient's column with --to-column: {}",

@@ -60,7 +60,8 @@ impl Verdict {
         };
         let earlier =
             (replayed > 0).then(|| format!("An earlier import has queued {} of this list.", counted(replayed, "row")));
-        let start = (queued > 0 && hidden_undecided == 0).then(|| format!("It would go {}.", report.schedule));
+        let start =
+            (queued > 0 && hidden_undecided == 0).then(|| format!("The batch would go out {}.", report.schedule));
         let duration = report.estimate.because.as_ref().filter(|_| start.is_some()).map(|because| {
             let exact = humantime::format_duration(Duration::from_secs(report.estimate.seconds as u64)).to_string();
             let rounded = exact.split(' ').take(2).collect::<Vec<_>>().join(" ");
@@ -77,6 +78,7 @@ impl Offer {
             _ if report.hidden_undecided > 0 => return None,
             (0, false) => return None,
             (0, true) => "Change the batch's hours".into(),
+            (queued, false) if report.invalid_count > 0 => format!("Send the other {}", counted(queued, "message")),
             (queued, false) => format!("Send {}", counted(queued, "message")),
             (queued, true) => format!("Send {}, and change the batch's hours", counted(queued, "message")),
         };

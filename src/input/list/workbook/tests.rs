@@ -53,7 +53,7 @@ fn stream(own: &[Vec<u8>], sheet: &[Vec<u8>]) -> Vec<u8> {
 }
 
 fn cell(kind: u16, row: u8, column: u8, value: &[u8]) -> Vec<u8> {
-    record(kind, &[&[row, 0, column, 0, 0, 0], value].concat())
+    record(kind, &[&[row, 0, column, 0, 0, 0][..], value].concat())
 }
 
 #[test]
@@ -106,7 +106,7 @@ fn an_xls_is_read_by_row_whatever_the_order_of_its_records() {
     // The first text goes on in wide characters, and its fonts follow it.
     let texts =
         [record(0xfc, b"\x02\0\0\0\x02\0\0\0\x03\0\x08\x01\0Z\xeb"), record(0x3c, b"\x01\x16\x04\0\0\0\0\x01\0\0b")];
-    let short_numbers = [&(1990 << 2 | 3_u32).to_le_bytes()[..], &[0, 0], &0x3ff8_0000_u32.to_le_bytes(), &[2, 0]];
+    let short_numbers = [&((1990 << 2) | 3_u32).to_le_bytes()[..], &[0, 0], &0x3ff8_0000_u32.to_le_bytes(), &[2, 0]];
     let sheet = [
         cell(0xfd, 2, 1, &[1, 0, 0, 0]),
         cell(0xfd, 0, 0, &[0, 0, 0, 0]),
