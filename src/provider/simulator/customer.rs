@@ -82,7 +82,8 @@ fn taps(request: &Value) -> Vec<(&'static str, Value)> {
 fn quick_replies(request: &Value) -> Vec<Value> {
     let components = items(&request["template"]["components"]);
     let payload_at = |place: usize| {
-        let is_there = |part: &&Value| part["index"] == place || part["index"] == place.to_string();
+        let place_as_text = place.to_string();
+        let is_there = |part: &&Value| part["index"] == place || part["index"] == place_as_text;
         components.iter().find(is_there).and_then(|part| part["parameters"][0]["payload"].as_str())
     };
     let name = template_of(request).map_or("", |(name, _)| name);
