@@ -57,7 +57,10 @@ CREATE TABLE wa_outbox.aliases (
 CREATE INDEX aliases_by_age ON wa_outbox.aliases (seen_at);
 
 COMMENT ON COLUMN wa_outbox.events.attempt IS
-    'Without a message: 1 on a provider''s post that holds a stored reply, and 2 on the reply''s own event.';
+    'Without a message: 1 on a provider''s post that holds a stored reply, 2 on the reply''s own event, and 3 on an echo.';
+
+-- As wa_outbox.identities had them. Posts about them are this organization's until another session has them.
+ALTER TABLE wa_outbox.deleted_sessions ADD COLUMN sender text COLLATE "C", ADD COLUMN account text COLLATE "C";
 
 -- Usage
 

@@ -705,6 +705,17 @@ CREATE OR REPLACE FUNCTION wa_outbox.is_closed(closed tstzrange) RETURNS boolean
             AND database = (SELECT oid FROM pg_database WHERE datname = current_database()))
 $$;
 
+CREATE OR REPLACE FUNCTION wa_outbox.is_erased_echo(echo jsonb, addressed integer) RETURNS boolean LANGUAGE plpgsql STABLE AS $$
+DECLARE
+    given CONSTANT text := coalesce(
+        echo #>> '{data,key,id}', echo #>> '{payload,waMessageId}',
+        regexp_replace(echo #>> '{payload,id}', '^true_[^_]*_([^_]*).*$', '\1'));
+BEGIN
+    RETURN EXISTS (SELECT FROM wa_outbox.erased_ids WHERE lookup = ANY (ARRAY(
+        SELECT hashtextextended(given, session) FROM unnest(wa_outbox.sessions_on_number(addressed)) AS session)));
+END
+$$;
+
 CREATE OR REPLACE FUNCTION wa_outbox.is_marketing(m wa_outbox.messages) RETURNS boolean LANGUAGE sql STABLE AS $$
     SELECT coalesce(m.purpose = 'marketing', CASE WHEN m.template IS NOT NULL
         THEN wa_outbox.template_category(m.session_id, m.organization, m.template) = 'MARKETING' END, m.batch IS NOT NULL)
@@ -729,6 +740,17 @@ BEGIN
     RETURN coalesce(
         purpose = 'marketing', wa_outbox.template_category(session_id, organization, template) = 'MARKETING',
         batch IS NOT NULL);
+END
+$$;
+
+CREATE OR REPLACE FUNCTION wa_outbox.keep_names(reply wa_outbox.received) RETURNS void LANGUAGE plpgsql AS $$
+DECLARE
+    person CONSTANT text[] := wa_outbox.names_of_person(reply.organization, reply.names);
+BEGIN
+    UPDATE wa_outbox.aliases SET seen_at = reply.received_at WHERE ctid = ANY (ARRAY(
+        SELECT ctid FROM wa_outbox.aliases
+        WHERE name = ANY (person) AND organization = reply.organization AND other = ANY (person) AND seen_at < reply.received_at
+        FOR UPDATE SKIP LOCKED));
 END
 $$;
 
@@ -1069,7 +1091,8 @@ CREATE OR REPLACE FUNCTION wa_outbox.stopped_receipts() RETURNS SETOF wa_outbox.
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.store_reply(
-    given wa_outbox.received, OUT reply_id uuid, OUT fate text, OUT nudge_sessions integer[], OUT nudges uuid[]
+    given wa_outbox.received, OUT reply_id uuid, OUT fate text, OUT nudge_sessions integer[], OUT nudges uuid[],
+    OUT replaced uuid
 ) LANGUAGE plpgsql AS $$
 DECLARE
     sessions CONSTANT integer[] := wa_outbox.sessions_on_number(given.session_id);
@@ -1081,7 +1104,12 @@ BEGIN
     given.digest := substr(sha256(convert_to(jsonb_build_array(given.organization, given.wa_message_id, coalesce(
         (SELECT sender FROM wa_outbox.identities WHERE session_id = given.session_id), given.session_id::text))::text, 'UTF8')), 1, 16);
     SELECT * INTO reply FROM wa_outbox.received WHERE digest = given.digest;
-    IF FOUND THEN
+    -- A provider that cannot decrypt a message yet posts a placeholder, and later the message under the same id.
+    IF reply.type = 'other' AND given.type <> 'other' THEN
+        DELETE FROM wa_outbox.received WHERE id = reply.id RETURNING id INTO replaced;
+        reply := NULL;
+    END IF;
+    IF reply.id IS NOT NULL THEN
         fate := 'known';
         chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
     ELSIF EXISTS (SELECT FROM wa_outbox.erased_ids WHERE lookup = hashtextextended(encode(given.digest, 'hex'), 0)) THEN
@@ -1109,6 +1137,7 @@ BEGIN
             PERFORM wa_outbox.learn_from_quote(reply);
             chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
         END IF;
+        PERFORM wa_outbox.keep_names(reply);
     END IF;
     reply_id := reply.id;
     SELECT array_agg(session_id), array_agg(id) INTO nudge_sessions, nudges

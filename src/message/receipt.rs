@@ -75,11 +75,22 @@ pub struct Notice {
     /// The part carries an id of its own, so an equal one is a redelivery and not news.
     pub identified: bool,
     pub signals: Vec<Signal>,
+    /// A gateway repeats what the business has sent, so `keep_bodies` drops it.
+    pub is_echo: bool,
 }
 
 impl Notice {
     pub fn new(raw: Value, identified: bool) -> Self {
-        Self { raw, identified, signals: Vec::new() }
+        Self { raw, identified, signals: Vec::new(), is_echo: false }
+    }
+
+    /// A receipt that no message has claimed. A gateway's may hold the whole message.
+    pub fn of_foreign(receipt: &Receipt) -> Self {
+        Self::new(receipt.raw.clone(), true).echo_if(receipt.raw["payload"]["body"].is_string())
+    }
+
+    pub fn echo_if(self, is_echo: bool) -> Self {
+        Self { is_echo, ..self }
     }
 
     pub fn with(self, signals: impl IntoIterator<Item = Signal>) -> Self {

@@ -242,6 +242,10 @@ impl Channel {
         excerpt(&strike_all(words, self.secrets.iter().chain(&derived)), most)
     }
 
+    pub fn posts_for_whole_server(&self) -> bool {
+        self.provider.posts_for_whole_server()
+    }
+
     pub fn is_sms(&self) -> bool {
         self.provider.is_sms()
     }

@@ -206,6 +206,11 @@ trait Provider: Send + Sync {
         ("application/json", "{}")
     }
 
+    /// True where one webhook may get the posts of every number on a server, whoever's they are.
+    fn posts_for_whole_server(&self) -> bool {
+        false
+    }
+
     fn is_sms(&self) -> bool {
         false
     }

@@ -1,11 +1,13 @@
 //! A request to a session's webhook address, and the checks that providers share.
 
+use std::collections::BTreeMap;
+
 use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::{DateTime, Datelike, Utc};
 use hmac::{EagerHash, Hmac, KeyInit, Mac};
 use reqwest::header::HeaderMap;
 use secrecy::{ExposeSecret, SecretString};
-use serde_json::Value;
+use serde_json::{Value, value::RawValue};
 use sha2::{Digest, Sha256};
 use subtle::ConstantTimeEq;
 
@@ -14,6 +16,9 @@ use crate::{
     input::text::excerpt,
     message::{Notice, Posted, Receipt, Recipient, json},
 };
+
+/// So many levels are kept of a post that cannot be read whole. Every provider's message lies within them.
+const LEVELS_KEPT: usize = 16;
 
 pub struct Webhook<'a> {
     /// As received, such as `/webhooks/main?a=b`.
@@ -36,6 +41,8 @@ pub struct Addressee {
     pub sender: Option<String>,
     /// Meta's id of the business account.
     pub account: Option<String>,
+    /// The provider whose sessions it is for, if not the addressed one's. Twilio has one for each medium.
+    pub other_kind: Option<&'static str>,
 }
 
 impl Webhook<'_> {
@@ -76,14 +83,32 @@ impl Webhook<'_> {
         offers.into_iter().flatten().any(|offered| is_secret(secret, offered))
     }
 
-    /// The body as JSON, or else as one string, so that even an unreadable post is kept.
+    /// The body as JSON, or what can be read of that, or else as one string, so that even an unreadable post is kept.
     pub fn json(&self) -> Value {
         json::parse_leniently(self.body).unwrap_or_else(|| {
-            let mut text = String::from_utf8_lossy(self.body).into();
-            json::scrub(&mut text);
-            text
+            let text = String::from_utf8_lossy(self.body);
+            let readable = serde_json::from_str(&text).ok().map(|raw| upper_levels(raw, LEVELS_KEPT));
+            let mut value = readable.filter(Value::is_object).unwrap_or_else(|| text.into());
+            json::scrub(&mut value);
+            value
         })
     }
+}
+
+/// Has null for what lies deeper or cannot be read. A customer can nest quotes past the parser's limit.
+fn upper_levels(raw: &RawValue, levels: usize) -> Value {
+    let (text, below) = (raw.get(), |inner: &RawValue| upper_levels(inner, levels - 1));
+    let read: Option<Value> = match text.as_bytes().first() {
+        Some(b'{' | b'[') if levels == 0 => None,
+        Some(b'{') => serde_json::from_str::<BTreeMap<String, &RawValue>>(text)
+            .ok()
+            .map(|fields| fields.into_iter().map(|(name, value)| (name, below(value))).collect()),
+        Some(b'[') => {
+            serde_json::from_str::<Vec<&RawValue>>(text).ok().map(|items| items.into_iter().map(below).collect())
+        }
+        _ => json::parse_leniently(text.as_bytes()),
+    };
+    read.unwrap_or_default()
 }
 
 /// The names of those settings that are not set.
@@ -98,7 +123,7 @@ pub fn receipts_or(receipts: impl IntoIterator<Item = Receipt>, notice: Notice) 
 }
 
 pub fn from_sender(sender: Option<String>, posted: Vec<Posted>) -> Vec<Part> {
-    let addressee = Addressee { sender: sender.as_deref().map(name), account: None };
+    let addressee = Addressee { sender: sender.as_deref().map(name), ..Addressee::default() };
     posted.into_iter().map(|posted| Part { addressee: addressee.clone(), posted }).collect()
 }
 

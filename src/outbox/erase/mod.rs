@@ -5,6 +5,7 @@ mod unfinished;
 
 use std::time::Duration;
 
+pub(super) use notices::without_items;
 use serde::Serialize;
 use tokio::time::{Instant, sleep};
 use tracing::info;

@@ -10,13 +10,18 @@ const CONTENT: [&str; 6] = ["text", "body", "Body", "caption", "contacts", "vcar
 const OURS: &str = "metadata";
 
 /// The payload without the person who has these `names`. `None` if it was about nobody else.
-pub fn without(mut payload: Value, names: &[String]) -> Option<Value> {
+pub fn without(payload: Value, names: &[String]) -> Option<Value> {
+    without_items(payload, |_| false, names)
+}
+
+/// The same, and also without the items of its lists that are `unwanted`.
+pub fn without_items(mut payload: Value, unwanted: impl Fn(&Value) -> bool, names: &[String]) -> Option<Value> {
     let (mut removed, mut has_others) = (false, false);
-    for place in ["/value", "/value/standby"] {
+    for place in ["", "/value", "/value/standby"] {
         let parts = payload.pointer_mut(place).and_then(Value::as_object_mut).into_iter().flatten();
         for (field, items) in parts.filter_map(|(field, part)| Some((field, part.as_array_mut()?))) {
             let before = items.len();
-            items.retain(|item| !is_about(item, names));
+            items.retain(|item| !unwanted(item) && !is_about(item, names));
             removed |= items.len() < before;
             has_others |= field != "contacts" && !items.is_empty();
         }

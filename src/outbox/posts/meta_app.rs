@@ -44,7 +44,7 @@ impl Posts {
         futures_util::future::join_all(writes).await.into_iter().collect::<store::Result<()>>()?;
 
         let mut outcome = AppPost::Stored;
-        for (Addressee { sender, account: waba_id }, parts) in unowned {
+        for (Addressee { sender, account: waba_id, .. }, parts) in unowned {
             let claimants = self.store.sessions_at_meta(sender.as_deref(), waba_id.as_deref()).await?;
             if claimants.iter().any(|name| self.sessions.borrow().unusable(name).is_some()) {
                 outcome = AppPost::PartlyForUnusable;

@@ -11,13 +11,14 @@ use std::{collections::HashMap, sync::Arc};
 pub use meta_app::AppPost;
 use serde_json::Value;
 use tokio::sync::watch;
+use tracing::warn;
 
 use self::{notices::OwnedNotice, owners::Owners, receipts::Receipts};
 use super::Outbox;
 use crate::{
     config,
     engine::{InUse, group_commit::GroupCommit},
-    message::{Posted, Receipt},
+    message::{Posted, Receipt, Signal},
     provider::{Addressee, Part, Webhook},
     session::{Session, Sessions},
     store::{self, Store},
@@ -61,13 +62,30 @@ impl Posts {
     /// that was stored is then a redelivery.
     pub async fn receive(&self, addressed: &Arc<Session>, webhook: &Webhook<'_>) -> store::Result<()> {
         let (mut found, mut owned) = (HashMap::new(), Owned::default());
-        for Part { addressee, posted } in addressed.channel.read_webhook(webhook) {
+        let (session, parts) = (&addressed.name, addressed.channel.read_webhook(webhook));
+        if parts.is_empty() {
+            warn!(
+                session,
+                bytes = webhook.body.len(),
+                "a post cannot be read, and is not kept since it may hold a token"
+            );
+        }
+        for Part { addressee, mut posted } in parts {
             if !found.contains_key(&addressee) {
                 let owners = owners::find(&self.store, &self.sessions, addressed, &addressee, webhook).await?;
                 found.insert(addressee.clone(), owners);
             }
+            if let (Owners::Bystanders(_), Posted::Notice(notice)) = (&found[&addressee], &mut posted)
+                && notice.signals.extract_if(.., |signal| matches!(signal, Signal::Reply(_))).count() > 0
+            {
+                let (sender, provider) = (&addressee.sender, addressee.other_kind);
+                warn!(
+                    session,
+                    sender, provider, "a customer's message is no reply: no session has its number and medium"
+                );
+            }
             match (&found[&addressee], posted) {
-                (Owners::Known(owners), posted) => {
+                (Owners::Known(owners) | Owners::Bystanders(owners), posted) => {
                     for (owner, posted) in owners.iter().zip(std::iter::repeat_n(posted, owners.len())) {
                         owned.add(&self.sessions.borrow(), owner.clone(), &addressee, posted);
                     }

@@ -35,13 +35,15 @@ impl Groupable for Vec<OwnedNotice> {
         let concerned: Vec<_> = concerned.map(|session| (session.id, session.organization.as_str())).collect();
         let mut transaction = store.begin_notices(&concerned).await?;
         let heard = replies::store(&mut transaction, &all).await?;
-        let all: Vec<_> = all.into_iter().zip(&heard).filter(|(_, heard)| !heard.is_erased()).collect();
+        let all = all.into_iter().zip(&heard);
+        let all: Vec<_> =
+            all.filter_map(|(owned, heard)| Some((owned, heard.without_erased(&owned.notice)?, heard))).collect();
         let posted: Vec<_> =
-            all.iter().map(|(owned, heard)| (owned.owner.id, &owned.notice, heard.has_replies())).collect();
+            all.iter().map(|(owned, notice, heard)| (owned.owner.id, &**notice, heard.has_replies())).collect();
         let is_news = transaction.publish(&posted).await?;
         let (mut requests, mut owners, mut counted) = (Vec::new(), Vec::new(), Vec::new());
-        for ((owned, _), _) in all.into_iter().zip(is_news).filter(|(_, is_news)| *is_news) {
-            for signal in &owned.notice.signals {
+        for ((owned, notice, _), _) in all.into_iter().zip(is_news).filter(|(_, is_news)| *is_news) {
+            for signal in &notice.signals {
                 if matches!(signal, Signal::SamePerson(_)) {
                     // An opt-out can follow the person only once it is written.
                     counted.extend(transaction.record_requests(&requests[counted.len()..]).await?);

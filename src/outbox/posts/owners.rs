@@ -9,7 +9,7 @@ use tokio::sync::watch;
 use tracing::warn;
 
 use crate::{
-    message::Receipt,
+    message::{Receipt, other_spelling},
     provider::{Addressee, Webhook},
     session::{Session, Sessions},
     store::{self, SessionIdentity, Store},
@@ -18,6 +18,8 @@ use crate::{
 pub enum Owners {
     /// One session of each organization that owns it.
     Known(Vec<Arc<Session>>),
+    /// They get its events, but it is about a number or a medium that is not theirs, so it holds no reply to them.
+    Bystanders(Vec<Arc<Session>>),
     /// It may be any of several organizations'. Only a receipt can still prove itself, by naming a message.
     Unclear,
     Foreign,
@@ -30,9 +32,12 @@ pub async fn find(
     addressee: &Addressee,
     webhook: &Webhook<'_>,
 ) -> store::Result<Owners> {
+    if let Some(owner) = of_other_kind(&sessions.borrow(), addressed, addressee) {
+        return Ok(Owners::Known(vec![owner]));
+    }
     let here = in_this_process(&sessions.borrow(), addressed, addressee, webhook);
     if !here.is_empty() {
-        return Ok(Owners::Known(here));
+        return Ok(if addressee.other_kind.is_some() { Owners::Bystanders(here) } else { Owners::Known(here) });
     }
     let others = store
         .others(&SessionIdentity {
@@ -63,7 +68,30 @@ pub async fn find(
         );
         return Ok(Owners::Unclear);
     }
-    Ok(Owners::Known(vec![addressed.clone()]))
+    let names_another =
+        addressed.channel.sender().zip(sender.as_deref()).is_some_and(|(own, named)| !is_same(own, named));
+    if names_another && addressed.channel.posts_for_whole_server() {
+        warn!(session, sender, "ignored a post about an instance or session of the gateway that no session here has");
+        return Ok(Owners::Foreign);
+    }
+    let owners = vec![addressed.clone()];
+    Ok(if names_another || addressee.other_kind.is_some() { Owners::Bystanders(owners) } else { Owners::Known(owners) })
+}
+
+/// In some countries WhatsApp spells a number otherwise than its owner does.
+fn is_same(own: &str, named: &str) -> bool {
+    let jid = |number: &str| Some(format!("{}@s.whatsapp.net", number.strip_prefix('+')?));
+    own == named || jid(own).zip(jid(named)).is_some_and(|(own, named)| other_spelling(&own) == Some(named))
+}
+
+/// For a part that came by another medium than the addressed session's: the session on its number that has that one.
+fn of_other_kind(sessions: &Sessions, addressed: &Session, addressee: &Addressee) -> Option<Arc<Session>> {
+    let (kind, number) = (addressee.other_kind?, addressee.sender.as_deref().or(addressed.channel.sender())?);
+    let is_ours = |session: &Session| session.organization == addressed.organization;
+    let on_number = sessions.with_sender(number).filter(|session| session.channel.kind.name == kind);
+    let entitled =
+        on_number.filter(|session| is_ours(session) || session.channel.shares_secret_with(&addressed.channel));
+    entitled.min_by_key(|session| !is_ours(session)).cloned()
 }
 
 fn in_this_process(
@@ -83,15 +111,15 @@ fn in_this_process(
             let owners = sessions.with_sender(sender).filter(is_signed_for);
             Vec::from_iter(owners.min_by_key(|session| session.organization != addressed.organization).cloned())
         }
-        Addressee { sender: None, account: Some(account) } => {
+        Addressee { sender: None, account: Some(account), .. } => {
             let own = (channel.business_account() == Some(account)).then_some(addressed);
             one_for_each_organization(
                 own.into_iter().chain(sessions.with_business_account(account)).filter(is_signed_for),
             )
         }
         // At Meta the address itself says nothing about the owner: an app has only one.
-        Addressee { sender: None, account: None } if channel.phone_number_id().is_some() => Vec::new(),
-        Addressee { sender: None, account: None } => vec![addressed.clone()],
+        Addressee { sender: None, account: None, .. } if channel.phone_number_id().is_some() => Vec::new(),
+        Addressee { sender: None, account: None, .. } => vec![addressed.clone()],
     }
 }
 

@@ -1,13 +1,15 @@
 //! The replies in providers' posts, for the sessions that have `replies`.
 
-use std::borrow::Cow;
+use std::{borrow::Cow, collections::HashSet};
 
+use serde_json::{Value, json};
 use tracing::info;
 use uuid::Uuid;
 
 use super::notices::OwnedNotice;
 use crate::{
-    message::{Reply, Signal},
+    message::{Notice, Reply, Signal},
+    outbox::erase,
     session::Session,
     store::{self, Fate, NewReply, Store, StoredReply, Transaction},
 };
@@ -66,9 +68,40 @@ impl Heard<'_> {
         !self.0.is_empty()
     }
 
-    /// The notice comes again after an erasure, and would bring the person back.
-    pub fn is_erased(&self) -> bool {
-        self.has_replies() && self.0.iter().all(|(_, stored)| stored.fate == Fate::Erased)
+    /// What may be published of its notice. One that comes again after an erasure would bring the person back.
+    pub fn without_erased<'n>(&self, notice: &'n Notice) -> Option<Cow<'n, Notice>> {
+        let fates = || self.0.iter().map(|(_, stored)| stored.fate);
+        if !fates().any(|fate| fate == Fate::Erased) {
+            return Some(Cow::Borrowed(notice));
+        }
+        if !fates().any(|fate| matches!(fate, Fate::New | Fate::Early)) {
+            return None;
+        }
+        let replies = notice.signals.iter().filter_map(|signal| match signal {
+            Signal::Reply(reply) => Some(&**reply),
+            _ => None,
+        });
+        let (erased, kept): (Vec<_>, Vec<_>) = replies.zip(fates()).partition(|(_, fate)| *fate == Fate::Erased);
+        let ids: HashSet<&str> = erased.iter().map(|(reply, _)| reply.wa_message_id.as_str()).collect();
+        // Whoever has written again since is new business, and only their erased messages go.
+        let back: HashSet<&String> = kept.iter().flat_map(|(reply, _)| &reply.names).collect();
+        let gone = erased.iter().filter(|(reply, _)| !reply.names.iter().any(|name| back.contains(name)));
+        let gone: HashSet<&String> = gone.flat_map(|(reply, _)| &reply.names).collect();
+        let stays = |signal: &&Signal| match signal {
+            Signal::Reply(reply) => !ids.contains(reply.wa_message_id.as_str()),
+            Signal::SamePerson(names) | Signal::Preference { names, .. } => {
+                !names.iter().any(|name| gone.contains(name))
+            }
+            Signal::Template(_) | Signal::Account(_) => true,
+        };
+        let names: Vec<_> = gone.iter().filter_map(|jid| Some(jid.split_once('@')?.0.to_owned())).collect();
+        let is_erased =
+            |item: &Value| ["id", "message_id"].iter().any(|id| item[id].as_str().is_some_and(|id| ids.contains(id)));
+        let rest = match erase::without_items(notice.raw.clone(), is_erased, &names) {
+            Some(raw) => Notice::new(raw, notice.identified),
+            None => Notice::new(json!({"bodyDropped": "erased"}), false),
+        };
+        Some(Cow::Owned(rest.with(notice.signals.iter().filter(stays).cloned())))
     }
 
     /// For after the commit.

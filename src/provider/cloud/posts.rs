@@ -31,7 +31,7 @@ fn addressee(entry: &Value, value: &Value) -> Addressee {
     // In a partner's events, the entry's id is the partner's own.
     let account = scalar(&value["waba_info"]["waba_id"]).or_else(|| scalar(&entry["id"]));
     let sender = scalar(&value["metadata"]["phone_number_id"]);
-    Addressee { sender: sender.as_deref().map(name), account: account.as_deref().map(name) }
+    Addressee { sender: sender.as_deref().map(name), account: account.as_deref().map(name), other_kind: None }
 }
 
 fn read_change(entry: &Value, mut change: Value, parts: &mut Vec<Part>) {
@@ -61,7 +61,7 @@ fn read_change(entry: &Value, mut change: Value, parts: &mut Vec<Part>) {
         }
     }
     let (identified, signals) = (is_identified(&change["value"]), signals::of_change(&change, &entry["time"]));
-    push(Posted::Notice(Notice { raw: change, identified, signals }));
+    push(Posted::Notice(Notice::new(change, identified).with(signals)));
 }
 
 /// Whether it has an id or a time of its own, so that no later notice can be equal to it.

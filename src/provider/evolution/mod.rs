@@ -124,6 +124,10 @@ impl Provider for Evolution {
         posts::is_authentic(secret, webhook)
     }
 
+    fn posts_for_whole_server(&self) -> bool {
+        true
+    }
+
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let post = webhook.json();
         let sender = post["instance"].as_str().map(|name| sender_at(&KIND, &self.basics.messages_url, name));

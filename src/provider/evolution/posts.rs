@@ -33,14 +33,15 @@ pub fn read(mut post: Value) -> Vec<Posted> {
     let Some(fields) = post.as_object_mut() else { return Vec::new() };
     // `destination` is our address, which may hold the secret.
     fields.retain(|name, _| !matches!(name.as_str(), "apikey" | "destination"));
-    let (event, data) = (post["event"].as_str().unwrap_or_default(), &post["data"]);
-    let (receipt, reply) = match event.to_lowercase().replace('_', ".").as_str() {
+    let (event, data) = (post["event"].as_str().unwrap_or_default().to_lowercase().replace('_', "."), &post["data"]);
+    let (receipt, reply) = match event.as_str() {
         "messages.update" => (receipt(&post), None),
         "messages.upsert" => (None, reply(data)),
         _ => (None, None),
     };
     let identified = first(&[&data["key"]["id"], &data["keyId"]]).is_string();
-    receipts_or(receipt, Notice::new(post, identified).with(reply))
+    let is_echo = event.starts_with("send.message") || data["key"]["fromMe"] == true;
+    receipts_or(receipt, Notice::new(post, identified).with(reply).echo_if(is_echo))
 }
 
 fn receipt(post: &Value) -> Option<Receipt> {

@@ -112,7 +112,8 @@ impl Provider for Gateway {
         let event = webhook.json();
         let (sender, reply, identified) = (scalar(&event["session"]), reply(&event), event["id"].is_string());
         let receipts = receipts(&event).unwrap_or_default();
-        from_sender(sender, receipts_or(receipts, Notice::new(event, identified).with(reply)))
+        let is_echo = event["payload"]["fromMe"] == true;
+        from_sender(sender, receipts_or(receipts, Notice::new(event, identified).with(reply).echo_if(is_echo)))
     }
 }
 

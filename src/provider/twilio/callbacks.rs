@@ -5,7 +5,7 @@ use secrecy::SecretString;
 use serde_json::Value;
 use sha1::Sha1;
 
-use super::{Medium, sms};
+use super::{KIND, Medium, sms};
 use crate::{
     message::{Delivery, Notice, Receipt, Signal, json},
     provider::{
@@ -66,7 +66,7 @@ impl Callbacks {
     }
 }
 
-pub(super) fn read(medium: Medium, webhook: &Webhook<'_>) -> Vec<Part> {
+pub(super) fn read(addressed: Medium, webhook: &Webhook<'_>) -> Vec<Part> {
     let mut post: Value = form_urlencoded::parse(webhook.body).collect();
     json::scrub(&mut post);
     let outbox_id = webhook.query(OUTBOX_ID);
@@ -74,14 +74,29 @@ pub(super) fn read(medium: Medium, webhook: &Webhook<'_>) -> Vec<Part> {
     let is_inbound = post["MessageStatus"].as_str().is_none_or(|status| status == "received");
     // The address of one message is its own session's, whichever number Twilio chose to send it from.
     let sender = post[if is_inbound { "To" } else { "From" }].as_str().filter(|_| outbox_id.is_none());
-    let sender = sender.and_then(own_number);
+    let sender =
+        sender.and_then(|written| if sms::is_short_code(written) { Some(written.into()) } else { own_number(written) });
+    let medium = medium(&post).filter(|_| is_inbound).unwrap_or(addressed);
+    let other_kind = (medium != addressed).then_some(match medium {
+        Medium::WhatsApp => KIND.name,
+        Medium::Sms => sms::KIND.name,
+    });
     let signals = match medium {
         _ if !is_inbound => [None, None],
         Medium::WhatsApp => [reply(&post), None],
         Medium::Sms => [sms::preference(&post), reply(&post)],
     };
     let identified = post["MessageSid"].is_string();
-    from_sender(sender, receipts_or(receipt, Notice::new(post, identified).with(signals.into_iter().flatten())))
+    let notice = Notice::new(post, identified).with(signals.into_iter().flatten());
+    let mut parts = from_sender(sender, receipts_or(receipt, notice));
+    parts.iter_mut().for_each(|part| part.addressee.other_kind = other_kind);
+    parts
+}
+
+/// One number may have both, and post them to one address.
+fn medium(post: &Value) -> Option<Medium> {
+    let address = first(&[&post["From"], &post["To"]]).as_str()?;
+    Some(if address.starts_with("whatsapp:") { Medium::WhatsApp } else { Medium::Sms })
 }
 
 fn reply(post: &Value) -> Option<Signal> {

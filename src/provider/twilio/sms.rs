@@ -65,9 +65,12 @@ pub fn sender(settings: &mut Settings) -> Result<Option<String>, ConfigError> {
         let is_name = written.len() <= 11
             && written.contains(|c: char| c.is_ascii_alphabetic())
             && written.chars().all(|c| c.is_ascii_alphanumeric() || " -_&+.".contains(c));
-        let is_short_code = all_digits(written) && (3..=6).contains(&written.len());
-        if is_name || is_short_code { Some(written.to_owned()) } else { own_number(written) }
+        if is_name || is_short_code(written) { Some(written.to_owned()) } else { own_number(written) }
     })
+}
+
+pub fn is_short_code(written: &str) -> bool {
+    all_digits(written) && (3..=6).contains(&written.len())
 }
 
 pub fn form(message: Message) -> Result<Value, Rejection> {

@@ -124,6 +124,10 @@ impl Provider for Waha {
         signature.is_some_and(|signature| signed::<Sha512>(secret, &[webhook.body], &signature))
     }
 
+    fn posts_for_whole_server(&self) -> bool {
+        true
+    }
+
     fn read_webhook(&self, webhook: &Webhook<'_>) -> Vec<Part> {
         let event = webhook.json();
         let sender = event["session"].as_str().map(|name| sender_at(&KIND, &self.basics.messages_url, name));

@@ -15,7 +15,8 @@ use crate::{
 
 pub fn read(event: Value) -> Vec<Posted> {
     let (receipt, reply, identified) = (receipt(&event), reply(&event), event["id"].is_string());
-    receipts_or(receipt, Notice::new(event, identified).with(reply))
+    let is_echo = [&event["payload"], &event["payload"]["before"]].iter().any(|message| message["fromMe"] == true);
+    receipts_or(receipt, Notice::new(event, identified).with(reply).echo_if(is_echo))
 }
 
 fn receipt(event: &Value) -> Option<Receipt> {

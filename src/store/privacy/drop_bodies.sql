@@ -1,5 +1,5 @@
 -- One step of a sweep for keep_bodies: it drops the bodies of the messages that the next events say have ended,
--- and what customers wrote in their replies, also in the providers' posts that brought those.
+-- and what customers wrote in their replies, also in the providers' posts that brought those, and gateways' echoes.
 -- It takes no gate, and waits for no lock: it stops short of a message that is locked, and meets it again next time.
 -- Returns how many bodies it dropped and whether it got further, or no row if another process has the sweep.
 --
@@ -41,8 +41,9 @@ WITH sweep AS MATERIALIZED (
     WHERE is_old AND message_id IS NULL AND attempt IS NOT NULL AND sweep.keep = ANY (ARRAY(
         SELECT r.keep FROM wa_outbox.body_rules r
         WHERE r.session_id = ANY (wa_outbox.sessions_on_number(next.session_id))
-            -- A post is the event of the session that it came to, but another on the number may have stored its reply.
-            AND (r.session_id = next.session_id OR wa_outbox.event_name(message_id, attempt) = 'provider.event'
+            -- A post is the event of the session that it came to, but another on the number may have stored its reply,
+            -- or have sent what it echoes (3).
+            AND (r.session_id = next.session_id OR attempt = 3 OR wa_outbox.event_name(message_id, attempt) = 'provider.event'
                 AND (SELECT true FROM wa_outbox.received WHERE session_id = r.session_id AND awaited IS NULL LIMIT 1))))
 ), dropped_posts AS (
     UPDATE wa_outbox.events SET payload = '{"bodyDropped": "keep_bodies"}'

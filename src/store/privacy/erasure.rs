@@ -7,7 +7,7 @@ use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
 use crate::provider::{Class, Kind};
-use crate::store::{Locking, OptOutRequest, Result, Store, Time, Withdrawal, column};
+use crate::store::{Locking, OptOutRequest, Result, Store, Time, Withdrawal, column, replies::intake::ECHO};
 
 const MESSAGES_A_STEP: i64 = 100;
 const NOTICES_A_STEP: i64 = 500;
@@ -139,13 +139,17 @@ impl Store {
                 AND wa_outbox.event_name(message_id, attempt) = 'provider.event'
                 AND EXISTS (SELECT FROM unnest($4::text[]) AS name WHERE strpos(payload::text, name) > 0)",
         );
+        let echoes = query(
+            "DELETE FROM wa_outbox.events WHERE message_id IS NULL AND at > $1 AND at <= $2
+                AND CASE WHEN organization = $3 AND attempt = $4 THEN wa_outbox.is_erased_echo(payload, session_id) END",
+        );
         let (organization, from) = (&erasure.organization, erasure.searched_to);
         let mut transaction = self.begin().await?;
         let (end,): (Time,) =
             transaction.connection.one(end.bind(from).bind(erasure.requested_at).bind(NOTICES_A_STEP)).await?;
+        let mut changed = transaction.connection.run(echoes.bind(from).bind(end).bind(organization).bind(ECHO)).await?;
         let found: Vec<(i64,)> =
             transaction.connection.all(mentions.bind(from).bind(end).bind(organization).bind(erasure.names())).await?;
-        let mut changed = 0;
         // One at a time, since each may have 4 MiB.
         for (seq,) in found {
             let read = query_as("SELECT payload FROM wa_outbox.events WHERE organization = $1 AND seq = $2 FOR UPDATE");

@@ -232,7 +232,7 @@ impl Transaction {
     /// Publishes receipts for other senders' messages as notices.
     pub async fn publish_foreign(&mut self, receipts: &[&EarlyReceipt]) -> Result<()> {
         self.organizations.extend(receipts.iter().map(|early| (early.session_id, early.organization.clone())));
-        let notices = column(receipts, |early| (early.session_id, Notice::new(early.receipt.raw.clone(), true)));
+        let notices = column(receipts, |early| (early.session_id, Notice::of_foreign(&early.receipt)));
         self.publish(&column(&notices, |(session_id, notice)| (*session_id, notice, false))).await.map(drop)
     }
 }

@@ -1,6 +1,6 @@
 //! Storing replies, and publishing each once it is known what it answers.
 
-use std::time::Duration;
+use std::{collections::HashSet, time::Duration};
 
 use serde_json::{Value, json};
 use sqlx::{FromRow, query_as};
@@ -14,6 +14,7 @@ use crate::{
 /// In `events.attempt`, which a row without a message has no other use for. `wa_outbox.event_name` reads them.
 pub(in crate::store) const POST_WITH_REPLY: i32 = 1;
 const REPLY: i32 = 2;
+pub(in crate::store) const ECHO: i32 = 3;
 
 const REPLIES_A_STATEMENT: usize = 200;
 
@@ -39,6 +40,7 @@ pub enum Fate {
 pub struct StoredReply {
     reply_id: Option<Uuid>,
     pub fate: Fate,
+    replaced: Option<Uuid>,
     nudge_sessions: Option<Vec<i32>>,
     nudges: Option<Vec<Uuid>>,
 }
@@ -83,8 +85,9 @@ impl Transaction {
             stored
                 .extend(self.connection.all(statement.bind(some.iter().map(NewReply::row).collect::<Value>())).await?);
         }
+        let replaced: HashSet<_> = stored.iter().filter_map(|stored| stored.replaced).collect();
         for (reply, stored) in replies.iter().zip(&stored) {
-            if let (Fate::New, Some(id)) = (stored.fate, stored.reply_id) {
+            if let (Fate::New, Some(id)) = (stored.fate, stored.reply_id.filter(|id| !replaced.contains(id))) {
                 self.publish_reply(reply.session_id, id);
             }
         }

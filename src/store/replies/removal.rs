@@ -20,6 +20,8 @@ impl Store {
             ), aliases AS (
                 DELETE FROM wa_outbox.aliases WHERE ctid = ANY (ARRAY(
                     SELECT ctid FROM wa_outbox.aliases WHERE seen_at < now() - $1 * interval '1 second'
+                        -- They go last, since an erasure finds replies by them.
+                        AND (SELECT count(*) FROM replies) < $2
                     ORDER BY seen_at LIMIT $2 FOR UPDATE SKIP LOCKED))
                 RETURNING id
             )

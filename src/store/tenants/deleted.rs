@@ -13,8 +13,9 @@ impl Registrar {
     pub async fn delete_session(&mut self, session_id: i32) -> Result<()> {
         let statement = query(
             "WITH remembered AS (
-                INSERT INTO wa_outbox.deleted_sessions (session_id, organization, name)
-                SELECT id, organization, name FROM wa_outbox.sessions WHERE id = $1
+                INSERT INTO wa_outbox.deleted_sessions (session_id, organization, name, sender, account)
+                SELECT id, organization, name, sender, account
+                FROM wa_outbox.sessions LEFT JOIN wa_outbox.identities ON session_id = id WHERE id = $1
             ), unclaimed AS (
                 DELETE FROM wa_outbox.identities WHERE session_id = $1
             ), paused AS (

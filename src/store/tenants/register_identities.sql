@@ -12,6 +12,11 @@ WITH given AS (
     SET sender = excluded.sender, account = excluded.account, secret_mark = coalesce(excluded.secret_mark, old.secret_mark)
     WHERE (old.sender, old.account, old.secret_mark)
         IS DISTINCT FROM (excluded.sender, excluded.account, coalesce(excluded.secret_mark, old.secret_mark))
+), claimed AS (
+    UPDATE wa_outbox.deleted_sessions
+    SET sender = CASE WHEN (sender = ANY ($3)) IS NOT TRUE THEN sender END,
+        account = CASE WHEN (account = ANY ($4)) IS NOT TRUE THEN account END
+    WHERE sender = ANY ($3) OR account = ANY ($4)
 )
 INSERT INTO wa_outbox.catalogs AS old (organization, account)
 SELECT DISTINCT organization, account FROM given WHERE account IS NOT NULL ORDER BY organization, account

@@ -21,6 +21,7 @@ mod settings;
 mod simulated;
 mod sinch;
 mod sinch_conversation;
+mod strays;
 mod twilio;
 mod twilio_sms;
 mod waha;

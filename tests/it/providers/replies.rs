@@ -79,7 +79,8 @@ pub async fn write(rig: &Rig, provider: &str, content: Value) {
             return waha::post(rig, &event, with(message, content)).await;
         }
         _ => {
-            let form = with(json!({"MessageSid": id, "From": format!("+{DIGITS}"), "SmsStatus": "received"}), content);
+            let from = format!("{}+{DIGITS}", if provider == "twilio" { "whatsapp:" } else { "" });
+            let form = with(json!({"MessageSid": id, "From": from, "SmsStatus": "received"}), content);
             let mut fields: Vec<_> =
                 form.as_object().unwrap().iter().map(|(name, value)| (&**name, value.as_str().unwrap())).collect();
             fields.sort_unstable();

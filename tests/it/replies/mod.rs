@@ -2,6 +2,7 @@
 
 mod files;
 mod links;
+mod owners;
 mod privacy;
 mod reading;
 

@@ -1,8 +1,9 @@
 -- Stores a reply unless it is known. Its `fate` is `new`, `early` if its event must wait, `known` or `erased`.
 -- `nudges` are the open messages with cancel_on_reply that it ends. A known reply has them too, since the provider
--- posts it again if their cancel has failed.
+-- posts it again if their cancel has failed. `replaced` is the placeholder whose place it has taken.
 CREATE OR REPLACE FUNCTION wa_outbox.store_reply(
-    given wa_outbox.received, OUT reply_id uuid, OUT fate text, OUT nudge_sessions integer[], OUT nudges uuid[]
+    given wa_outbox.received, OUT reply_id uuid, OUT fate text, OUT nudge_sessions integer[], OUT nudges uuid[],
+    OUT replaced uuid
 ) LANGUAGE plpgsql AS $$
 DECLARE
     sessions CONSTANT integer[] := wa_outbox.sessions_on_number(given.session_id);
@@ -14,7 +15,12 @@ BEGIN
     given.digest := substr(sha256(convert_to(jsonb_build_array(given.organization, given.wa_message_id, coalesce(
         (SELECT sender FROM wa_outbox.identities WHERE session_id = given.session_id), given.session_id::text))::text, 'UTF8')), 1, 16);
     SELECT * INTO reply FROM wa_outbox.received WHERE digest = given.digest;
-    IF FOUND THEN
+    -- A provider that cannot decrypt a message yet posts a placeholder, and later the message under the same id.
+    IF reply.type = 'other' AND given.type <> 'other' THEN
+        DELETE FROM wa_outbox.received WHERE id = reply.id RETURNING id INTO replaced;
+        reply := NULL;
+    END IF;
+    IF reply.id IS NOT NULL THEN
         fate := 'known';
         chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
     ELSIF EXISTS (SELECT FROM wa_outbox.erased_ids WHERE lookup = hashtextextended(encode(given.digest, 'hex'), 0)) THEN
@@ -42,6 +48,7 @@ BEGIN
             PERFORM wa_outbox.learn_from_quote(reply);
             chats := wa_outbox.names_of_chat(reply.organization, reply.chat_jid);
         END IF;
+        PERFORM wa_outbox.keep_names(reply);
     END IF;
     reply_id := reply.id;
     SELECT array_agg(session_id), array_agg(id) INTO nudge_sessions, nudges
