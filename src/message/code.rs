@@ -54,12 +54,12 @@ error_codes! {
     AttemptsExhausted = "attempts_exhausted", "The provider failed at every attempt.", "Retry once the cause is gone.";
     Canceled = "canceled", "It was canceled.", NEW_KEY;
     Capped = "capped", "The recipient has had as much marketing lately as the session's cap allows.",
-        "Nothing: this is what the cap is for. Retry it once an earlier message has stopped counting.";
+        "There is nothing to mend. Retry it once an earlier message has stopped counting.";
     DeliveryFailed = "delivery_failed", "The provider accepted the message but could not deliver it.",
         "Send it again once the cause is gone.";
     Expired = "expired", "It reached its expiry time in the queue.", NEW_KEY;
     FellBack = "fell_back", "It was still queued when the time of its fallback came, so that was sent instead.",
-        "Nothing: look at the fallback.";
+        "Look at the fallback.";
     LeaseExpired = "lease_expired", "The process that made a call stopped before it recorded the answer.", BY_ITSELF;
     Moved = "moved", "It was moved here from another session.", BY_ITSELF;
     NotAllowed = "not_allowed", "The session sends only to the numbers in its only_to.",
@@ -84,7 +84,7 @@ error_codes! {
     SessionMoved = "session_moved", "A call had no clear answer, and the session has another provider or account now.",
         IN_DOUBT;
     Suppressed = "suppressed", "The recipient has opted out of such messages.",
-        "Nothing: this is as they asked. The list of opt-outs says how and when.";
+        "This is as they asked. The list of opt-outs says how and when.";
     TemplatePaused = "template_paused", "Meta has paused its template.",
         "It goes out by itself once the template is active again.";
     Throttled = "throttled", "The provider asked this session to slow down.", SLOW_DOWN;

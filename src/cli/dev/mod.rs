@@ -90,8 +90,8 @@ async fn run_on(postgres: &Postgres, dir: Option<&Path>, args: &Args, signals: &
             Simulator::special_numbers().map(|row| [row.0.into(), row.1.into()]),
         )?;
         output::line(format_args!(
-            "\nAdd customers while it runs, as docs/guides/many-customers.md shows:\n\n\
-             export API={api} SIMULATOR={} ADMIN={admin_key}",
+            "\nThe manual's examples use these, as in docs/guides/many-customers.md:\n\n\
+             export API={api} SIMULATOR={} KEY={key} ADMIN={admin_key}",
             simulator.url()
         ))?;
         output::line(format_args!("\nConsole   {api}/console#key={key}\nOperator  {api}/console#key={admin_key}"))?;

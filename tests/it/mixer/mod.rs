@@ -1,5 +1,5 @@
 //! Mixes everything that users, apps and providers can do with every fault, on three real servers, and judges at the
-//! receiver. `docs/guarantees.md` says how to run it.
+//! receiver. `docs/testing.md` says how to run it.
 //!
 //! - Scenes (`scene/`) each take a few steps that are drawn from `steps.rs`.
 //! - The crowd (`crowd.rs`) sends all the while, and `troublemakers.rs` try to hold it up.
