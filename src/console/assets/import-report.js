@@ -1,10 +1,10 @@
 // What a check of a list found: the messages as they will be read, and each mistake in its row.
 
-/** @import {Offer, Report} from "./import-api.js" */
+/** @import {Report} from "./import-api.js" */
 /** @import {Child} from "./dom.js" */
 /**
  * `recheck` sets a field of the form, and checks the list again.
- * @typedef {{send: (offer: Offer) => void, recheck: (field: string, value: string) => void, download: () => void}} Actions
+ * @typedef {{send: () => void, recheck: (field: string, value: string) => void, download: () => void}} Actions
  */
 
 import { bubble } from "./bubble.js";
@@ -22,7 +22,7 @@ function verdict({ verdict, warnings, hiddenUndecided, recent }, { send, recheck
     hiddenUndecided > 0 && button("import-skip-hidden", "Leave them out", () => recheck("hiddenRows", "skip")),
     hiddenUndecided > 0 && button("import-send-hidden", "Include them", () => recheck("hiddenRows", "send")),
     recent > 0 && button("import-skip-recent", "Leave out who had it lately", () => recheck("skipRecent", "true")),
-    offer && button("import-send", offer.action, () => send(offer), tone === "good" ? "primary" : ""),
+    offer && button("import-send", offer.action, send, tone === "good" ? "primary" : ""),
   ];
   return verdictNote(
     tone,

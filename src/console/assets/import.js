@@ -1,7 +1,7 @@
 // The page of an import: check a list, look at what was found, and only then send exactly that.
 
 /** @import {Child} from "./dom.js" */
-/** @import {Offer, Report, Upload} from "./import-api.js" */
+/** @import {Report, Upload} from "./import-api.js" */
 /** @import {LastImport} from "./import-last.js" */
 /** @import {Page} from "./pages.js" */
 
@@ -88,23 +88,29 @@ class Import {
     }
   }
 
-  async #check() {
+  /**
+   * @param {Upload} [again] What was checked before. Otherwise it is what the form has.
+   * @returns {Promise<Report | undefined>} Nothing if the check failed, or the form has changed since.
+   */
+  async #check(again) {
     const [version, session, query] = [++this.#version, this.form.field("session").value, this.form.query()];
     markFieldOf(this.form.element);
     this.result.show(empty("Checking every row…", "A check sends nothing."));
     try {
-      const upload = { session, query, file: await this.#file() };
+      const upload = again ?? { session, query, file: await this.#file() };
       const report = await importApi.import(upload, { dryRun: "true" });
-      if (version !== this.#version) return;
+      if (version !== this.#version) return undefined;
       const actions = {
-        send: (/** @type {Offer} */ offer) => this.#send(upload, report, offer),
+        send: () => this.#send(upload),
         recheck: (/** @type {string} */ name, /** @type {string} */ value) => this.#recheck(name, value),
         download: () => this.#download(upload),
       };
       this.result.show(...importReport(report, actions, testForm(upload)));
       this.result.reveal();
+      return report;
     } catch (error) {
       if (version === this.#version) this.#fail("The list could not be checked", error);
+      return undefined;
     }
   }
 
@@ -126,9 +132,16 @@ class Import {
     }
   }
 
-  /** @type {(upload: Upload, report: Report, offer: Offer) => Promise<void>} */
-  async #send(upload, { batch, queued }, { action, consequence }) {
-    if (!(await ask(`${action}?`, inFormsWords(consequence), "Send"))) return;
+  /** @param {Upload} upload */
+  async #send(upload) {
+    // The list may have been sent from elsewhere since it was checked.
+    const report = await this.#check(upload);
+    const offer = report?.verdict?.offer;
+    if (!report || !offer || !this.form.element.isConnected) return;
+    // The question gives the focus back to where it was.
+    document.getElementById("import-send")?.focus();
+    if (!(await ask(`${offer.action}?`, inFormsWords(offer.consequence), "Send"))) return;
+    const { batch, queued } = report;
     const begun = { session: upload.session, batch, messages: queued, hasEnded: false };
     remember(begun);
     this.#version++;

@@ -54,6 +54,11 @@ impl Hours {
         self.week.overnight()
     }
 
+    /// The start and end of a span that begins in the night. Whole days do not count.
+    pub fn begun_at_night(&self) -> Option<[String; 2]> {
+        self.week.begun_at_night()
+    }
+
     pub fn minutes_a_week(&self) -> u32 {
         self.week.open_minutes()
     }

@@ -82,7 +82,7 @@ fn they_are_written_in_one_way_that_is_read_again() {
 
 #[test]
 fn mistakes_are_named() {
-    let (long, long_once_stored) = ("1-2,".repeat(60), "1-2,".repeat(20));
+    let (long, long_once_stored) = ("7-8,".repeat(60), "7-8,".repeat(20));
     let times = ["", "9", "9-9", "9-25", "9:60-20", "9:5-20", "9am-5pm", &long, &long_once_stored];
     let days = ["Mon-Fry 9-17", "9-17 Mon-Fri", "Mon-Fri 9-12; 14-18", "Mon 9-12, Sat", "M 9-17", "é-ü"];
     for between in times.into_iter().chain(days) {

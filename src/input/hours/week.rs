@@ -4,6 +4,9 @@ use std::fmt;
 
 const DAY: u32 = 24 * 60;
 const WEEK: u32 = 7 * DAY;
+const NOON: u32 = 12 * 60;
+const NIGHT_BEGINS: u32 = 22 * 60;
+const NIGHT_ENDS: u32 = 6 * 60;
 const DAYS: [&str; 7] = ["Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday"];
 const EVERY_DAY: u8 = 0x7f;
 const MOST_CHARACTERS: usize = 200;
@@ -38,12 +41,18 @@ impl Week {
         }
         let dashed = written.replace(['\u{2010}', '\u{2011}', '\u{2013}', '\u{2014}', '\u{2212}'], "-");
         let joined = dashed.split('-').map(str::trim).collect::<Vec<_>>().join("-");
+        let is_one_word = !joined.contains(|c: char| c == ',' || c == ';' || c.is_whitespace());
         let mut rules = Vec::new();
         for part in joined.split([';', '\n']) {
             let (mut days, mut spans) = (0, Vec::new());
             for word in part.split(|c: char| c == ',' || c.is_whitespace()).filter(|word| !word.is_empty()) {
                 if !word.starts_with(char::is_alphabetic) {
-                    spans.push(Span::parse(word)?);
+                    let span = Span::parse(word)?;
+                    // A lone `1-5` has always meant the night, and scripts may rely on that.
+                    if !is_one_word {
+                        span.refuse_if_it_may_be_afternoon(word)?;
+                    }
+                    spans.push(span);
                     continue;
                 }
                 if !spans.is_empty() {
@@ -95,6 +104,11 @@ impl Week {
 
     pub fn overnight(&self) -> Option<[String; 2]> {
         self.0.iter().flat_map(|rule| &rule.spans).find(|span| span.start + span.length > DAY).map(Span::times)
+    }
+
+    pub fn begun_at_night(&self) -> Option<[String; 2]> {
+        let is_one = |span: &&Span| **span != WHOLE_DAY && !(NIGHT_ENDS..NIGHT_BEGINS).contains(&span.start);
+        self.0.iter().flat_map(|rule| &rule.spans).find(is_one).map(Span::times)
     }
 
     fn includes_minute(&self, minute: u32) -> bool {
@@ -156,6 +170,19 @@ impl Span {
             ));
         }
         if span.length == 0 { Err(FORM.into()) } else { Ok(span) }
+    }
+
+    fn refuse_if_it_may_be_afternoon(&self, written: &str) -> Result<(), String> {
+        if written.starts_with('0') || !(60..NIGHT_ENDS).contains(&self.start) {
+            return Ok(());
+        }
+        let (start, end) = (self.start + NOON, self.start + self.length);
+        let end = if end < NOON { end + NOON } else { end };
+        let afternoon = match start < end && end <= DAY {
+            true => format!("{}-{} for the afternoon, or ", clock(start), clock(end)),
+            false => String::new(),
+        };
+        Err(format!("{written} would send in the night. Write {afternoon}{} if you mean that", self.times().join("-")))
     }
 
     fn times(&self) -> [String; 2] {

@@ -168,7 +168,7 @@ pub fn csv_line(cells: impl Iterator<Item = impl AsRef<str>>, separator: Separat
     cells.map(|cell| field(cell.as_ref(), separator)).collect::<Vec<_>>().join(separator.as_str()) + "\r\n"
 }
 
-fn of_skipped(SkippedRow { row, chat_jid, reason, problem, cells }: SkippedRow) -> Line {
+fn of_skipped(SkippedRow { row, chat_jid, reason, problem, cells, .. }: SkippedRow) -> Line {
     let (words, reached) = match reason {
         Skip::Invalid => ("The row has a mistake.", "no"),
         Skip::Duplicate => ("It repeats an earlier row.", "see its first row"),

@@ -27,6 +27,15 @@ impl Fillings {
         self.body.is_empty() && self.header.is_none() && self.header_media.is_none() && self.buttons.is_empty()
     }
 
+    /// The first that names a column, and so is no text.
+    pub fn first_column(&self) -> Option<&str> {
+        let is_file =
+            |given: &&String| given.contains("://") || given.rsplit('=').next().is_some_and(|it| is_id(it.trim()));
+        let media = self.header_media.iter().filter(|given| !is_file(given));
+        let all = media.chain(&self.header).chain(&self.body).chain(&self.buttons);
+        all.map(|given| named(given, |name| !name.is_empty()).1.trim()).find(|source| !source.starts_with('='))
+    }
+
     /// A request's components, each with the flag that gave it. `known` are Meta's, or null.
     pub fn components(&self, known: &Value, warnings: &mut Vec<String>) -> Result<Vec<(&'static str, Value)>, String> {
         let of = |kind: &str, parameters: Vec<Value>| json!({"type": kind, "parameters": parameters});

@@ -32,12 +32,12 @@ pub use upload::Upload;
 use self::{
     estimate::{Plan, estimate},
     pattern::Pattern,
-    report::TestMessage,
+    report::{TestMessage, counted},
     rows::{Prepared, Rows},
     schedule::Schedule,
     slices::Slices,
     tally::{Tally, sample},
-    verdict::Verdict,
+    verdict::{Before, Verdict},
 };
 use super::{
     Outbox,
@@ -52,6 +52,7 @@ use crate::{
     message::{Recipient, Rejection, SendOptions, batch_name},
     provider::Stamp,
     store::{self, Allowance, BatchName, NewMessage, SessionRecord, Standing, Store},
+    view::BatchRecord,
 };
 
 /// Checks a message as a send would, for the session's provider where that is known.
@@ -138,9 +139,17 @@ impl Import {
         options.batch = batch_name(&options.batch).map_err(|it| Error::Invalid(format!("--name: {}", it.problem)))?;
         let (store, session) = (target.store.clone(), target.session.clone());
         let batch = BatchName { organization: session.organization.clone(), name: options.batch.clone() };
-        let schedule = Schedule::of(&options, Utc::now())?;
+        let mut schedule = Schedule::of(&options, Utc::now())?;
         let tester = options.test_to.as_deref().map(|to| options.list.recipient("--test-to", to)).transpose()?;
         let mut draft = options.draft(&store, session.id, &schedule).await?;
+        let earlier = store.batch(&batch).await?;
+        let is_scheduled = earlier.as_ref().is_some_and(|it| it.scheduled_for.is_some() && !it.is_being_canceled);
+        let earlier_start = if is_scheduled { store.first_send_at(&batch).await? } else { None };
+        let takes_its_start = tester.is_none() && draft.body.get("sendAt").is_none_or(Value::is_null);
+        if let Some(start) = earlier_start.filter(|_| takes_its_start) {
+            schedule.inherit(start)?;
+            draft.body.insert("sendAt".into(), start.to_rfc3339().into());
+        }
         draft.body.entry("priority").or_insert("low".into());
         options.list.to_column = options.list.to_column.or(draft.to_column.take());
         let key_column = options.key_column.clone().unwrap_or_default();
@@ -156,6 +165,9 @@ impl Import {
             if tester.is_none() {
                 for (prepared, fate) in slice.sound.iter().zip(slices.fates(&slice.sound).await?) {
                     tally.add(prepared, fate, &draft);
+                }
+                if earlier.is_some() {
+                    tally.left_out_too_late += slices.count_queued(&slice.left_out_keys).await?;
                 }
             }
             progress(slice.sound.len() as u64);
@@ -186,14 +198,22 @@ impl Import {
             report.schedule = "starting at once".into();
         } else {
             let (allowance, now) = (store.allowance(session.id, &batch).await?, Utc::now());
-            let (outlook, are_templates) = (schedule.beside(&allowance, now), draft.body.contains_key("template"));
+            let outlook = schedule.beside(&allowance, earlier_start, report.queued, now);
+            let are_templates = draft.body.contains_key("template");
             let plan =
                 Plan { messages: report.queued, are_templates, send_at: schedule.send_at, hours: outlook.hours() };
             report.estimate = estimate(&plan, &allowance, now);
             (report.schedule, report.changes_hours) = (outlook.words(), outlook.changes_hours());
             let of_the_time = outlook.warnings(report.estimate.seconds, tally.missing_their_hours);
             report.warnings.extend([of_the_rows, of_the_time, warnings(&allowance, &key_column)].concat());
-            report.verdict = Some(Verdict::of(&report, &session.name));
+            let canceled = earlier.as_ref().filter(|it| it.was_canceled && it.canceled > 0 && report.replayed > 0);
+            report.warnings.extend(canceled.map(of_the_cancel));
+            let before = match (canceled, &earlier) {
+                (Some(_), _) => Before::Canceled,
+                (None, Some(_)) => Before::Messages,
+                (None, None) => Before::Nothing,
+            };
+            report.verdict = Some(Verdict::of(&report, &session.name, before));
         }
         let report = Report { batch: batch.name, dry_run: true, format: rows.list.describe(), ..report };
         Ok(Self { report, slices, rows, hours: schedule.hours, key_column, test })
@@ -232,7 +252,7 @@ fn as_a_test(Prepared { row, message, .. }: Prepared, tester: Recipient, batch: 
     let metadata = Some(json!({"testOf": batch, "row": row}).to_string());
     let options = SendOptions { purpose: message.options.purpose, metadata, ..SendOptions::default() };
     let message = NewMessage { key: None, body: body.to_string(), options, ..message };
-    Prepared { row, recipient: tester, message, misses_its_hours: false, cells: None }
+    Prepared { row, recipient: tester, message, misses_its_hours: false, has_unencoded_link: false, cells: None }
 }
 
 /// A reader that panics has met a file that is not what it claims to be.
@@ -249,4 +269,13 @@ fn warnings(allowance: &Allowance, key_column: &str) -> Vec<String> {
     });
     let paused = allowance.is_paused.then(|| "The batch is paused, so these wait until it is resumed.".to_owned());
     other_keys.into_iter().chain(paused).collect()
+}
+
+fn of_the_cancel(batch: &BatchRecord) -> String {
+    let has_sent = batch.sent + batch.sending + batch.unknown > 0;
+    format!(
+        "The batch was canceled, which withdrew {}. Under this name they are not queued again. To send them, use another batch name{}.",
+        counted(batch.canceled.unsigned_abs(), "message"),
+        if has_sent { ", and --skip-recent for those who have had theirs" } else { "" }
+    )
 }

@@ -15,6 +15,8 @@ use crate::{
 };
 
 pub const NOT_IN_THE_US: &str = "Meta delivers no marketing template to numbers in the US";
+pub const UNENCODED_LINK: &str = "A link button's value has a space or another character that must be percent-encoded, \
+    such as %20 for a space. It is sent as it is, so the link may not work.";
 /// A body is stored once for each row.
 const MOST_BODY_BYTES: usize = 1 << 20;
 

@@ -20,6 +20,7 @@ use super::{
     pattern::{Pattern, usable},
     report::Report,
     schedule::Schedule,
+    template::has_unencoded_link,
 };
 use crate::{
     input::{
@@ -50,6 +51,7 @@ pub struct Prepared {
     pub message: NewMessage,
     /// It would expire before its own hours open.
     pub misses_its_hours: bool,
+    pub has_unencoded_link: bool,
     /// For the batch's report, as a JSON object. A check needs none.
     pub cells: Option<String>,
 }
@@ -57,7 +59,8 @@ pub struct Prepared {
 impl Prepared {
     pub fn skipped(&self, reason: Skip) -> SkippedRow {
         let cells = self.cells.clone().unwrap_or_else(|| "{}".into());
-        SkippedRow { row: self.row.into(), chat_jid: Some(self.recipient.jid()), reason, problem: None, cells }
+        let chat_jid = Some(self.recipient.jid());
+        SkippedRow { row: self.row.into(), chat_jid, reason, problem: None, cells, key: None }
     }
 }
 
@@ -66,6 +69,8 @@ pub struct Slice {
     pub sound: Vec<Prepared>,
     /// A check gives none.
     pub skipped: Vec<SkippedRow>,
+    /// Of the rows that are hidden or invalid. Only a check gives them.
+    pub left_out_keys: Vec<String>,
 }
 
 pub struct Rows {
@@ -149,6 +154,9 @@ impl Rows {
         let (first_rows, mut too_long) = (&mut self.first_rows, 0);
         maker.read(&mut self.list, send, |row, made, slice| {
             report.rows += 1;
+            if made.is_err() && (!row.is_hidden || maker.hidden.is_some()) {
+                slice.left_out_keys.extend(maker.hash_of(row).map(|hash| maker.key(hash)));
+            }
             match made {
                 Ok((key, content, prepared)) => match first_rows.entry(key) {
                     Entry::Vacant(entry) => {
@@ -206,7 +214,13 @@ impl Rows {
                     slice.skipped.push(Prepared { cells, ..prepared }.skipped(Skip::Duplicate));
                 }
                 Ok(_) => return Err(Error::FileChanged),
-                Err(error) => slice.skipped.push(self.maker.skipped(row, error, cells)),
+                Err(error) => {
+                    // The report must not call someone unreached whom another row reaches.
+                    let hash = self.maker.hash_of(row);
+                    if hash.is_none_or(|hash| !self.first_rows.contains_key(&hash)) {
+                        slice.skipped.push(self.maker.skipped(row, hash, error, cells));
+                    }
+                }
             }
             Ok(())
         })?;
@@ -232,8 +246,21 @@ impl Maker {
         }
     }
 
-    fn skipped(&self, row: &Row, error: RowError, cells: Option<String>) -> SkippedRow {
-        let recipient = row.cell(self.headings.recipient).and_then(|cell| self.numbering.read(cell).ok());
+    fn recipient(&self, row: &Row) -> Option<Recipient> {
+        self.numbering.read(row.cell(self.headings.recipient)?).ok()
+    }
+
+    /// For a row that makes no message, as far as it can be read.
+    fn hash_of(&self, row: &Row) -> Option<KeyHash> {
+        let key = self.key_column.map(|column| usable(row, column, false)).transpose().ok()?;
+        Some(key_hash(&self.batch, key, &self.recipient(row)?))
+    }
+
+    fn key(&self, hash: KeyHash) -> String {
+        format!("{}:{}", self.batch, hex::encode(hash))
+    }
+
+    fn skipped(&self, row: &Row, hash: Option<KeyHash>, error: RowError, cells: Option<String>) -> SkippedRow {
         let (reason, problem) = match error {
             RowError::Hidden => (Skip::Hidden, None),
             error => {
@@ -245,7 +272,8 @@ impl Maker {
             }
         };
         let cells = cells.unwrap_or_else(|| "{}".into());
-        SkippedRow { row: row.number.into(), chat_jid: recipient.map(|it| it.jid()), reason, problem, cells }
+        let (chat_jid, key) = (self.recipient(row).map(|it| it.jid()), hash.map(|hash| self.key(hash)));
+        SkippedRow { row: row.number.into(), chat_jid, reason, problem, cells, key }
     }
 
     fn cells(&self, row: &Row) -> String {
@@ -319,6 +347,7 @@ impl Maker {
         if let Some(hours) = &hours {
             (body["hours"], body["zone"]) = (hours.between().into(), hours.zone().into());
         }
+        let has_unencoded_link = has_unencoded_link(&body);
         let checked = Request::read(body.to_string().into_bytes()).and_then(checker);
         let Sound { body, mut options, .. } =
             checked.map_err(|rejection| match pattern.column_of(&rejection.field) {
@@ -337,7 +366,7 @@ impl Maker {
         let message = NewMessage {
             session: session.name.clone(),
             organization: session.organization.clone(),
-            key: Some(format!("{batch}:{}", hex::encode(hash))),
+            key: Some(self.key(hash)),
             body,
             options,
         };
@@ -345,7 +374,7 @@ impl Maker {
         Ok((
             hash,
             content.finish() as u32,
-            Prepared { row: row.number, recipient, message, misses_its_hours, cells: None },
+            Prepared { row: row.number, recipient, message, misses_its_hours, has_unencoded_link, cells: None },
         ))
     }
 

@@ -23,6 +23,8 @@ pub struct Schedule {
     pub hours: Option<Hours>,
     pub own: Option<OwnHours>,
     zone: Option<Zone>,
+    /// `send_at` is the batch's, since the import has none.
+    is_inherited: bool,
 }
 
 /// The hours of each message, in its recipient's zone.
@@ -70,7 +72,17 @@ impl Schedule {
             }
             (None, None, _) => (None, None),
         };
-        Ok(Self { send_at, expires_at, hours, own, zone })
+        Ok(Self { send_at, expires_at, hours, own, zone, is_inherited: false })
+    }
+
+    /// Takes the start of a batch that is scheduled for later.
+    pub fn inherit(&mut self, start: Time) -> Result<(), Error> {
+        if self.expires_at.is_some_and(|end| end <= start) {
+            let start = on_the_wall(self.zone.as_ref(), start);
+            return Err(invalid("expires-at", format!("must be after the batch's start, {start}; or give --send-at")));
+        }
+        (self.send_at, self.is_inherited) = (Some(start), true);
+        Ok(())
     }
 
     /// Whether a message with these hours of its own expires before they open.
@@ -78,10 +90,13 @@ impl Schedule {
         self.expires_at.is_some_and(|end| end <= hours.next_opening(self.send_at.unwrap_or(now).max(now)))
     }
 
-    pub fn beside<'a>(&'a self, allowance: &Allowance, now: Time) -> Outlook<'a> {
+    /// `new` is how many messages the import adds.
+    pub fn beside(&self, allowance: &Allowance, earlier_start: Option<Time>, new: u64, now: Time) -> Outlook<'_> {
         let stored = allowance.hours.as_ref().zip(allowance.zone.as_ref());
         let earlier = stored.and_then(|(between, zone)| Hours::parse(between, zone).ok());
-        Outlook { schedule: self, earlier, waiting: allowance.queued.unsigned_abs(), now }
+        let waiting = allowance.queued.unsigned_abs();
+        let send_at = if new == 0 && waiting > 0 { earlier_start } else { self.send_at };
+        Outlook { schedule: self, earlier, earlier_start, send_at, waiting, now }
     }
 }
 
@@ -89,6 +104,10 @@ impl Schedule {
 pub struct Outlook<'a> {
     schedule: &'a Schedule,
     earlier: Option<Hours>,
+    /// Of the messages that wait, while it lies ahead.
+    earlier_start: Option<Time>,
+    /// Of the new messages, or of those that wait if none is new.
+    send_at: Option<Time>,
     waiting: u64,
     now: Time,
 }
@@ -104,15 +123,27 @@ impl Outlook<'_> {
     }
 
     fn start(&self) -> Time {
-        let start = self.schedule.send_at.unwrap_or(self.now).max(self.now);
+        let start = self.send_at.unwrap_or(self.now).max(self.now);
         self.hours().map_or(start, |hours| hours.next_opening(start))
     }
 
     fn on_the_wall(&self, moment: Time) -> String {
-        match self.schedule.zone.clone().or_else(|| Zone::find(self.hours()?.zone())) {
-            Some(zone) => format!("{} ({})", zone.on_the_wall(moment), zone.name),
-            None => moment.format("%a %-d %b %Y, %H:%M (UTC)").to_string(),
-        }
+        on_the_wall(self.schedule.zone.clone().or_else(|| Zone::find(self.hours()?.zone())).as_ref(), moment)
+    }
+
+    /// A warning, if the import has another start than the messages that wait.
+    fn other_start(&self) -> Option<String> {
+        let due = |start: Option<Time>| match start.filter(|start| *start > self.now) {
+            Some(start) => format!("from {}", self.on_the_wall(start)),
+            None => "now".into(),
+        };
+        let theirs = due(self.earlier_start);
+        (self.waiting > 0 && self.schedule.send_at.is_some() && due(self.schedule.send_at) != theirs).then(|| {
+            format!(
+                "This start does not move the {} already waiting in the batch, due {theirs}. For that, change the batch's start.",
+                counted(self.waiting, "message")
+            )
+        })
     }
 
     /// Such as `starting at once, only within 09:00-20:00 in Europe/Berlin`.
@@ -122,8 +153,12 @@ impl Outlook<'_> {
             self.schedule.own.as_ref().map(|own| {
                 format!("each within {} in its own zone{}", own.hours.between(), through_the_night(&own.hours))
             });
+        let when = if start > self.now { self.on_the_wall(start) } else { "at once".into() };
         let parts = [
-            Some(format!("starting {}", if start > self.now { self.on_the_wall(start) } else { "at once".into() })),
+            Some(format!(
+                "starting {when}{}",
+                if self.schedule.is_inherited { " with the rest of the batch" } else { "" }
+            )),
             self.hours().map(|hours| format!("only within {}", spelled_out(hours))),
             own,
             self.schedule.expires_at.map(|end| format!("giving up {}", self.on_the_wall(end))),
@@ -138,11 +173,8 @@ impl Outlook<'_> {
         if let Some(start) = send_at.filter(|start| (self.now - *start).num_seconds() > 60) {
             warnings.push(format!("The start, {}, is in the past, so it holds nothing back.", self.on_the_wall(start)));
         }
-        if let Some([from, until]) =
-            self.hours().into_iter().chain(own.iter().map(|own| &own.hours)).find_map(Hours::overnight)
-        {
-            warnings.push(format!("The hours run through the night: from {from} until {until} on the next day."));
-        }
+        warnings.extend(self.other_start());
+        warnings.extend(self.hours().into_iter().chain(own.iter().map(|own| &own.hours)).find_map(of_the_night));
         if let Some(hours) = hours.as_ref().filter(|_| self.changes_hours()) {
             let (before, waiting) =
                 (self.earlier.as_ref().map_or("any time".into(), spelled_out), counted(self.waiting, "message"));
@@ -178,6 +210,20 @@ impl Outlook<'_> {
         }
         warnings
     }
+}
+
+fn on_the_wall(zone: Option<&Zone>, moment: Time) -> String {
+    match zone {
+        Some(zone) => format!("{} ({})", zone.on_the_wall(moment), zone.name),
+        None => moment.format("%a %-d %b %Y, %H:%M (UTC)").to_string(),
+    }
+}
+
+fn of_the_night(hours: &Hours) -> Option<String> {
+    if let Some([from, until]) = hours.overnight() {
+        return Some(format!("The hours run through the night: from {from} until {until} on the next day."));
+    }
+    hours.begun_at_night().map(|[from, until]| format!("The hours begin in the night: from {from} until {until}."))
 }
 
 fn spelled_out(hours: &Hours) -> String {

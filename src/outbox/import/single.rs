@@ -9,10 +9,11 @@ use super::{
     Error, Options,
     bubble::Bubble,
     numbering::is_in_the_us,
-    options::{Draft, NOT_IN_THE_US},
+    options::{Draft, NOT_IN_THE_US, UNENCODED_LINK},
     pattern::Pattern,
     rows::written,
     schedule::Schedule,
+    template::has_unencoded_link,
 };
 use crate::{
     outbox::{Outbox, check::Request},
@@ -35,8 +36,13 @@ impl Outbox {
         let recipient = options.list.recipient("--to", to)?;
         let draft = options.draft(&self.store, session.id, &Schedule::of(options, Utc::now())?).await?;
         let Draft { mut body, components, mut warnings, flags, is_marketing, .. } = draft;
-        if let Some(column) = Pattern::new(body.clone()).columns.first() {
-            return Err(Error::Invalid(format!("the message names the column {column:?}, but there is no list")));
+        if let Some(column) = options.fillings.first_column() {
+            return Err(Error::Invalid(format!(
+                "the message names the column {column:?}, but there is no list; put = before a text"
+            )));
+        }
+        if let Some(name) = Pattern::new(body.clone()).columns.first() {
+            warnings.push(format!("{{{{{name}}}}} is sent as it is written, since there is no list to fill it from."));
         }
         body.insert("to".into(), written(&recipient).into());
         let body = Value::Object(body);
@@ -44,6 +50,9 @@ impl Outbox {
         checked.map_err(|rejection| Error::Invalid(flags.explain(&rejection)))?;
         if is_marketing && is_in_the_us(&recipient) {
             warnings.push(format!("{NOT_IN_THE_US}, and this is one."));
+        }
+        if has_unencoded_link(&body) {
+            warnings.push(UNENCODED_LINK.into());
         }
         Ok(Single { preview: Bubble::of(&body, components.as_ref()), body, warnings })
     }

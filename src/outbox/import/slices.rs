@@ -61,6 +61,11 @@ impl Slices {
         Ok(fates)
     }
 
+    /// How many of these keys an earlier import has queued, without the canceled ones.
+    pub async fn count_queued(&self, keys: &[String]) -> store::Result<u64> {
+        if keys.is_empty() { Ok(0) } else { with_retries(|| self.store.count_in_batch(&self.batch, keys)).await }
+    }
+
     /// Never repeated, since the message has no key.
     pub async fn queue_alone(&self, message: &NewMessage) -> store::Result<Option<Uuid>> {
         Ok(self.store.enqueue(&[message]).await?.pop().flatten())
@@ -97,7 +102,7 @@ impl Slices {
             if let Some(slice) = next.take_if(|slice| result.is_ok() && has_room(slice)) {
                 last_recipients = slice.sound.iter().map(|prepared| prepared.recipient.jid()).collect();
                 under_way.push_back(async move {
-                    let Slice { sound, skipped } = slice;
+                    let Slice { sound, skipped, .. } = slice;
                     let standings = self.queue(&sound).await?;
                     self.keep_for_the_report(&sound, &standings, skipped).await?;
                     Ok::<_, Error>((sound, standings))

@@ -6,7 +6,7 @@ use super::{
     Report,
     bubble::Bubble,
     numbering::is_in_the_us,
-    options::{Draft, NOT_IN_THE_US},
+    options::{Draft, NOT_IN_THE_US, UNENCODED_LINK},
     report::{Sample, counted},
     rows::{Prepared, written},
 };
@@ -22,7 +22,11 @@ pub struct Tally {
     pub report: Report,
     /// They would expire before their own hours open.
     pub missing_their_hours: u64,
+    /// Hidden or invalid now, but queued by an earlier import.
+    pub left_out_too_late: u64,
     in_the_us: u64,
+    /// The first row with such a link, and how many have one.
+    unencoded_links: Option<(u32, u64)>,
     /// How many had the template lately, by the batch that sent it. The empty name stands for none.
     lately: BTreeMap<String, u64>,
 }
@@ -38,6 +42,9 @@ impl Tally {
         }
         self.missing_their_hours += u64::from(prepared.misses_its_hours);
         self.in_the_us += u64::from(draft.is_marketing && is_in_the_us(&prepared.recipient));
+        if prepared.has_unencoded_link {
+            self.unencoded_links.get_or_insert((prepared.row, 0)).1 += 1;
+        }
         if let Some(batch) = lately {
             self.report.recent += 1;
             if self.lately.len() < MOST_BATCHES || self.lately.contains_key(&batch) {
@@ -64,7 +71,16 @@ impl Tally {
         });
         let in_the_us = (self.in_the_us > 0)
             .then(|| format!("{NOT_IN_THE_US}, and the list has {}.", counted(self.in_the_us, "such number")));
-        lately.into_iter().chain(in_the_us).collect()
+        let links = self.unencoded_links.map(|(first, count)| {
+            format!("{UNENCODED_LINK} The list has {}, from row {first} on.", counted(count, "such row"))
+        });
+        let too_late = (self.left_out_too_late > 0).then(|| {
+            format!(
+                "An earlier import has queued {} that this one leaves out. Such messages are still in the batch; to stop one that waits, cancel it.",
+                counted(self.left_out_too_late, "row")
+            )
+        });
+        [lately, in_the_us, links, too_late].into_iter().flatten().collect()
     }
 }
 

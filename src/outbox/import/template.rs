@@ -31,6 +31,15 @@ pub fn for_button(components: &Value, index: usize) -> Option<&Value> {
     items(components).iter().filter(|part| is(part, "type", "button")).find(is_it)
 }
 
+/// Whether a request gives a link button a value with a character that no address may have.
+pub fn has_unencoded_link(body: &Value) -> bool {
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._~:/?#@!$&'()*+,;=%".contains(&byte);
+    let is_escape = |rest: &str| rest.get(..2).is_some_and(|it| it.bytes().all(|byte| byte.is_ascii_hexdigit()));
+    let links = items(&body["template"]["components"]).iter().filter(|part| is(part, "sub_type", "url"));
+    let mut values = links.filter_map(|link| link["parameters"][0]["text"].as_str());
+    values.any(|value| !value.bytes().all(is_allowed) || !value.split('%').skip(1).all(is_escape))
+}
+
 /// Whether a header is a file or a location.
 pub fn is_media(header: &Value) -> bool {
     header["format"].is_string() && !is(header, "format", "text")

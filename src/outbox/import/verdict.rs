@@ -38,8 +38,17 @@ pub struct Offer {
     pub consequence: String,
 }
 
+/// What the batch has before the import.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Before {
+    Nothing,
+    Messages,
+    /// It has rows of this list, and was canceled.
+    Canceled,
+}
+
 impl Verdict {
-    pub fn of(report: &Report, session: &str) -> Self {
+    pub fn of(report: &Report, session: &str, before: Before) -> Self {
         let Report { queued, replayed, invalid_count, hidden_undecided, .. } = *report;
         let (tone, headline, advice): (_, String, &str) = if hidden_undecided > 0 {
             let advice =
@@ -51,6 +60,8 @@ impl Verdict {
                 format!("{} cannot be sent", counted(invalid_count, "row")),
                 "Mend the file, and check it again.",
             )
+        } else if queued == 0 && before == Before::Canceled {
+            (Tone::Warn, "The batch was canceled".into(), "This list adds nothing to it.")
         } else if queued == 0 {
             (Tone::Plain, "Nothing new to send".into(), "Everyone is in this batch already, or is left out.")
         } else if report.warnings.is_empty() {
@@ -60,20 +71,27 @@ impl Verdict {
         };
         let earlier =
             (replayed > 0).then(|| format!("An earlier import has queued {} of this list.", counted(replayed, "row")));
+        // An import's start is not that of the messages before it.
+        let subject = if queued > 0 && before != Before::Nothing { "What is new" } else { "The batch" };
         let start =
-            (queued > 0 && hidden_undecided == 0).then(|| format!("The batch would go out {}.", report.schedule));
+            (queued > 0 && hidden_undecided == 0).then(|| format!("{subject} would go out {}.", report.schedule));
         let duration = report.estimate.because.as_ref().filter(|_| start.is_some()).map(|because| {
             let exact = humantime::format_duration(Duration::from_secs(report.estimate.seconds as u64)).to_string();
             let rounded = exact.split(' ').take(2).collect::<Vec<_>>().join(" ");
             format!("Sending will take at least {rounded}, because of {because}.")
         });
         let advice = [Some(advice.to_owned()).filter(|it| !it.is_empty()), earlier, start, duration];
-        Self { tone, headline, advice: advice.into_iter().flatten().collect(), offer: Offer::of(report, session) }
+        Self {
+            tone,
+            headline,
+            advice: advice.into_iter().flatten().collect(),
+            offer: Offer::of(report, session, subject),
+        }
     }
 }
 
 impl Offer {
-    fn of(report: &Report, session: &str) -> Option<Self> {
+    fn of(report: &Report, session: &str, subject: &str) -> Option<Self> {
         let action = match (report.queued, report.changes_hours) {
             _ if report.hidden_undecided > 0 => return None,
             (0, false) => return None,
@@ -84,7 +102,7 @@ impl Offer {
         };
         let left_out = (report.invalid_count > 0)
             .then(|| format!("{} with a mistake will be left out.", counted(report.invalid_count, "row")));
-        let when = format!("The batch goes out through {session}, {}.", report.schedule);
+        let when = format!("{subject} goes out through {session}, {}.", report.schedule);
         let sentences: Vec<_> = [when].into_iter().chain(left_out).chain(report.warnings.iter().cloned()).collect();
         Some(Self { action, consequence: sentences.join(" ") })
     }

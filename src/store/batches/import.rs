@@ -6,7 +6,7 @@ use sqlx::{FromRow, query, query_as};
 use super::BatchName;
 use crate::{
     enqueue::Purpose,
-    store::{NewMessage, Result, Store, column},
+    store::{NewMessage, Result, Store, Time, column},
 };
 
 /// What would become of a row if it were queued now.
@@ -89,6 +89,28 @@ impl Store {
             WHERE s.id = $1",
         );
         self.connection().await?.one(statement.bind(session_id).bind(&batch.organization).bind(&batch.name)).await
+    }
+
+    /// The `send_at` of the batch's message that is due first, while that lies ahead.
+    pub async fn first_send_at(&self, batch: &BatchName) -> Result<Option<Time>> {
+        let statement = query_as(
+            "SELECT (SELECT send_at FROM wa_outbox.messages WHERE id = q.message_id AND send_at > now())
+            FROM (SELECT message_id FROM wa_outbox.queue
+                WHERE batch = wa_outbox.batch_topic($1, $2) AND waits_for IS NULL ORDER BY due_at LIMIT 1) q",
+        );
+        Ok(self.all(statement.bind(&batch.organization).bind(&batch.name)).await?.pop().and_then(|(at,)| at))
+    }
+
+    /// How many of the keys have a message in the batch that is not canceled.
+    pub async fn count_in_batch(&self, batch: &BatchName, keys: &[String]) -> Result<u64> {
+        let statement = query_as(
+            "SELECT count(*) FROM unnest($3::text[]) AS given (key) WHERE (
+                SELECT batch = $2 AND status <> 'canceled' FROM wa_outbox.messages
+                WHERE idempotency_key = given.key AND organization = $1)",
+        );
+        let statement = statement.bind(&batch.organization).bind(&batch.name).bind(keys);
+        let (count,): (i64,) = self.connection().await?.one(statement).await?;
+        Ok(count.unsigned_abs())
     }
 
     /// `key_column` is empty where the keys come from the recipients.

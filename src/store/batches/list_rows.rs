@@ -30,6 +30,9 @@ pub struct SkippedRow {
     pub problem: Option<String>,
     /// A JSON object of texts, by heading.
     pub cells: String,
+    /// The key that its message would have. It is not stored.
+    #[sqlx(skip)]
+    pub key: Option<String>,
 }
 
 impl Skip {
@@ -81,11 +84,15 @@ impl Store {
         self.run(statement).await.map(drop)
     }
 
+    /// All but those whose key has a message in the batch, since the report tells of that.
     pub async fn keep_skipped(&self, batch: &BatchName, rows: &[SkippedRow]) -> Result<()> {
         let statement = query(
             "INSERT INTO wa_outbox.skipped_rows (organization, batch, number, chat_jid, reason, problem, cells)
-            SELECT $1, $2, unnest($3::bigint[]), unnest($4::text[]), unnest($5::text[]), unnest($6::text[]),
-                unnest($7::text[])::jsonb
+            SELECT $1, $2, number, chat_jid, reason, problem, cells::jsonb
+            FROM unnest($3::bigint[], $4::text[], $5::text[], $6::text[], $7::text[], $8::text[])
+                AS given (number, chat_jid, reason, problem, cells, key)
+            WHERE (SELECT m.batch = $2 FROM wa_outbox.messages m
+                WHERE m.idempotency_key = given.key AND m.organization = $1) IS NOT TRUE
             ON CONFLICT DO NOTHING",
         )
         .bind(&batch.organization)
@@ -94,7 +101,8 @@ impl Store {
         .bind(column(rows, |row| row.chat_jid.as_deref()))
         .bind(column(rows, |row| row.reason.as_str()))
         .bind(column(rows, |row| row.problem.as_ref().map(|problem| problem.replace('\0', " "))))
-        .bind(column(rows, |row| without_nul(&row.cells)));
+        .bind(column(rows, |row| without_nul(&row.cells)))
+        .bind(column(rows, |row| row.key.as_deref()));
         self.run(statement).await.map(drop)
     }
 

@@ -1,5 +1,6 @@
 //! Batches: naming one, importing one, and controlling it.
 
+mod again;
 mod brake;
 mod bulk;
 mod control;

@@ -7,7 +7,7 @@ use super::{fields, import, people, report};
 use crate::support::{Finished, World};
 
 #[track_caller]
-fn says(finished: &Finished, words: &[&str]) {
+pub(super) fn says(finished: &Finished, words: &[&str]) {
     for words in words {
         assert!(finished.stderr.contains(words), "{words:?} in {}", finished.stderr);
     }
@@ -130,4 +130,47 @@ async fn a_refusal_tells_what_was_queued_before_and_every_mistake_can_be_saved()
     assert!(saved.starts_with("\u{feff}row,column,cell,problem\r\n4,Phone,'=1+1,"), "{}", &saved[..100]);
     assert!(saved.lines().count() == 1201 && saved.contains("\n1203,Phone,"));
     says(&import(&world, &list, "--mistakes ./list.csv").await, &["is the list itself"]);
+}
+
+#[tokio::test]
+async fn hours_that_begin_in_the_night_are_refused_as_ambiguous_or_warned_of() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    let check =
+        async |hours: &str| import(&world, &people(1), &format!("--between {hours} --zone UTC --dry-run")).await;
+    for hours in ["Mon-Fri,9-12,1-5", "9:00-12:00,1:00-5:00"] {
+        let refused = check(hours).await;
+        assert_eq!(refused.code, Some(2));
+        says(&refused, &["Write 13:00-17:00 for the afternoon, or 01:00-05:00"]);
+    }
+    for hours in ["1-5", "9-12,01:00-05:00"] {
+        let dry = report(&check(hours).await);
+        assert_eq!(dry["warnings"], json!(["The hours begin in the night: from 01:00 until 05:00."]));
+    }
+    for hours in ["6-12,13-17", "Sat,Sun"] {
+        assert_eq!(report(&check(hours).await)["warnings"], json!([]));
+    }
+}
+
+#[tokio::test]
+async fn a_link_that_is_not_percent_encoded_is_warned_of() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    let list = "Phone,Code\n+447700900100,a%20b/c?d=1\n+447700900101,a b&c/#?x\n+447700900102,Zoë\n+447700900103,5%\n";
+    let dry = import(&world, list, "--template offer --language en --button-param Code --dry-run").await;
+    says(&dry, &["must be percent-encoded", "3 such rows, from row 3 on"]);
+}
+
+#[tokio::test]
+async fn what_is_typed_for_a_single_message_stays_text() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let draft = async |values: &str| {
+        node.post(&format!("/api/v1/sessions/main/drafts?to=%2B447700900100&template=offer&language=en&{values}")).await
+    };
+    let typed = draft("params=%3D%7B%7Bx%7D%7D&buttonParams=%3Da%20b").await.expect(200);
+    assert_eq!(typed["body"]["template"]["components"][0]["parameters"][0]["text"], "{{x}}");
+    let warnings = typed["warnings"].to_string();
+    assert!(warnings.contains("{{x}} is sent as it is written") && warnings.contains("percent-encoded"), "{warnings}");
+    assert!(draft("params=Name").await.expect(400).to_string().contains("put = before a text"));
 }

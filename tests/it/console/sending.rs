@@ -239,3 +239,19 @@ async fn after_a_reload_the_page_tells_what_a_broken_import_has_queued() {
     browser.sees("#import-last", "The import of 600 messages into “big” broke off").await;
     browser.sees("#import-last", "The batch has 500 messages").await;
 }
+
+#[tokio::test]
+#[ignore = "needs Chromium"]
+async fn the_question_warns_of_what_was_sent_since_the_check() {
+    let mut world = World::new().await;
+    let node = world.start_with(&["--only", "api"]).await;
+    let browser = open(&node, "import").await;
+    check_a_text(&browser, &world, "tab1", LIST).await;
+    browser.sees(".verdict.good", "The list is ready").await;
+    std::fs::write(world.dir().join("same.csv"), LIST).unwrap();
+    world.run(&["batch", "import", "same.csv", "--name", "tab2", "--text", "Hi {{Name}}", "--yes"]).await.success();
+    browser.click("#import-send").await;
+    browser.sees("#confirm", "or will get it, in the batch \"tab2\"").await;
+    browser.click("#confirm-no").await;
+    browser.sees("#import-skip-recent", "Leave out").await;
+}
