@@ -160,15 +160,22 @@ pub async fn set_start(app: State, caller: Caller, Segments(name): Segments<Stri
         ("batch" = String, Path, example = "winter-sale"),
         ("between" = String, Query, example = "09:00-20:00", description = "Spans of time, with or without days, or `always`"),
         ("zone" = Option<String>, Query, example = "Europe/Berlin", description = "Needed with times"),
+        ("dry_run" = Option<bool>, Query, description = "Change nothing, and give the `warnings`"),
     ),
     responses((status = 200, description = "The batch", body = BatchRecord)),
 )]
 pub async fn set_hours(app: State, caller: Caller, Segments(name): Segments<String>, uri: Uri) -> Answer<BatchRecord> {
     let batch = named(&app, &caller, Capability::Send, &name)?;
-    let query = Query::parse(&uri, &["between", "zone"])?;
+    let query = Query::parse(&uri, &["between", "zone", "dry_run"])?;
     let [between, zone] = ["between", "zone"].map(|name| query.text(name).unwrap_or_default());
     let hours = Hours::parse_or_always(between, zone).map_err(|(name, problem)| ApiError::invalid(name, problem))?;
-    control(&app, batch, Control::SetHours(hours)).await
+    let warnings = Some(batch.warnings_about(hours.as_ref()).await?);
+    let Json(record) = if query.flag("dry_run")? {
+        find(&batch).await?
+    } else {
+        control(&app, batch, Control::SetHours(hours)).await?
+    };
+    Ok(Json(BatchRecord { warnings, ..record }))
 }
 
 /// A batch's messages as CSV, a row each. Needs `read`.

@@ -85,6 +85,10 @@ pub struct BatchRecord {
     #[sqlx(skip)]
     #[serde(skip_serializing_if = "Option::is_none")]
     pub changed: Option<u64>,
+    /// What its new hours would lead to. Only in the answer to a change of the hours.
+    #[sqlx(skip)]
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub warnings: Option<Vec<String>>,
 }
 
 impl BatchRecord {

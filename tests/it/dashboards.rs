@@ -2,10 +2,11 @@
 
 use std::{collections::BTreeSet, fs, path::Path, process::Command};
 
+use reqwest::Method;
 use serde_json::{Value, json};
 use wa_outbox::dev::Port;
 
-use crate::support::{Finished, Node, Provider, Request, World, client, text, until};
+use crate::support::{Finished, Node, Provider, Request, World, client, text, until, with};
 
 const ALERTS: &str = include_str!("../../config/prometheus/alerts.yml");
 const SCRAPING: &str = include_str!("../../config/prometheus/prometheus.yml");
@@ -31,6 +32,15 @@ async fn traffic(world: &World, node: &Node) {
     node.receipt(&world.provider.call(world.provider.count()).await, "delivered").await;
 }
 
+/// Their counters exist only once they are used.
+async fn move_and_fall_back(node: &Node) {
+    let fallback = json!({"body": {"type": "text", "text": "instead"}, "after": "1s"});
+    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    node.enqueue(&with(text("late"), json!({ "fallback": fallback })), None).await.expect(202);
+    until("the fallback", async || node.metrics().await.contains("wa_outbox_fallbacks_total")).await;
+    node.request(Method::POST, "/api/v1/sessions/main/move").json(&json!({"to": "spare"})).reply().await.expect(200);
+}
+
 #[test]
 fn each_alert_has_its_runbook_entry_and_a_rule_test() {
     let entries: Vec<_> = RUNBOOK.lines().filter_map(|line| line.strip_prefix("### ")).collect();
@@ -47,8 +57,9 @@ async fn each_metric_that_is_named_exists_and_each_that_exists_is_documented() {
     let (mut world, receiver) = (World::new().await, Provider::start());
     world.set("sessions.main.recipient_limit", json!({"count": 250}));
     world.set("webhooks", json!([{"organization": "acme", "url": receiver.url()}]));
-    let node = world.start().await;
+    let node = world.cloud("spare").start().await;
     traffic(&world, &node).await;
+    move_and_fall_back(&node).await;
     world.sql("INSERT INTO wa_outbox.account_news SELECT organization, 'session ' || id, 'limit', now() FROM wa_outbox.sessions").await;
     let has_all = |text: &String| text.contains("pushes_total") && text.contains("account_limit");
     let scrape = until("a push, and the gauges", async || Some(node.metrics().await).filter(has_all)).await;

@@ -107,7 +107,8 @@ async fn the_commands_say_when_no_worker_is_running() {
     api.enqueue(&text("waits"), "waits").await.expect(202);
     assert_eq!(reports(&api, "workerAlive").await, json!([false]));
     for command in [&["status"][..], &["show", "waits"], &["check"]] {
-        assert!(world.run(command).await.success().contains("is running, so queued messages wait"), "{command:?}");
+        let words = if command == ["check"] { "none is running, so queued" } else { "No worker is running" };
+        assert!(world.run(command).await.success().contains(words), "{command:?}");
     }
     let _worker = world.start().await;
     until("the worker's sign of life", async || reports(&api, "workerAlive").await == json!([true])).await;

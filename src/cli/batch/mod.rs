@@ -146,7 +146,13 @@ pub async fn run(Args { command, org, session, flags }: Args, file: &ConfigFile)
         Command::Hours { name, between, zone } => {
             let hours = Hours::parse_or_always(&between, zone.as_deref().unwrap_or_default());
             let hours = hours.map_err(|(name, problem)| usage(format!("--{name}: {problem}")))?;
-            control(Control::SetHours(hours), named(&name)?, flags).await
+            let batch = named(&name)?;
+            let warnings = batch.warnings_about(hours.as_ref()).await?;
+            for warning in &warnings {
+                output::note(format_args!("warning: {warning}"));
+            }
+            confirm_at_a_terminal(flags.yes || warnings.is_empty(), "change the hours").await?;
+            control(Control::SetHours(hours), batch, flags).await
         }
         Command::Export { name, output, rows, separator } => {
             export(named(&name)?, Layout { rows, separator }, output).await

@@ -1,7 +1,7 @@
 // What the buttons do.
 
 import { api, hasStatus, wordsOf } from "./api.js";
-import { BATCH_ACTIONS } from "./batch-actions.js";
+import { BATCH_ACTIONS, SENT_SINCE } from "./batch-actions.js";
 import { CHAT_ACTIONS } from "./chat.js";
 import { ask } from "./dialog.js";
 import { byId, h } from "./dom.js";
@@ -87,7 +87,7 @@ const ACTIONS = {
     return found.length ? `Canceled: ${counted(canceled, "message")}.${late}` : "No message with this tag was waiting.";
   },
   async resendForCode(session, providerCode, { dataset: { count: messages } }) {
-    const warning = "They fail again unless the account is mended. None of them has arrived, so none arrives twice.";
+    const warning = `None of them has arrived. They fail again unless the account is mended. ${SENT_SINCE}`;
     if (!(await ask(`Resend ${counted(Number(messages), "message")}?`, warning, "Resend"))) return "";
     return `Queued again: ${counted((await api.resendForCode(session, providerCode)).queued, "message")}.`;
   },

@@ -6,6 +6,9 @@ import { download, h } from "./dom.js";
 import { askFor, choice, field } from "./form-dialog.js";
 import { count, counted, LOCAL_SEPARATOR } from "./format.js";
 
+/** A resend knows nothing of other messages with the same words. */
+export const SENT_SINCE = "If you have sent them the same again since, as by a new import, they would get it twice.";
+
 const OWN_ZONE = Intl.DateTimeFormat().resolvedOptions().timeZone;
 
 /** @type {Record<string, (session: string, name: string) => Promise<string>>} */
@@ -50,10 +53,10 @@ export const BATCH_ACTIONS = {
       [field("Hours", hours, hint), zoneField(zone ?? OWN_ZONE)],
       "Change hours",
       async (given) => {
-        const { between, zone } = await batchApi.change(name, "hours", {
-          ...given,
-          between: given.between || "always",
-        });
+        const query = { ...given, between: given.between || "always" };
+        const { warnings = [] } = await batchApi.change(name, "hours", { ...query, dry_run: "true" });
+        if (warnings.length && !(await ask("Use these hours?", warnings.join(" "), "Use them"))) return "";
+        const { between, zone } = await batchApi.change(name, "hours", query);
         return between ? `${name} sends ${between} in ${zone}.` : `${name} sends at any time.`;
       },
     );
@@ -103,7 +106,7 @@ async function retry(name, outcome) {
   const batch = await batchApi.show(name);
   const inDoubt = batch.failures?.some((group) => group.inDoubt && group.outcome === outcome);
   const warning = inDoubt ? "The first call of some may have arrived, and they would arrive twice. " : "";
-  const words = `${warning}Mend the cause first. Those that are expired or opted out stay as they are.`;
+  const words = `${warning}Mend the cause first. Those that are expired or opted out stay as they are. ${SENT_SINCE}`;
   if (!(await ask(`Send ${counted(batch[outcome], `${outcome} message`)} again?`, words, "Queue again"))) return "";
   const which = { failed: String(outcome === "failed"), undelivered: String(outcome === "undelivered") };
   const { state, changed = 0 } = await batchApi.change(name, "retry", which);

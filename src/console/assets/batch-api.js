@@ -8,7 +8,8 @@
  * @typedef {{
  *   batch: string, state: "active" | "paused" | "done", reason: string | null, total: number, queued: number,
  *   sending: number, sent: number, failed: number, unknown: number, canceled: number, expired: number,
- *   delivered: number, read: number, undelivered: number, between: string | null, zone: string | null,
+ *   delivered: number, read: number, undelivered: number, warnings?: string[],
+ *   between: string | null, zone: string | null,
  *   createdAt: string, failures?: FailureGroup[], withdrawn?: FailureGroup[], phase: string,
  *   scheduledFor: string | null, skippedRows?: number, changed?: number,
  * }} Batch

@@ -11,6 +11,7 @@ import { importApi } from "./import-api.js";
 
 const LOOK_MS = 1500;
 const LOOKS = 20;
+const DOUBLE_CLICK_MS = 1000;
 
 /** It outlasts a check, so that the number is typed once. */
 let lastNumber = "";
@@ -52,6 +53,8 @@ export function testForm(upload) {
       latest = test?.outboxId ?? "";
       show(status, `The test is queued for ${test?.to}.`);
       follow(latest);
+      // The answer may come between the two clicks of a double click.
+      await new Promise((resolve) => setTimeout(resolve, DOUBLE_CLICK_MS));
     } catch (error) {
       markFieldOf(form, error);
       show(status, h("span", { class: "problem" }, problemOf(error)));

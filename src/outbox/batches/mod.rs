@@ -1,6 +1,7 @@
 //! Looking at batches, and acting on one as a whole.
 
 mod export;
+mod hours;
 mod start;
 
 pub use export::{Layout, ReportRows, Separator, csv_line};

@@ -1,4 +1,4 @@
-//! Giving a batch another start, a slice of its messages at a time.
+//! When a batch's messages may go, and giving them another start, a slice at a time.
 
 use sqlx::{query, query_as};
 use uuid::Uuid;
@@ -17,6 +17,18 @@ impl Store {
             ORDER BY due_at LIMIT 1",
         );
         Ok(self.all(statement.bind(&batch.organization).bind(&batch.name)).await?.pop().and_then(|(at,)| at))
+    }
+
+    /// The hours and zones that its next thousand messages have of their own.
+    pub async fn own_hours_in_batch(&self, batch: &BatchName) -> Result<Vec<(String, String)>> {
+        let statement = query_as(
+            "SELECT DISTINCT own.hours, own.zone FROM (
+                SELECT message_id FROM wa_outbox.queue WHERE batch = wa_outbox.batch_topic($1, $2) AND waits_for IS NULL
+                ORDER BY due_at LIMIT 1000) next,
+                LATERAL (SELECT hours, zone FROM wa_outbox.messages WHERE id = next.message_id LIMIT 1) own
+            WHERE own.hours IS NOT NULL AND own.zone IS NOT NULL",
+        );
+        self.all(statement.bind(&batch.organization).bind(&batch.name)).await
     }
 
     /// Makes `start` the `send_at` of the queued messages that were due before it, or at the batch's start so far.

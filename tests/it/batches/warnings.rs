@@ -4,7 +4,7 @@ use chrono::{TimeDelta, Utc};
 use serde_json::json;
 
 use super::{fields, import, people, report};
-use crate::support::{Finished, World};
+use crate::support::{Finished, World, text, with};
 
 #[track_caller]
 pub(super) fn says(finished: &Finished, words: &[&str]) {
@@ -173,4 +173,29 @@ async fn what_is_typed_for_a_single_message_stays_text() {
     let warnings = typed["warnings"].to_string();
     assert!(warnings.contains("{{x}} is sent as it is written") && warnings.contains("percent-encoded"), "{warnings}");
     assert!(draft("params=Name").await.expect(400).to_string().contains("put = before a text"));
+}
+
+#[tokio::test]
+async fn new_hours_that_would_send_at_night_or_not_at_all_are_warned_of() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    let day = (Utc::now() + TimeDelta::days(3)).format("%Y-%m-%d");
+    let times = json!({"batch": "sale", "sendAt": format!("{day}T10:00:00Z"), "expiresAt": format!("{day}T12:00:00Z")});
+    let own_hours = json!({"hours": "09:00-13:00", "zone": "UTC"});
+    node.enqueue(&with(with(text("hello"), times), own_hours), "one").await.expect(202);
+    let warnings = async |between: &str| {
+        let path = format!("/api/v1/batches/sale/hours?between={between}&zone=UTC&dry_run=true");
+        let answer = node.post(&path).await.expect(200);
+        assert_eq!(answer["between"], json!(null));
+        let said = answer["warnings"].to_string();
+        ["through the night", "expire before", "never meet"].map(|words| said.contains(words))
+    };
+    assert_eq!(warnings("11:00-18:00").await, [false, false, false]);
+    assert_eq!(warnings("09:00-05:00").await, [true, false, false]);
+    assert_eq!(warnings("12:30-18:00").await, [false, true, false]);
+    assert_eq!(warnings("13:00-18:00").await, [false, true, true]);
+
+    let changed = world.run(&["batch", "hours", "sale", "--between", "13:00-18:00", "--zone", "UTC"]).await;
+    says(&changed, &["warning: Its messages expire before", "09:00-13:00 in UTC"]);
+    assert_eq!(node.get("/api/v1/batches/sale").await.expect(200)["between"], "13:00-18:00");
 }

@@ -5,7 +5,6 @@ use serde_json::{Value, json};
 use super::{
     browser::{ENTER, ESCAPE},
     pages::{open_message, signed_in},
-    reasons::closed_hours,
 };
 use crate::support::{Answer, Node, World, text, text_to, with};
 
@@ -48,7 +47,14 @@ async fn a_scheduled_batch_says_so_and_is_given_another_start_and_hours() {
     assert_eq!((&batch["state"], &batch["scheduledFor"]), (&json!("active"), &json!(format!("{day}T01:00:00Z"))));
 
     browser.press("[data-action=hoursBatch]", ENTER).await;
-    browser.press("#ask [name=between]", &closed_hours()).await;
+    browser.press("#ask [name=between]", "22:00-05:00").await;
+    browser.submit("#ask [name=zone]", "UTC").await;
+    browser.sees("#confirm", "through the night").await;
+    browser.press("#confirm button", ESCAPE).await;
+    assert_eq!(node.get("/api/v1/batches/sale").await.expect(200)["between"], json!(null));
+    browser.press("[data-action=hoursBatch]", ENTER).await;
+    let other_day = (chrono::Utc::now() + chrono::TimeDelta::days(2)).format("%a 10:00-11:00").to_string();
+    browser.press("#ask [name=between]", &other_day).await;
     browser.submit("#ask [name=zone]", "Europe/Berln").await;
     browser.sees("#ask .note", "Time zone: must be").await;
     browser.focuses("#ask [name=zone]").await;

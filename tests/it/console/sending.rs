@@ -111,6 +111,17 @@ async fn a_template_is_filled_in_tried_on_one_number_and_sent_from_a_phone() {
 
     browser.submit("[name=testTo]", "7700").await;
     browser.sees("#import-test", "“Test number”: must be a number with +").await;
+    // A double click whose second half comes just after the answer.
+    browser
+        .value(
+            "void new MutationObserver((_, observer) => {
+                const form = document.querySelector('#import-test');
+                if (!form.textContent.includes('The test is')) return;
+                observer.disconnect();
+                setTimeout(() => form.requestSubmit());
+            }).observe(document.body, {subtree: true, childList: true})",
+        )
+        .await;
     browser.submit("[name=testTo]", "+447700900199").await;
     browser.sees("#import-test", "The test is sent").await;
     browser.focuses("[name=testTo]").await;

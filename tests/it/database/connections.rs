@@ -124,8 +124,9 @@ async fn connections_that_a_firewall_forgot_cost_no_request() {
     let ask = async |_| node.get("/api/v1/sessions").await;
     let probe = async |_| node.get("/readyz").await;
     tokio::join!(join_all((0..12).map(probe)), join_all((0..12).map(ask)), release);
-    // The connection that watches for a failover is never idle, and serves no request.
-    let in_use = format!(r"{ours} AND state_change > now() - interval '1.5 s' AND query !~ 'wa_outbox\.(era|beat)'");
+    // The connections that watch for a failover and for dead processes are never idle, and serve no request.
+    let in_use =
+        format!(r"{ours} AND state_change > now() - interval '1.5 s' AND query !~ 'wa_outbox\.(era|beat|note_alive)'");
     until("the connections to be idle", async || world.rows(&in_use).await.is_empty()).await;
     firewall.go_silent();
     firewall.restore();
