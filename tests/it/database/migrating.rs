@@ -79,7 +79,8 @@ async fn processes_work_while_indexes_wait_and_a_killed_build_is_made_again() {
     impatient_app(&world).await.execute(INSERT).await.expect("an insert");
     assert!(world.run(&["check"]).await.stdout.contains("lacks some indexes"));
 
-    drop((first, second));
+    // In this order, or the second may begin to clear up after the first.
+    drop((second, first));
     until_activity(&world, BUILDING, false).await;
     assert_eq!(world.rows("SELECT indexrelid FROM pg_index WHERE NOT indisvalid").await.len(), 1);
     drop(report);
