@@ -18,6 +18,7 @@ pub mod loose;
 mod media;
 mod menu;
 mod options;
+#[cfg(feature = "server")]
 mod outlook;
 #[cfg(feature = "server")]
 mod receipt;
@@ -44,6 +45,7 @@ pub use menu::{ButtonAction, Buttons, List};
 pub use options::{SendOptions, batch_name, check_idempotency_key};
 #[cfg(feature = "server")]
 pub use outlook::{RetryObstacle, WaitReason};
+#[cfg(feature = "server")]
 pub use receipt::{Notice, Posted, Receipt};
 pub use recipient::{Recipient, has_extension};
 pub use rejection::{Rejection, RejectionKind};

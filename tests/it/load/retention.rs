@@ -88,10 +88,13 @@ async fn old_unfinished_messages_are_passed_over_once_and_deleted_when_they_fini
     world
         .sql(&format!(
             "INSERT INTO wa_outbox.messages (session, idempotency_key, body, send_at)
-            SELECT 'main', n::text, jsonb_build_object('to', '+' || 15551000000 + n), now() + interval '1 day'
+            SELECT 'main', n::text, jsonb_build_object('to', '+' || 15551000000 + n, 'type', 'text', 'text', 'later'),
+                now() + interval '1 day'
             FROM generate_series(1, {WAITING}) n"
         ))
         .await;
+    // As if they had been checked already, which reads each once more.
+    world.sql("DELETE FROM wa_outbox.reviews").await;
     let began = Instant::now();
     let node = world.set("retention", "1s").start().await;
     let is_gone = async |key: &str| {
