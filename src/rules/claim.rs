@@ -126,3 +126,14 @@ impl Verdict {
         }
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn extras_that_cannot_be_read_become_a_fallback_that_its_check_refuses() {
+        let extras = StoredExtras::from(Some(r#"{"fallback": {"after": 1e999}}"#.to_owned()));
+        assert_eq!(extras.get().and_then(|extras| extras.fallback.clone()), Some(false.into()));
+    }
+}

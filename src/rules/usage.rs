@@ -86,3 +86,23 @@ fn is_charged(pricing: &Value) -> bool {
         None => pricing["billable"] == true || pricing["billable"] == "true",
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+    use crate::rules::{Time, receipts::tests::resent};
+
+    #[test]
+    fn a_price_that_came_early_counts_as_delivered_once_a_later_receipt_says_so() {
+        let mut meter = Meter::default();
+        let mut hear = |delivery, pricing| {
+            let subject = Subject { delivery: Some(delivery), sent_at: Some(Time::default()), ..resent(Status::Sent) };
+            meter.hear(1, &subject, &Receipt { pricing, ..Receipt::new("new", delivery, Value::Null) });
+            meter.becomes().map(|counted| (counted.charged, counted.delivered))
+        };
+        assert_eq!(hear(Delivery::Sent, Some(json!({"category": "utility", "type": "regular"}))), Some((true, false)));
+        assert_eq!(hear(Delivery::Delivered, None), Some((true, true)));
+    }
+}

@@ -164,4 +164,4 @@ impl<'a> Followed<'a> {
 }
 
 #[cfg(test)]
-mod tests;
+pub(super) mod tests;

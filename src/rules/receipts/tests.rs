@@ -10,7 +10,7 @@ fn at(seconds: u64) -> Time {
 }
 
 /// Its first call, `old`, was undelivered. If it is sent, that was by the call `new`, at second 5.
-fn resent(status: Status) -> Subject {
+pub(in crate::rules) fn resent(status: Status) -> Subject {
     let is_sent = status == Status::Sent;
     Subject {
         id: Uuid::nil(),
