@@ -995,7 +995,9 @@ DECLARE
 BEGIN
     UPDATE wa_outbox.aliases SET seen_at = reply.received_at WHERE ctid = ANY (ARRAY(
         SELECT ctid FROM wa_outbox.aliases
-        WHERE name = ANY (person) AND organization = reply.organization AND other = ANY (person) AND seen_at < reply.received_at
+        WHERE name = ANY (person) AND organization = reply.organization AND other = ANY (person)
+            -- As a difference, so that no plan reads the index by age.
+            AND reply.received_at - seen_at > '0 s'
         FOR UPDATE SKIP LOCKED));
 END
 $$;
