@@ -6,7 +6,7 @@ use uuid::Uuid;
 use super::{BatchName, cancel::keys};
 use crate::{
     message::Status,
-    store::{Locking, Result, Store, Time, column, queue::lanes::Entering},
+    store::{Result, Store, Time, column, queue::lanes::Entering},
 };
 
 impl Store {
@@ -48,8 +48,7 @@ impl Store {
     }
 
     async fn reschedule(&self, messages: &[(i32, Uuid)], up_to: Time, start: Time) -> Result<u64> {
-        let (sessions, ids): (Vec<_>, Vec<_>) = messages.iter().copied().unzip();
-        let (mut transaction, _, now) = self.begin_at_gates(sessions, Locking::Wait).await?;
+        let (mut transaction, ids, now) = self.begin_on(messages).await?;
         // A message that is due already gains nothing from a start that has come, and keeps its place.
         let take_out = query_as(
             "DELETE FROM wa_outbox.queue q WHERE message_id = ANY ($1) AND (

@@ -127,7 +127,7 @@ impl Store {
         Ok((changed, once.iter().any(|(_, is_ours)| !is_ours)))
     }
 
-    pub(super) async fn begin_on(&self, messages: &[(i32, Uuid)]) -> Result<(Transaction, Vec<Uuid>, Time)> {
+    pub(in crate::store) async fn begin_on(&self, messages: &[(i32, Uuid)]) -> Result<(Transaction, Vec<Uuid>, Time)> {
         let (transaction, _, now) =
             self.begin_at_gates(column(messages, |(session_id, _)| *session_id), Locking::Wait).await?;
         Ok((transaction, column(messages, |(_, id)| *id), now))
