@@ -6,6 +6,7 @@ use std::process::Stdio;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, ensure};
+use sqlx::{AssertSqlSafe, Connection, PgConnection};
 use tokio::time::sleep;
 
 use crate::lab::Lab;
@@ -33,8 +34,8 @@ struct Probes {
 
 pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     let (rows, most_rows) = (lab.scaled(200_000), lab.scaled(1_000_000).min(1_000_000));
-    let first = import_alone(lab, report, rows, None).await?;
-    import_alone(lab, report, most_rows, Some(("a fifth of them", first))).await?;
+    import_alone(lab, report, rows).await?;
+    import_alone(lab, report, most_rows).await?;
     beside_other_messages(lab, report, rows).await?;
 
     let world = lab.world(&Receiver::start(Duration::ZERO)?, 1).await;
@@ -45,13 +46,7 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     Ok(())
 }
 
-/// Gives the seconds that it took.
-async fn import_alone(
-    lab: &Lab,
-    report: &mut Report,
-    rows: u32,
-    against: Option<(&'static str, f64)>,
-) -> anyhow::Result<f64> {
+async fn import_alone(lab: &Lab, report: &mut Report, rows: u32) -> anyhow::Result<()> {
     let receiver = Receiver::start(Duration::ZERO)?;
     let mut world = lab.world(&receiver, 1).await;
     lab.tidy(&world.pool).await?;
@@ -59,7 +54,8 @@ async fn import_alone(
     ensure!(succeeded, "the import failed");
     lab.print_statements().await?;
     let shown = grouped(rows);
-    report.row(format!("import {shown} rows"), Unit::Seconds, Some(seconds), against);
+    let copied = seconds_to_copy(lab, &world, &receiver).await?;
+    report.row(format!("import {shown} rows"), Unit::Seconds, Some(seconds), [("COPY", copied)]);
     report.row("the same, memory", Unit::Megabytes, megabytes, []);
 
     let node = world.start().await;
@@ -78,6 +74,25 @@ async fn import_alone(
     sleep(Duration::from_secs(3)).await;
     let last_call = milliseconds(receiver.arrival(receiver.count() - 1).saturating_duration_since(asked));
     report.row("from its pause to its last call", Unit::Milliseconds, Some(last_call), []);
+    Ok(())
+}
+
+/// A plain `COPY` of the messages of `imported` into a new database, from a file that PostgreSQL reads itself.
+async fn seconds_to_copy(lab: &Lab, imported: &World, receiver: &Receiver) -> anyhow::Result<f64> {
+    let columns = "wa_outbox.messages (session, idempotency_key, body, priority, metadata, batch, purpose)";
+    let file = lab.postgres.data_dir().join("messages.copy");
+    let copy = async |world: &World, direction: &str| {
+        let mut admin = PgConnection::connect(&world.database.admin_url()).await?;
+        let statement = format!("COPY {columns} {direction} '{}'", file.display());
+        sqlx::raw_sql(AssertSqlSafe(statement)).execute(&mut admin).await
+    };
+    let written = copy(imported, "TO").await?.rows_affected();
+    lab.tidy(&imported.pool).await?;
+    let empty = lab.world(receiver, 1).await;
+    let began = Instant::now();
+    ensure!(copy(&empty, "FROM").await?.rows_affected() == written, "the COPY left rows out");
+    let seconds = began.elapsed().as_secs_f64();
+    std::fs::remove_file(&file)?;
     Ok(seconds)
 }
 
