@@ -406,7 +406,7 @@ CREATE TABLE wa_outbox.messages (
     fallback_of uuid,
     fallback_id uuid,
     moved_from text[],
-    usage jsonb,
+    usage text COLLATE "C",
     held_claim bigint,
     CONSTRAINT messages_pkey PRIMARY KEY (id),
     CONSTRAINT one_message_per_key UNIQUE (idempotency_key, organization),
@@ -716,9 +716,9 @@ CREATE TABLE wa_outbox.usage_changes (
     organization text COLLATE "C" NOT NULL,
     -- '' for none.
     batch text COLLATE "C" NOT NULL,
-    -- A message's `usage`, before and after.
-    was jsonb,
-    becomes jsonb NOT NULL,
+    -- As a message has it, and how many more messages count so, or fewer.
+    usage text COLLATE "C" NOT NULL,
+    messages integer NOT NULL,
     CONSTRAINT usage_changes_pkey PRIMARY KEY (seq)
 ) WITH (autovacuum_vacuum_scale_factor=0, autovacuum_vacuum_threshold=10000, vacuum_truncate=false);
 

@@ -147,7 +147,7 @@ ALTER TABLE wa_outbox.deleted_sessions ADD COLUMN sender text COLLATE "C", ADD C
 
 -- Usage
 
-ALTER TABLE wa_outbox.messages ADD COLUMN usage jsonb, ADD COLUMN held_claim bigint;
+ALTER TABLE wa_outbox.messages ADD COLUMN usage text COLLATE "C", ADD COLUMN held_claim bigint;
 COMMENT ON COLUMN wa_outbox.messages.usage IS 'How it is counted in the usage. It names no person, and outlives an erasure.';
 COMMENT ON COLUMN wa_outbox.messages.held_claim IS 'The claim whose call Meta answered by holding it for a quality check.';
 
@@ -157,9 +157,9 @@ CREATE TABLE wa_outbox.usage_changes (
     organization text COLLATE "C" NOT NULL,
     -- '' for none.
     batch text COLLATE "C" NOT NULL,
-    -- A message's `usage`, before and after.
-    was jsonb,
-    becomes jsonb NOT NULL
+    -- As a message has it, and how many more messages count so, or fewer.
+    usage text COLLATE "C" NOT NULL,
+    messages integer NOT NULL
 ) WITH (autovacuum_vacuum_scale_factor = 0, autovacuum_vacuum_threshold = 10000, vacuum_truncate = false);
 
 -- The true count is this plus wa_outbox.usage_changes. Neither retention nor an erasure changes it.
@@ -1435,14 +1435,12 @@ CREATE OR REPLACE FUNCTION wa_outbox.template_of(body jsonb) RETURNS text LANGUA
     END
 $$;
 
-CREATE OR REPLACE FUNCTION wa_outbox.unfolded_usage(was jsonb, becomes jsonb)
+CREATE OR REPLACE FUNCTION wa_outbox.unfolded_usage(usage text, messages integer)
 RETURNS TABLE (day date, session_id integer, country text, category text, sent integer, delivered integer, billable integer)
 LANGUAGE sql STABLE AS $$
-    SELECT (counted ->> 'day')::date, (counted -> 'session_id')::int, counted ->> 'country', counted ->> 'category', sign,
-        sign * (counted -> 'delivered')::bool::int,
-        sign * ((counted -> 'delivered')::bool AND (counted -> 'charged')::bool)::int
-    FROM (VALUES (was, -1), (becomes, 1)) AS sides (counted, sign)
-    WHERE counted IS NOT NULL
+    SELECT parts[1]::date, parts[2]::int, parts[3], parts[4], messages,
+        messages * (strpos(parts[5], 'd') > 0)::int, messages * starts_with(parts[5], 'cd')::int
+    FROM string_to_array(usage, ',') AS parts
 $$;
 
 CREATE OR REPLACE FUNCTION wa_outbox.written_by(written_at timestamptz, received_at timestamptz) RETURNS timestamptz

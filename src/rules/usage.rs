@@ -1,7 +1,8 @@
 //! How a message counts in the usage. Its receipts come repeated and in any order, and any of them may have the price.
 
+use std::fmt;
+
 use chrono::NaiveDate;
-use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use super::receipts::Subject;
@@ -10,8 +11,9 @@ use crate::{
     message::{Delivery, Receipt, Status},
 };
 
-/// A message's `usage`. `wa_outbox.unfolded_usage` reads it.
-#[derive(Debug, Clone, PartialEq, Eq, Serialize, Deserialize)]
+/// A message's `usage`. Every receipt rewrites the row, so it is stored as a short text, such as
+/// `2027-01-31,4,BR,utility,cds`. `wa_outbox.unfolded_usage` reads that too.
+#[derive(Debug, Clone, PartialEq, Eq)]
 pub struct Counted {
     day: NaiveDate,
     session_id: i32,
@@ -23,6 +25,29 @@ pub struct Counted {
     delivered: bool,
     /// The price came with word of the delivery, so no other replaces it.
     settled: bool,
+}
+
+impl Counted {
+    pub fn parse(text: &str) -> Option<Self> {
+        let [day, session_id, country, category, flags] = text.split(',').collect::<Vec<_>>().try_into().ok()?;
+        Some(Self {
+            day: day.parse().ok()?,
+            session_id: session_id.parse().ok()?,
+            country: country.to_owned(),
+            category: category.to_owned(),
+            charged: flags.contains('c'),
+            delivered: flags.contains('d'),
+            settled: flags.contains('s'),
+        })
+    }
+}
+
+impl fmt::Display for Counted {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let flags = [(self.charged, 'c'), (self.delivered, 'd'), (self.settled, 's')];
+        let flags: String = flags.into_iter().filter_map(|(is_set, letter)| is_set.then_some(letter)).collect();
+        write!(out, "{},{},{},{},{flags}", self.day, self.session_id, self.country, self.category)
+    }
 }
 
 /// Follows one message through the receipts of a transaction.
@@ -93,6 +118,16 @@ mod tests {
 
     use super::*;
     use crate::rules::{Time, receipts::tests::resent};
+
+    #[test]
+    fn the_stored_text_is_read_back_as_it_was_written() {
+        for text in ["2027-01-31,4,BR,utility,cds", "2027-01-31,4,,authentication-international,", "2027-02-01,9,US,a,d"] {
+            assert_eq!(Counted::parse(text).map(|counted| counted.to_string()).as_deref(), Some(text));
+        }
+        let read = Counted::parse("2027-01-31,4,BR,utility,cs").expect("a count");
+        assert_eq!((read.session_id, read.charged, read.delivered, read.settled), (4, true, false, true));
+        assert_eq!(Counted::parse("2027-01-31,4,BR,utility"), None);
+    }
 
     #[test]
     fn a_price_that_came_early_counts_as_delivered_once_a_later_receipt_says_so() {

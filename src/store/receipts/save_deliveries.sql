@@ -22,11 +22,15 @@ WITH saved AS (
         slim_body = CASE WHEN new.has_arrived THEN NULL ELSE m.slim_body END
     FROM (
         SELECT *, delivery IN ('delivered', 'read', 'played') AS has_arrived
-        FROM unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::text[], $6::jsonb[], $7::jsonb[], $8::jsonb[])
+        FROM unnest($1::uuid[], $2::text[], $3::text[], $4::text[], $5::text[], $6::jsonb[], $7::text[], $8::text[])
             AS given (id, delivery, error_code, error_message, provider_code, pricing, was, becomes)
     ) new
     WHERE m.id = ANY (ARRAY[new.id])
     RETURNING m.organization, m.batch, new.was, new.becomes
 )
-INSERT INTO wa_outbox.usage_changes (organization, batch, was, becomes)
-SELECT organization, coalesce(batch, ''), was, becomes FROM saved WHERE becomes IS NOT NULL
+INSERT INTO wa_outbox.usage_changes (organization, batch, usage, messages)
+SELECT organization, coalesce(batch, ''), usage, sum(sign)
+FROM saved, LATERAL (VALUES (was, -1), (becomes, 1)) AS sides (usage, sign)
+WHERE usage IS NOT NULL
+GROUP BY 1, 2, 3
+HAVING sum(sign) <> 0

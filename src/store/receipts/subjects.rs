@@ -41,7 +41,7 @@ struct Found(Option<Subject>, Meter);
 impl FromRow<'_, PgRow> for Found {
     fn from_row(row: &PgRow) -> sqlx::Result<Self> {
         let subject = row.try_get::<Option<Uuid>, _>("id")?.map(|_| Subject::from_row(row)).transpose()?;
-        let counted = row.try_get::<Option<Json<Counted>>, _>("usage")?.map(|Json(counted)| counted);
+        let counted = row.try_get::<Option<&str>, _>("usage")?.and_then(Counted::parse);
         Ok(Self(subject, Meter::new(counted, row.try_get("chat_jid")?)))
     }
 }
@@ -169,6 +169,8 @@ impl Transaction {
         }
         let updates = &updates;
         let meter = |id: Uuid| meters.get(&id).filter(|meter| meter.becomes().is_some());
+        let was = column(updates, |update| meter(update.message_id)?.was.as_ref().map(Counted::to_string));
+        let becomes = column(updates, |update| meter(update.message_id)?.becomes().map(Counted::to_string));
         let statement = Pipelined::new(include_str!("save_deliveries.sql"))
             .bind(column(updates, |update| update.message_id))
             .bind(column(updates, |update| update.delivery.map(Delivery::as_str).map(Label)))
@@ -176,8 +178,8 @@ impl Transaction {
             .bind(column(updates, |update| Some(update.failure?.message.as_str())))
             .bind(column(updates, |update| update.failure?.provider_code.as_deref()))
             .bind(column(updates, |update| update.pricing.map(Json)))
-            .bind(sparse_column(updates, |update| meter(update.message_id)?.was.as_ref().map(Json)))
-            .bind(sparse_column(updates, |update| meter(update.message_id)?.becomes().map(Json)));
+            .bind(sparse_column(&was, |usage| usage.as_deref().map(Label)))
+            .bind(sparse_column(&becomes, |usage| usage.as_deref().map(Label)));
         self.connection.run_soon(statement).await
     }
 

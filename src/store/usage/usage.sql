@@ -11,7 +11,7 @@ FROM (
     SELECT batch, day, session_id, country, category, sent, delivered, billable FROM wa_outbox.usage_totals
     WHERE organization = $1 AND day BETWEEN coalesce($2::date, '-infinity') AND coalesce($3::date, 'infinity')
     UNION ALL
-    SELECT batch, change.* FROM wa_outbox.usage_changes, wa_outbox.unfolded_usage(was, becomes) AS change
+    SELECT batch, change.* FROM wa_outbox.usage_changes, wa_outbox.unfolded_usage(usage, messages) AS change
     WHERE seq > 0 AND organization = $1
 ) counts, LATERAL (SELECT split_part(name, '~', 1) AS session FROM wa_outbox.sessions WHERE id = session_id LIMIT 1) s
 WHERE (day >= $2) IS NOT FALSE AND (day <= $3) IS NOT FALSE

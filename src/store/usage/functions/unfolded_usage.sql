@@ -1,10 +1,8 @@
--- What one row of wa_outbox.usage_changes takes from the totals and adds to them.
-CREATE OR REPLACE FUNCTION wa_outbox.unfolded_usage(was jsonb, becomes jsonb)
+-- What one row of wa_outbox.usage_changes adds to the totals. `Counted` in rules/usage.rs writes the text.
+CREATE OR REPLACE FUNCTION wa_outbox.unfolded_usage(usage text, messages integer)
 RETURNS TABLE (day date, session_id integer, country text, category text, sent integer, delivered integer, billable integer)
 LANGUAGE sql STABLE AS $$
-    SELECT (counted ->> 'day')::date, (counted -> 'session_id')::int, counted ->> 'country', counted ->> 'category', sign,
-        sign * (counted -> 'delivered')::bool::int,
-        sign * ((counted -> 'delivered')::bool AND (counted -> 'charged')::bool)::int
-    FROM (VALUES (was, -1), (becomes, 1)) AS sides (counted, sign)
-    WHERE counted IS NOT NULL
+    SELECT parts[1]::date, parts[2]::int, parts[3], parts[4], messages,
+        messages * (strpos(parts[5], 'd') > 0)::int, messages * starts_with(parts[5], 'cd')::int
+    FROM string_to_array(usage, ',') AS parts
 $$;
