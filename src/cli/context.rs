@@ -10,7 +10,7 @@ use crate::{
     input::text::{excerpt, suggestion},
     outbox::{
         Filter, Outbox, SessionRecord,
-        admin::{Actor, Admin},
+        admin::{self, Actor, Admin},
         find::Named,
         setup::Migrations,
     },
@@ -38,6 +38,17 @@ impl Context {
     pub fn admin(&self) -> Admin<'_> {
         let in_the_file = self.config.sessions.iter().map(|session| session.name.clone()).collect();
         self.outbox.admin(&self.config.platform, Arc::new(in_the_file), Actor::CommandLine)
+    }
+
+    /// Adds a stored session's settings to the configured ones, if they can be decrypted. Says whether it is stored.
+    pub async fn load_stored(&mut self, name: &str) -> anyhow::Result<bool> {
+        let opened = self.admin().open_session(name).await;
+        match opened {
+            Err(admin::Error::Store(error)) => return Err(error.into()),
+            Err(admin::Error::NotFound(_)) => return Ok(false),
+            opened => self.config.sessions.extend(opened.ok()),
+        }
+        Ok(true)
     }
 
     pub fn session(&self, name: &str) -> anyhow::Result<&SessionRecord> {

@@ -6,10 +6,11 @@ use serde_json::{Map, Value};
 use tokio::sync::watch;
 
 use crate::{
+    config::{SendingRules, SessionConfig},
     message::{Body, Recipient, Rejection, SendOptions, Step, check_idempotency_key, ignored_fields, json, loose},
     provider::{Channel, Stamp},
     session::{Session, Sessions},
-    store::NewMessage,
+    store::{NewMessage, SessionRecord},
 };
 
 /// A request whose options are sound, and whose message is still to be checked.
@@ -63,28 +64,47 @@ impl Request {
         Ok(Some(key))
     }
 
-    /// [`Self::check`], with what depends on the organization's other sessions.
+    /// In a server, which has the settings of every session that it accepts.
     pub fn check_for(self, session: &Session, sessions: &watch::Receiver<Sessions>) -> Result<Sound, Rejection> {
-        self.check_extras((&session.name, session.rules.replies), |step| {
+        self.check_all(&session.name, Some((&session.channel, &session.rules)), |step| {
             let other = sessions.borrow().get(step.session).cloned();
             let other = other.filter(|other| other.organization == session.organization);
             let other = other.ok_or_else(|| step.unknown_session())?;
             step.check(|body| other.channel.encode(body, Stamp::default()))
-        })?;
-        self.options.extras.check_against(session.rules.keep_bodies)?;
-        self.check(Some(&session.channel))
+        })
     }
 
-    /// `session` is its name, and whether it has `replies`.
-    pub fn check_extras(
-        &self,
-        session: (&str, bool),
+    /// In a command. What depends on a session that is not `configured` is left to the worker.
+    pub fn check_offline(
+        self,
+        session: &SessionRecord,
+        configured: &[SessionConfig],
+        registered: &[SessionRecord],
+    ) -> Result<Sound, Rejection> {
+        let find = |name: &str| configured.iter().find(|config| config.name == name);
+        self.check_all(&session.name, find(&session.name).map(|own| (&own.channel, &own.rules)), |step| {
+            if !registered.iter().any(|other| other.name == step.session && other.organization == session.organization)
+            {
+                return Err(step.unknown_session());
+            }
+            find(step.session).map_or(Ok(()), |other| step.check(|body| other.channel.encode(body, Stamp::default())))
+        })
+    }
+
+    /// `carries` checks each message that a fallback would send.
+    fn check_all(
+        self,
+        session: &str,
+        settings: Option<(&Channel, &SendingRules)>,
         carries: impl FnMut(Step<'_>) -> Result<(), Rejection>,
-    ) -> Result<(), Rejection> {
-        self.options.extras.check(Some(&self.object), session, carries)
+    ) -> Result<Sound, Rejection> {
+        let (channel, rules) = settings.unzip();
+        self.options.extras.check(Some(&self.object), (session, rules.is_none_or(|rules| rules.replies)), carries)?;
+        self.options.extras.check_against(rules.and_then(|rules| rules.keep_bodies))?;
+        self.check(channel)
     }
 
-    /// Without a channel, whether the provider can carry the message is left to the worker.
+    /// The body alone. Without a channel, whether the provider can carry the message is left to the worker.
     pub fn check(self, channel: Option<&Channel>) -> Result<Sound, Rejection> {
         let body = Body::parse(&self.object)?;
         let cloud_recipient = match &body {

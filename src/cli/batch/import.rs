@@ -122,12 +122,13 @@ fn when(text: &str) -> Result<When, &'static str> {
 
 pub async fn run(
     args: Args,
-    context: Context,
+    mut context: Context,
     org: Option<&str>,
     session: Option<&str>,
     flags: Flags,
 ) -> anyhow::Result<()> {
     let session = choose_session(&context, org, session)?.clone();
+    context.load_stored(&session.name).await?;
     let through = session.name.clone();
     let target = Target::new(context.outbox, session, context.config.sessions, context.sessions);
     let (dry_run, skip_invalid, source) = (args.dry_run, args.skip_invalid, args.list.open()?);

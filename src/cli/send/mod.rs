@@ -12,11 +12,10 @@ use super::{ConfigFile, arguments, context::Context, output, show, usage};
 use crate::{
     message::{Recipient, Status, check_idempotency_key, ignored_notice},
     outbox::{
-        DatabaseError, Time, admin,
+        DatabaseError, Time,
         check::Request,
         submit::{self, Intake, Submitted},
     },
-    provider::Stamp,
     view::MessageRecord,
 };
 
@@ -105,28 +104,16 @@ struct Answer<'a> {
 
 pub async fn run(mut args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     args.key.as_deref().map(check_idempotency_key).transpose()?;
-    let context = Context::open(file).await?;
+    let mut context = Context::open(file).await?;
     let name = args.session.take().or_else(|| leading_session(&mut args.words, &context));
-    let session = context.named_or_only(name.as_deref())?;
-    let (stored, is_stored) = match context.admin().open_session(&session.name).await {
-        Err(admin::Error::Store(error)) => return Err(error.into()),
-        Err(admin::Error::NotFound(_)) => (None, false),
-        opened => (opened.ok(), true),
-    };
-    let configured = context.config.sessions.iter().chain(&stored).find(|configured| configured.name == session.name);
-    let request = Request::read(request::build(&args)?)?;
-    request.check_extras((&session.name, configured.is_none_or(|configured| configured.rules.replies)), |step| {
-        if !context.session(step.session).is_ok_and(|other| other.organization == session.organization) {
-            return Err(step.unknown_session());
-        }
-        let other = context.config.sessions.iter().find(|other| other.name == step.session);
-        other.map_or(Ok(()), |other| step.check(|body| other.channel.encode(body, Stamp::default())))
-    })?;
-    let sound = request.check(configured.map(|configured| &configured.channel))?;
+    let session = context.named_or_only(name.as_deref())?.clone();
+    let is_stored = context.load_stored(&session.name).await?;
+    let configured = &context.config.sessions;
+    let sound = Request::read(request::build(&args)?)?.check_offline(&session, configured, &context.sessions)?;
     if let Some(notice) = ignored_notice(&sound.ignored) {
         output::note(format_args!("warning: {notice}"));
     }
-    if configured.is_none() && !is_stored && !context.config.sessions.is_empty() {
+    if !is_stored && !configured.is_empty() && configured.iter().all(|other| other.name != session.name) {
         let name = &session.name;
         output::note(format_args!("warning: {name} is not in this configuration; another server must send it"));
     }

@@ -50,7 +50,6 @@ use crate::{
         list::{Limits, ListError, Source},
     },
     message::{Recipient, Rejection, SendOptions, batch_name},
-    provider::Stamp,
     store::{self, Allowance, BatchName, NewMessage, SessionRecord, Standing, Store},
     view::BatchRecord,
 };
@@ -100,18 +99,8 @@ impl Target {
         configured: Vec<SessionConfig>,
         registered: Vec<SessionRecord>,
     ) -> Self {
-        let SessionRecord { name, organization, .. } = session.clone();
-        let checker = Box::new(move |request: Request| {
-            let find = |name: &str| configured.iter().find(|it| it.name == name);
-            request.check_extras((&name, find(&name).is_none_or(|own| own.rules.replies)), |step| {
-                if !registered.iter().any(|other| other.name == step.session && other.organization == organization) {
-                    return Err(step.unknown_session());
-                }
-                find(step.session)
-                    .map_or(Ok(()), |other| step.check(|body| other.channel.encode(body, Stamp::default())))
-            })?;
-            request.check(find(&name).map(|own| &own.channel))
-        });
+        let own = session.clone();
+        let checker = Box::new(move |request: Request| request.check_offline(&own, &configured, &registered));
         Self { store, session, checker, limits: Limits::default() }
     }
 }

@@ -40,3 +40,22 @@ async fn the_commands_do_what_the_routes_do() {
     assert_eq!(json_of(&world, &["webhook", "delete", "globex"]).await, hook);
     assert_eq!(json_of(&world, &["webhook", "list"]).await, json!([]));
 }
+
+#[tokio::test]
+async fn a_command_checks_a_message_against_a_stored_sessions_settings() {
+    let (world, _) = platform().await;
+    let (token, url) = (format!("token={SHOP_TOKEN}"), format!("base_url={}", world.provider.url()));
+    let put = ["session", "put", "shop", "--org", "globex", "phone_number_id=7000", "keep_bodies=10m", &token, &url];
+    world.run(&put).await.success();
+
+    let too_late = json!({"body": {"type": "text", "text": "y"}, "after": "1h", "evenIfSent": true}).to_string();
+    let sent = world.run(&["send", "shop", "+15550001111", "x", "--fallback", &too_late]).await;
+    assert!(sent.code == Some(2) && sent.stderr.contains("keep_bodies"), "{sent:?}");
+
+    std::fs::write(world.dir().join("list.csv"), "Phone\n+15550001111\n").unwrap();
+    let poll = json!({"type": "poll", "name": "When?", "options": ["Now", "Later"]}).to_string();
+    let imported =
+        world.run(&["batch", "import", "list.csv", "--name", "sale", "-s", "shop", "--body", &poll, "-y"]).await;
+    assert!(imported.code == Some(2) && imported.stderr.contains("poll"), "{imported:?}");
+    assert!(world.rows("SELECT FROM wa_outbox.messages").await.is_empty());
+}
