@@ -82,8 +82,18 @@ impl Context {
     }
 
     /// An organization, and perhaps one session of it. The session alone names its organization.
-    pub fn scope(&self, organization: Option<&str>, session: Option<&str>) -> anyhow::Result<(String, Option<i32>)> {
-        let Some(name) = session else { return Ok((self.organization(organization)?, None)) };
+    pub async fn scope(
+        &self,
+        organization: Option<&str>,
+        session: Option<&str>,
+    ) -> anyhow::Result<(String, Option<i32>)> {
+        let Some(name) = session else {
+            return match organization {
+                // One whose sessions are all deleted still has its messages.
+                Some(name) if self.outbox.has_deleted_sessions(name).await? => Ok((name.to_owned(), None)),
+                name => Ok((self.organization(name)?, None)),
+            };
+        };
         let session = self.session(name)?;
         match organization.filter(|named| *named != session.organization) {
             Some(named) => {

@@ -30,11 +30,7 @@ pub struct Args {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
-    let organization = match args.org.as_deref().map(str::trim) {
-        // One whose sessions are all deleted still has its messages.
-        Some(name) if context.outbox.has_deleted_sessions(name).await? => name.to_owned(),
-        name => context.organization(name)?,
-    };
+    let (organization, _) = context.scope(args.org.as_deref().map(str::trim), None).await?;
     confirm_at_a_terminal(args.yes, &format!("erase {} for good", view::recipient(&args.recipient.jid()))).await?;
     let erased = erase::request(&context.outbox, &organization, &args.recipient, Actor::CommandLine, PATIENCE).await?;
     if args.json {

@@ -32,7 +32,7 @@ pub struct Args {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
-    let (organization, session_id) = context.scope(args.org.as_deref(), args.session.as_deref())?;
+    let (organization, session_id) = context.scope(args.org.as_deref(), args.session.as_deref()).await?;
     let page = context.outbox.replies(&organization, session_id, args.from.as_deref(), args.cursor, args.limit).await?;
     if args.json {
         return output::json(&page);

@@ -83,10 +83,7 @@ struct ListArgs {
 
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
-    let organization = &match &args.session {
-        Some(name) => context.session(name)?.organization.clone(),
-        None => context.organization(args.org.as_deref())?,
-    };
+    let (organization, _) = &context.scope(args.org.as_deref(), args.session.as_deref()).await?;
     match args.command {
         Command::Add { recipients, scope, yes } => {
             for to in &recipients {

@@ -56,7 +56,7 @@ struct Priced<'a> {
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let rates = args.rates.as_deref().map(read_rates).transpose()?;
     let context = Context::open(file).await?;
-    let (organization, session_id) = context.scope(args.org.as_deref(), args.session.as_deref())?;
+    let (organization, session_id) = context.scope(args.org.as_deref(), args.session.as_deref()).await?;
     let (from, to, batch) = (args.from, args.to, args.batch.as_deref());
     let rows =
         context.outbox.usage(&UsageFilter { organization: &organization, from, to, session_id, batch }).await??;

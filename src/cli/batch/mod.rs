@@ -114,39 +114,39 @@ enum Command {
 
 pub async fn run(Args { command, org, session, flags }: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let (context, json) = (Context::open(file).await?, flags.json);
-    let organization = || match &session {
-        Some(name) if org.is_none() => context.session(name).map(|session| session.organization.clone()),
-        _ => context.organization(org.as_deref()),
+    let organization = async || {
+        let scope = context.scope(org.as_deref(), session.as_deref().filter(|_| org.is_none())).await;
+        scope.map(|(organization, _)| organization)
     };
-    let named = |name: &str| anyhow::Ok(context.outbox.batch(organization()?, batch_name(name)?));
+    let named = async |name: &str| anyhow::Ok(context.outbox.batch(organization().await?, batch_name(name)?));
     match command {
         Command::Import(args) => import::run(*args, context, org.as_deref(), session.as_deref(), flags).await,
         Command::List { limit } => {
-            output::either(json, context.outbox.batches(&organization()?, None, limit).await?, show::list)
+            output::either(json, context.outbox.batches(&organization().await?, None, limit).await?, show::list)
         }
-        Command::Show { name, watch: false } => output::either(json, find(&named(&name)?).await?, show::one),
-        Command::Show { name, watch: true } => output::either(json, show::watch(&named(&name)?).await?, show::one),
-        Command::Pause { name } => control(Control::Pause, named(&name)?, flags).await,
-        Command::Resume { name } => control(Control::Resume, named(&name)?, flags).await,
-        Command::Cancel { name } => control(Control::Cancel, named(&name)?, flags).await,
+        Command::Show { name, watch: false } => output::either(json, find(&named(&name).await?).await?, show::one),
+        Command::Show { name, watch: true } => {
+            output::either(json, show::watch(&named(&name).await?).await?, show::one)
+        }
+        Command::Pause { name } => control(Control::Pause, named(&name).await?, flags).await,
+        Command::Resume { name } => control(Control::Resume, named(&name).await?, flags).await,
+        Command::Cancel { name } => control(Control::Cancel, named(&name).await?, flags).await,
         Command::Retry { name, undelivered, only_undelivered } => {
             let which = Retried { failed: !only_undelivered, undelivered: undelivered || only_undelivered };
-            control(Control::Retry(which), named(&name)?, flags).await
+            control(Control::Retry(which), named(&name).await?, flags).await
         }
         Command::Start { name, at, zone } => {
             let at = arguments::future(&at).map_or(at, |time| time.to_rfc3339());
-            let start = parse_start(&at, zone.as_deref());
-            let (start, batch) =
-                (start.map_err(|(name, problem)| usage(format!("--{name}: {problem}")))?, named(&name)?);
+            let start = parse_start(&at, zone.as_deref()).map_err(bad_flag)?;
+            let batch = named(&name).await?;
             if let Some(problem) = batch.objection_to_start(start).await? {
-                return Err(usage(format!("--at: {problem}")));
+                return Err(bad_flag(("at", problem)));
             }
             control(Control::StartAt(start), batch, flags).await
         }
         Command::Hours { name, between, zone } => {
-            let hours = Hours::parse_or_always(&between, zone.as_deref().unwrap_or_default());
-            let hours = hours.map_err(|(name, problem)| usage(format!("--{name}: {problem}")))?;
-            let batch = named(&name)?;
+            let hours = Hours::parse_or_always(&between, zone.as_deref().unwrap_or_default()).map_err(bad_flag)?;
+            let batch = named(&name).await?;
             let warnings = batch.warnings_about(hours.as_ref()).await?;
             for warning in &warnings {
                 output::note(format_args!("warning: {warning}"));
@@ -155,9 +155,13 @@ pub async fn run(Args { command, org, session, flags }: Args, file: &ConfigFile)
             control(Control::SetHours(hours), batch, flags).await
         }
         Command::Export { name, output, rows, separator } => {
-            export(named(&name)?, Layout { rows, separator }, output).await
+            export(named(&name).await?, Layout { rows, separator }, output).await
         }
     }
+}
+
+fn bad_flag((name, problem): (&str, String)) -> anyhow::Error {
+    usage(format!("--{name}: {problem}"))
 }
 
 async fn find(batch: &Batch) -> anyhow::Result<BatchRecord> {

@@ -32,6 +32,10 @@ async fn the_commands_do_what_the_routes_do() {
     assert_eq!(world.run(&["session", "set", "shop", "ordered=perhaps"]).await.code, Some(2));
     assert_eq!(world.run(&["session", "delete", "main"]).await.code, Some(1));
     assert_eq!(json_of(&world, &["session", "delete", "shop"]).await, json!({"name": "shop", "canceled": 0}));
+    for command in [&["usage"][..], &["replies"], &["batch", "list"], &["suppress", "list"]] {
+        assert_eq!(json_of(&world, &[command, &["--org", "globex"]].concat()).await["data"], json!([]));
+        assert_eq!(world.run(&[command, &["--org", "globx"]].concat()).await.code, Some(2));
+    }
 
     let url = format!("url={}/hook?token=private", world.provider.url());
     world.run(&["webhook", "put", "globex", "--org", "globex", &url, "secret=s"]).await.success();
