@@ -7,6 +7,7 @@ pub mod admin;
 pub mod batches;
 pub mod bulk;
 pub mod check;
+pub mod csv;
 pub mod diagnose;
 pub mod erase;
 mod events;

@@ -10,6 +10,7 @@ pub mod claim;
 pub mod fallback;
 pub mod gate;
 pub mod hold;
+pub mod hours;
 pub mod lane;
 pub mod liveness;
 #[cfg(test)]
@@ -18,6 +19,7 @@ pub mod outlook;
 pub mod pace;
 pub mod policy;
 pub mod quota;
+pub mod reach;
 pub mod receipts;
 pub mod retention;
 pub mod rewind;

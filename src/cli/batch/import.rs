@@ -22,7 +22,7 @@ use crate::{
     message::json::MAX_BODY_BYTES,
     outbox::{
         SessionRecord,
-        batches::Separator,
+        csv::Separator,
         import::{Error, Fillings, Hidden, Import, ListOptions, Options, Report, Target, When},
     },
 };

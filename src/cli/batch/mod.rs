@@ -16,7 +16,10 @@ use super::{ConfigFile, arguments, context::Context, output, prompt::confirm_at_
 use crate::{
     input::hours::Hours,
     message::batch_name,
-    outbox::batches::{Batch, Control, Layout, ReportRows, Retried, Separator, parse_start},
+    outbox::{
+        batches::{Batch, Control, Layout, ReportRows, Retried, parse_start},
+        csv::Separator,
+    },
     view::{BatchRecord, BatchState},
 };
 

@@ -1,12 +1,14 @@
-//! A batch's report as CSV, which a spreadsheet opens without running or changing anything.
+//! A batch's report as CSV, a row a message.
 
-use std::{borrow::Cow, collections::HashMap, str::FromStr};
+use std::{collections::HashMap, str::FromStr};
 
 use uuid::Uuid;
 
 use super::Batch;
 use crate::{
     message::{Delivery, ErrorCode, Status},
+    outbox::csv::{BYTE_ORDER_MARK, Separator, csv_line},
+    rules::reach::Reached,
     store::{self, ExportRow, Skip, SkippedRow},
     view,
 };
@@ -47,14 +49,6 @@ pub enum ReportRows {
     Unreached,
 }
 
-#[derive(Debug, Clone, Copy, Default)]
-pub enum Separator {
-    #[default]
-    Comma,
-    /// What Excel expects where numbers have a decimal comma.
-    Semicolon,
-}
-
 impl FromStr for ReportRows {
     type Err = &'static str;
 
@@ -64,27 +58,6 @@ impl FromStr for ReportRows {
             "all" => Ok(Self::All),
             "unreached" => Ok(Self::Unreached),
             _ => Err("must be messages, all or unreached"),
-        }
-    }
-}
-
-impl Separator {
-    pub fn as_str(self) -> &'static str {
-        match self {
-            Self::Comma => ",",
-            Self::Semicolon => ";",
-        }
-    }
-}
-
-impl FromStr for Separator {
-    type Err = &'static str;
-
-    fn from_str(word: &str) -> Result<Self, Self::Err> {
-        match word.trim().to_lowercase().as_str() {
-            "comma" | "," => Ok(Self::Comma),
-            "semicolon" | ";" => Ok(Self::Semicolon),
-            _ => Err("must be comma or semicolon"),
         }
     }
 }
@@ -109,7 +82,7 @@ struct Line {
     ours: [String; HEADINGS.len()],
     /// The row of the list, as a JSON object.
     theirs: Option<String>,
-    is_unreached: bool,
+    reached: Reached,
 }
 
 impl Batch {
@@ -130,11 +103,8 @@ impl Export {
                     true => format!("{heading} (list)"),
                     false => heading.clone(),
                 });
-                // Without the mark, Excel takes the file for its computer's code page.
-                return Ok(Some(format!(
-                    "\u{feff}{}",
-                    self.written(HEADINGS.map(String::from).into_iter().chain(theirs))
-                )));
+                let headings = csv_line(HEADINGS.map(String::from).into_iter().chain(theirs), self.layout.separator);
+                return Ok(Some(format!("{BYTE_ORDER_MARK}{headings}")));
             }
             Part::MessagesAfter(after) => {
                 let rows = store.export_rows(id, after, ROWS_A_PART).await?;
@@ -148,33 +118,25 @@ impl Export {
                 rows.into_iter().map(of_skipped).collect()
             }
         };
-        let wanted = lines.into_iter().filter(|line| line.is_unreached || self.layout.rows != ReportRows::Unreached);
+        let wanted =
+            lines.into_iter().filter(|line| line.reached == Reached::No || self.layout.rows != ReportRows::Unreached);
         let written = wanted.map(|Line { ours, theirs, .. }| {
             let mut cells: HashMap<String, String> =
                 theirs.and_then(|json| serde_json::from_str(&json).ok()).unwrap_or_default();
             let theirs = self.headings.iter().map(|heading| cells.remove(heading).unwrap_or_default());
-            self.written(ours.into_iter().chain(theirs))
+            csv_line(ours.into_iter().chain(theirs), self.layout.separator)
         });
         Ok(Some(written.collect()))
     }
-
-    fn written(&self, cells: impl Iterator<Item = String>) -> String {
-        csv_line(cells, self.layout.separator)
-    }
-}
-
-/// With its line ending, and no cell that a spreadsheet would run or change.
-pub fn csv_line(cells: impl Iterator<Item = impl AsRef<str>>, separator: Separator) -> String {
-    cells.map(|cell| field(cell.as_ref(), separator)).collect::<Vec<_>>().join(separator.as_str()) + "\r\n"
 }
 
 fn of_skipped(SkippedRow { row, chat_jid, reason, problem, cells, .. }: SkippedRow) -> Line {
     let (words, reached) = match reason {
-        Skip::Invalid => ("The row has a mistake.", "no"),
-        Skip::Duplicate => ("It repeats an earlier row.", "see its first row"),
-        Skip::Suppressed => (ErrorCode::Suppressed.explain(Status::Failed, false, None).meaning, "no"),
-        Skip::Hidden => ("The row is hidden in the spreadsheet.", "no"),
-        Skip::Recent => ("Its recipient has had this template lately.", "by an earlier batch"),
+        Skip::Invalid => ("The row has a mistake.", Reached::No),
+        Skip::Duplicate => ("It repeats an earlier row.", Reached::Elsewhere("see its first row")),
+        Skip::Suppressed => (ErrorCode::Suppressed.explain(Status::Failed, false, None).meaning, Reached::No),
+        Skip::Hidden => ("The row is hidden in the spreadsheet.", Reached::No),
+        Skip::Recent => ("Its recipient has had this template lately.", Reached::Elsewhere("by an earlier batch")),
     };
     let ours = HEADINGS.map(|heading| match heading {
         "recipient" => chat_jid.as_deref().map(view::recipient).unwrap_or_default(),
@@ -183,26 +145,14 @@ fn of_skipped(SkippedRow { row, chat_jid, reason, problem, cells, .. }: SkippedR
         "row" => row.to_string(),
         "error_code" => reason.as_str().into(),
         "error_message" => problem.clone().unwrap_or_default(),
-        "reached" => reached.into(),
+        "reached" => reached.as_str().into(),
         _ => String::new(),
     });
-    Line { ours, theirs: Some(cells), is_unreached: reached == "no" }
-}
-
-/// `no` is certain, since whoever sends those rows anew relies on it.
-fn reached(row: &ExportRow) -> &'static str {
-    match (row.status, row.delivery) {
-        (_, Some(Delivery::Delivered | Delivery::Read | Delivery::Played)) => "yes",
-        _ if row.has_fallen_back => "see its fallback",
-        (Status::Queued | Status::Sending, _) => "not yet",
-        _ if row.in_doubt => "maybe",
-        (Status::Failed | Status::Canceled | Status::Expired, _) | (Status::Sent, Some(Delivery::Failed)) => "no",
-        (Status::Sent | Status::Unknown, _) => "maybe",
-    }
+    Line { ours, theirs: Some(cells), reached }
 }
 
 fn of_message(row: ExportRow) -> Line {
-    let reached = reached(&row);
+    let reached = Reached::of(row.status, row.delivery, row.in_doubt, row.has_fallen_back);
     let result = match (row.status, row.delivery) {
         (Status::Sent, Some(Delivery::Failed)) => "undelivered",
         (Status::Sent, Some(delivery)) => delivery.as_str(),
@@ -231,53 +181,7 @@ fn of_message(row: ExportRow) -> Line {
         Some(row.session),
         Some(row.id.to_string()),
         row.wa_message_id,
-        Some(reached.into()),
+        Some(reached.as_str().into()),
     ];
-    Line { ours: ours.map(Option::unwrap_or_default), theirs: row.cells, is_unreached: reached == "no" }
-}
-
-/// One line, with an apostrophe before whatever a spreadsheet would run, round or take for a date.
-fn field(text: &str, separator: Separator) -> String {
-    let text = text.replace(char::is_control, " ");
-    // A spreadsheet that expects the other separator starts a new cell after each.
-    let other = match separator {
-        Separator::Comma => ";",
-        Separator::Semicolon => ",",
-    };
-    let guarded: Vec<_> = text.split(other).enumerate().map(|(at, part)| guard(part, at == 0)).collect();
-    let text = guarded.join(other);
-    if text.contains([',', ';', '"']) { format!("\"{}\"", text.replace('"', "\"\"")) } else { text }
-}
-
-fn guard(text: &str, is_first: bool) -> Cow<'_, str> {
-    let would_run = text.trim_start_matches([' ', '"']).starts_with(['=', '+', '-', '@', '＝', '＋', '－', '＠']);
-    let is_numeric = text.starts_with(|c: char| c.is_ascii_digit())
-        && text.chars().all(|c| c.is_ascii_digit() || " .,:/-+eE%".contains(c));
-    let is_kept = text.len() < 12 && text.parse::<u64>().is_ok_and(|number| number.to_string() == text);
-    if would_run || (is_first && is_numeric && !is_kept) { format!("'{text}").into() } else { text.into() }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn nothing_runs_and_no_number_is_changed() {
-        for (text, written) in [
-            ("=2+2", "'=2+2"),
-            ("\t@SUM(A1)", "' @SUM(A1)"),
-            ("a;=1, \"b\"\nc", "\"a;'=1, \"\"b\"\" c\""),
-            ("+15550001111", "'+15550001111"),
-            ("007", "'007"),
-            ("123456789012", "'123456789012"),
-            ("3-4", "'3-4"),
-            ("12e5", "'12e5"),
-            ("131026", "131026"),
-            ("0", "0"),
-            ("Zoë", "Zoë"),
-        ] {
-            assert_eq!(field(text, Separator::Comma), written);
-        }
-        assert_eq!(field("a,=1", Separator::Semicolon), "\"a,'=1\"");
-    }
+    Line { ours: ours.map(Option::unwrap_or_default), theirs: row.cells, reached }
 }

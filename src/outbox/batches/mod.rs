@@ -1,11 +1,10 @@
 //! Looking at batches, and acting on one as a whole.
 
 mod export;
-mod hours;
-mod start;
+mod schedule;
 
-pub use export::{Layout, ReportRows, Separator, csv_line};
-pub use start::parse_start;
+pub use export::{Layout, ReportRows};
+pub use schedule::parse_start;
 
 use super::Outbox;
 pub use crate::store::Retried;
@@ -76,12 +75,6 @@ impl Batch {
             (group.meaning, group.cure) = words.map(|words| (words.meaning, words.cure)).unwrap_or_default();
         }
         Ok(found)
-    }
-
-    /// Why this start would send nothing.
-    pub async fn objection_to_start(&self, start: Time) -> Result<Option<String>> {
-        let expiry = self.store.batch_expiry(&self.id).await?.filter(|expiry| *expiry <= start);
-        Ok(expiry.map(|at| format!("must be before its messages expire, at {}", at.format("%Y-%m-%d %H:%M UTC"))))
     }
 
     /// What takes hold at once. [`Self::finish`] must follow.

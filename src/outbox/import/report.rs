@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::{bubble::Bubble, estimate::Estimate, verdict::Verdict};
 use crate::{
     input::text::excerpt,
-    outbox::batches::{Separator, csv_line},
+    outbox::csv::{Separator, csv_line},
     store::Standing,
 };
 

@@ -5,6 +5,7 @@ use chrono::{DateTime, NaiveDateTime};
 use super::{Error, Options, report::counted};
 use crate::{
     input::{hours::Hours, zone::Zone},
+    rules::hours::of_the_night,
     store::{Allowance, Time},
 };
 
@@ -217,13 +218,6 @@ fn on_the_wall(zone: Option<&Zone>, moment: Time) -> String {
         Some(zone) => format!("{} ({})", zone.on_the_wall(moment), zone.name),
         None => moment.format("%a %-d %b %Y, %H:%M (UTC)").to_string(),
     }
-}
-
-fn of_the_night(hours: &Hours) -> Option<String> {
-    if let Some([from, until]) = hours.overnight() {
-        return Some(format!("The hours run through the night: from {from} until {until} on the next day."));
-    }
-    hours.begun_at_night().map(|[from, until]| format!("The hours begin in the night: from {from} until {until}."))
 }
 
 fn spelled_out(hours: &Hours) -> String {

@@ -7,7 +7,7 @@ pub use rates::{Amount, Rates};
 
 use super::{
     Outbox,
-    batches::{Separator, csv_line},
+    csv::{BYTE_ORDER_MARK, Separator, csv_line},
 };
 pub use crate::store::UsageFilter;
 use crate::{message::Rejection, store, view::UsageRow};
@@ -38,8 +38,8 @@ pub fn day(text: &str) -> Result<NaiveDate, &'static str> {
 /// With `rates`, it has the cost too.
 pub fn csv(rows: &[UsageRow], rates: Option<&Rates>, separator: Separator) -> String {
     let headings = ["day", "session", "country", "category", "sent", "delivered", "billable"];
-    // Without the mark, Excel takes the file for its computer's code page.
-    let mut file = format!("\u{feff}{}", csv_line(headings.into_iter().chain(rates.map(|_| "cost")), separator));
+    let mut file =
+        format!("{BYTE_ORDER_MARK}{}", csv_line(headings.into_iter().chain(rates.map(|_| "cost")), separator));
     for row in rows {
         // Only the words are guarded: a day and a cost are meant to be read as such.
         let words =

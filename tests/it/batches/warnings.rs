@@ -192,6 +192,8 @@ async fn new_hours_that_would_send_at_night_or_not_at_all_are_warned_of() {
     };
     assert_eq!(warnings("11:00-18:00").await, [false, false, false]);
     assert_eq!(warnings("09:00-05:00").await, [true, false, false]);
+    // They only begin in the night.
+    assert_eq!(warnings("03:00-11:00").await, [false, false, false]);
     assert_eq!(warnings("12:30-18:00").await, [false, true, false]);
     assert_eq!(warnings("13:00-18:00").await, [false, true, true]);
 
