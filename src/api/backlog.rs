@@ -1,7 +1,6 @@
 //! Changes to many queued messages at once: cancel by tag, and move.
 
 use axum::{Json, body::Body};
-use tokio::sync::oneshot;
 use tracing::info;
 use utoipa::ToSchema;
 
@@ -9,7 +8,7 @@ use super::{Answer, ApiError, State, auth::Caller, request::Segments};
 use crate::{
     input::settings::Settings,
     message::tag_name,
-    outbox::{DatabaseError, Share},
+    outbox::DatabaseError,
     view::{CanceledTag, Capability, MoveResult},
 };
 
@@ -66,10 +65,10 @@ pub async fn move_backlog(
     let to = others.iter().find(|other| other.name == to && other.organization == organization && other.id != from_id);
     let to = to.ok_or_else(|| ApiError::invalid("to", "must be another session of this organization"))?.id;
     // A large backlog takes a while, and is moved to the end even if the caller hangs up.
-    let (outbox, (answer, answered)) = (app.outbox.clone(), oneshot::channel());
-    Share::spawn(async move {
+    let outbox = app.outbox.clone();
+    let moved = app.limits.current().spawn(async move {
         let mut done = MoveResult::default();
-        let _ = answer.send(outbox.move_backlog((from_id, &from), to, &mut done).await.map(|()| done));
+        outbox.move_backlog((from_id, &from), to, &mut done).await.map(|()| done)
     });
-    Ok(Json(answered.await.unwrap_or_else(|_| Err(DatabaseError::Other("the move ended unexpectedly".into())))?))
+    Ok(Json(moved.await.unwrap_or_else(|error| Err(DatabaseError::Other(error.to_string())))?))
 }

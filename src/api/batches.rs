@@ -23,7 +23,7 @@ use tracing::{info, warn};
 use super::{
     Answer, ApiError, App, State,
     auth::Caller,
-    bulk, imports,
+    bulk,
     limits::{Place, Use},
     request::{Query, Segments},
 };
@@ -45,7 +45,6 @@ const EXPORT_PART_BYTES: usize = 2 << 20;
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
         .route("/api/v1/sessions/{session}/messages/bulk", post(bulk::send))
-        .route("/api/v1/sessions/{session}/imports", post(imports::import))
         .route("/api/v1/batches", get(list))
         .route("/api/v1/batches/{batch}", get(show))
         .route("/api/v1/batches/{batch}/pause", post(pause))
@@ -211,7 +210,7 @@ pub async fn export(
     let parts = stream::try_unfold((batch.export(layout), place), move |(mut export, place)| {
         let party = party.clone();
         // A task of its own: a stream whose reader stalls is no longer polled, and would keep the connection.
-        let step = tokio::spawn(party.connections.clone().cover(async move {
+        let step = party.clone().spawn(async move {
             let reserved = party.reserve(Use::Answer, EXPORT_PART_BYTES).await;
             let Some(part) = export.next().await?.map(Bytes::from) else { return Ok(None) };
             let part = match reserved.and_then(|mut reserved| reserved.split(part.len())) {
@@ -219,7 +218,7 @@ pub async fn export(
                 None => part,
             };
             Ok(Some((part, (export, place))))
-        }));
+        });
         async { step.await.unwrap_or_else(|error| Err(DatabaseError::Other(error.to_string()))) }
     });
     Ok((headers, Body::from_stream(parts)).into_response())
@@ -240,10 +239,10 @@ async fn control(app: &App, batch: Batch, control: Control) -> Answer<BatchRecor
     let is_counted = matches!(control, Control::Cancel | Control::Retry(_) | Control::StartAt(_));
     let changed = Arc::new(AtomicU64::new(0));
     let (same, counter) = (batch.clone(), changed.clone());
-    let rest = tokio::spawn(app.limits.current().connections.clone().cover(async move {
+    let rest = app.limits.current().spawn(async move {
         let finished = same.finish(&control, |more| _ = counter.fetch_add(more, Ordering::Relaxed)).await;
         finished.inspect_err(|error| warn!(%error, batch = same.id.name, "not all of a batch is {}", control.done()))
-    }));
+    });
     if let Ok(Ok(finished)) = timeout(PATIENCE, rest).await {
         finished?;
     }

@@ -7,6 +7,7 @@ use axum::{
     http::HeaderMap,
 };
 use futures_util::StreamExt;
+use serde_json::{Map, Value};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::{
@@ -20,6 +21,7 @@ const FREE_BODY: usize = 8 << 10;
 const FREE_WORK: usize = 24 << 10;
 /// Each so many bytes that arrive earn a body another second.
 const SLOWEST_BYTES_A_SECOND: u64 = 128 << 10;
+const MAX_OBJECT_BYTES: usize = 64 << 10;
 
 pub struct Received {
     pub bytes: Vec<u8>,
@@ -78,6 +80,12 @@ impl App {
                 Err(_) => return Err(ApiError::new(Code::RequestTimeout, "the body came too slowly")),
             }
         }
+    }
+
+    /// A small body that is one JSON object.
+    pub(super) async fn read_object(&self, body: Body) -> Result<Map<String, Value>, ApiError> {
+        let bytes = self.read_body(body, MAX_OBJECT_BYTES).await?.bytes;
+        Ok(json::parse_object(&json::decode(&bytes)?)?)
     }
 
     /// With room to parse it as JSON, which can take a hundred times its size.

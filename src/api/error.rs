@@ -13,6 +13,7 @@ use tracing::{debug, error, warn};
 use utoipa::ToSchema;
 
 use crate::{
+    input::settings::ConfigError,
     message::{Rejection, RejectionKind},
     outbox::DatabaseError,
 };
@@ -124,6 +125,13 @@ impl From<Rejection> for ApiError {
             RejectionKind::NotImplemented => (Code::NotImplemented, StatusCode::NOT_IMPLEMENTED),
         };
         Self { status, ..Self::new(code, rejection.to_string()) }.detail("field", rejection.field)
+    }
+}
+
+impl From<ConfigError> for ApiError {
+    fn from(ConfigError(text): ConfigError) -> Self {
+        let (field, problem) = text.split_once(": ").unwrap_or(("body", &text));
+        Self::invalid(field, problem)
     }
 }
 

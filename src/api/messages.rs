@@ -111,8 +111,7 @@ async fn page(app: &App, query: &Query, organization: Option<String>, session_id
         key_prefix: query.text("prefix").map(str::to_owned),
         ..Filter::default()
     };
-    let cursor = query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))?;
-    Ok(Json(app.outbox.search(query.text("q"), &filter, cursor, query.limit()?).await?))
+    Ok(Json(app.outbox.search(query.text("q"), &filter, query.cursor()?, query.limit()?).await?))
 }
 
 /// One message, with its history. Needs `read`.

@@ -25,7 +25,7 @@ use super::{
 };
 use crate::{
     message::{Fields, json},
-    view::{Capability, EventFilter, EventId},
+    view::{Capability, EventFilter, EventId, EventNames},
 };
 
 const TICKET_LIFETIME: Duration = Duration::from_secs(30);
@@ -120,8 +120,7 @@ pub async fn ticket(
     }
     let asked = request.events.filter(|names| !names.is_empty()).unwrap_or_else(|| vec!["*".into()]);
     // The gateway has other names too, which never match.
-    let events = ["*", "message.status", "message.received", "provider.event"].map(String::from).into_iter();
-    let events = events.filter(|name| asked.contains(name)).collect();
+    let events = EventNames::among(&asked).wanted().map(String::from).collect();
     let terms = Terms { credential: caller.credential, starts, session, events };
     let ticket = app.outbox.issue_ticket(&json!(terms), TICKET_LIFETIME).await?;
 
@@ -174,7 +173,7 @@ async fn relay(app: Arc<App>, terms: Terms, mut socket: WebSocket) {
 /// Ends when the reader goes away.
 async fn write_frames(app: &Arc<App>, terms: &Terms, socket: &mut WebSocket) -> std::io::Result<()> {
     let mut events = stream::SelectAll::new();
-    let filter = EventFilter { session_id: terms.session, ..EventFilter::default() };
+    let filter = EventFilter { session_id: terms.session, names: EventNames::among(&terms.events) };
     for (organization, after) in &terms.starts {
         events.push(feed::follow(app, organization, filter, EventId(*after)).boxed());
     }
@@ -184,10 +183,7 @@ async fn write_frames(app: &Arc<App>, terms: &Terms, socket: &mut WebSocket) -> 
     socket.write_text(hello.to_string()).await?;
     loop {
         tokio::select! {
-            Some(mut frames) = events.next() => {
-                frames.retain(|frame| terms.events.iter().any(|wanted| wanted == "*" || wanted == frame.name));
-                socket.write_events(frames).await?;
-            }
+            Some(frames) = events.next() => socket.write_events(frames).await?,
             _ = heartbeat.tick() => socket.write_text(json!({"event": "ping", "timestamp": now()}).to_string()).await?,
             () = socket.closed() => return Ok(()),
         }

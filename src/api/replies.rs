@@ -48,7 +48,7 @@ pub async fn list(app: State, caller: Caller, uri: Uri) -> Answer<ReplyPage> {
     let query = Query::parse(&uri, &["session", "from", "cursor", "limit"])?;
     let session_id = app.session_in(organization, &query).await?;
     let from = query.read("from", Recipient::parse_stored)?.map(|from| from.jid());
-    Ok(Json(app.outbox.replies(organization, session_id, from.as_deref(), cursor(&query)?, query.limit()?).await?))
+    Ok(Json(app.outbox.replies(organization, session_id, from.as_deref(), query.cursor()?, query.limit()?).await?))
 }
 
 /// When a person last wrote to the session's number, and when their 24-hour window ends. Needs `read`.
@@ -82,7 +82,7 @@ pub async fn thread(
     let organization = caller.may(Capability::Read)?;
     let session_id = app.session_id(organization, &path.0).await?;
     let (chat_jid, query) = (chat_jid(&path.1)?, Query::parse(&uri, &["cursor", "limit"])?);
-    Ok(Json(app.outbox.thread(organization, session_id, &chat_jid, cursor(&query)?, query.limit()?).await?))
+    Ok(Json(app.outbox.thread(organization, session_id, &chat_jid, query.cursor()?, query.limit()?).await?))
 }
 
 /// A reply's file, passed on from the provider as a download. Needs `read`.
@@ -155,8 +155,4 @@ fn chat_jid(written: &str) -> Result<String, ApiError> {
     Recipient::parse_stored(written)
         .map(|person| person.jid())
         .map_err(|problem| ApiError::invalid("recipient", problem))
-}
-
-fn cursor(query: &Query) -> Result<Option<Uuid>, ApiError> {
-    query.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))
 }

@@ -7,6 +7,7 @@ use axum::{
     http::{Uri, request::Parts},
 };
 use serde::de::DeserializeOwned;
+use uuid::Uuid;
 
 use super::ApiError;
 use crate::input::text;
@@ -76,6 +77,11 @@ impl Query {
 
     pub fn trimmed(&self, name: &str) -> Option<&str> {
         self.text(name).map(str::trim)
+    }
+
+    /// Of a list whose items are ordered by their ids.
+    pub fn cursor(&self) -> Result<Option<Uuid>, ApiError> {
+        self.read("cursor", |text| text.parse().map_err(|_| "must be the `next` of an earlier page"))
     }
 
     pub fn limit(&self) -> Result<u32, ApiError> {

@@ -13,9 +13,9 @@ use uuid::Uuid;
 use super::{
     ApiError, Code, State,
     auth::Caller,
-    bodies::SendRequest,
     error::ErrorBody,
     request::{Query, Segments},
+    schemas::SendRequest,
     submit::{Mode, Valid},
 };
 use crate::{message::Status, outbox::submit::Submitted, view::Capability};

@@ -19,7 +19,7 @@ use crate::{
     message::{Recipient, Scope, json},
     outbox::{
         OptOutFilter,
-        opt_outs::{self, Suppression, SuppressionPage},
+        opt_outs::{Suppression, SuppressionPage},
         sought,
     },
     view::Capability,
@@ -49,7 +49,7 @@ pub async fn list(app: State, caller: Caller, uri: Uri) -> Answer<SuppressionPag
         .read("cursor", |text| Recipient::parse_stored(text).map_err(|_| "must be the `next` of an earlier page"))?;
     let after = after.map(|last| last.jid());
     let filter = OptOutFilter { chat_jid: chat_jid.as_deref(), scope: query.parsed("scope")?, after: after.as_deref() };
-    Ok(Json(opt_outs::page(&app.outbox, organization, &filter, query.limit()?).await?))
+    Ok(Json(app.outbox.opt_outs(organization, &filter, query.limit()?).await?))
 }
 
 /// Send a recipient no marketing, or nothing at all, from any of the organization's sessions. Needs `manage`.
@@ -61,7 +61,7 @@ pub async fn list(app: State, caller: Caller, uri: Uri) -> Answer<SuppressionPag
 pub async fn add(app: State, caller: Caller, Segments(written): Segments<String>, body: Body) -> Answer<Suppression> {
     let (organization, to) = (caller.may(Capability::Manage)?, Recipient::parse(&written).map_err(no_recipient)?);
     let SuppressionRequest { scope } = SuppressionRequest::read(&app.read_body(body, 1 << 20).await?.bytes)?;
-    let entry = opt_outs::add(&app.outbox, organization, &to, scope).await?;
+    let entry = app.outbox.add_opt_out(organization, &to, scope).await?;
     info!(organization, scope = scope.as_str(), "an opt-out is added on request");
     Ok(Json(entry))
 }
@@ -74,9 +74,8 @@ pub async fn add(app: State, caller: Caller, Segments(written): Segments<String>
 )]
 pub async fn remove(app: State, caller: Caller, Segments(written): Segments<String>) -> Result<StatusCode, ApiError> {
     let organization = caller.may(Capability::Manage)?;
-    if opt_outs::remove(&app.outbox, organization, &Recipient::parse_stored(&written).map_err(no_recipient)?.jid())
-        .await?
-    {
+    let chat_jid = Recipient::parse_stored(&written).map_err(no_recipient)?.jid();
+    if app.outbox.remove_opt_out(organization, &chat_jid).await? {
         info!(organization, "an opt-out is removed on request");
     }
     Ok(StatusCode::NO_CONTENT)

@@ -10,7 +10,7 @@ use crate::{
     message::{Recipient, Scope},
     outbox::{
         OptOutFilter,
-        opt_outs::{self, OptOutList, Suppression},
+        opt_outs::{OptOutList, Suppression, SuppressionPage},
     },
 };
 
@@ -87,7 +87,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     match args.command {
         Command::Add { recipients, scope, yes } => {
             for to in &recipients {
-                if opt_outs::would_narrow(&context.outbox, organization, to, scope).await? {
+                if context.outbox.would_narrow_opt_out(organization, to, scope).await? {
                     let to = crate::view::recipient(&to.jid());
                     output::note(format_args!("warning: {to} gets no messages at all now, and then all but marketing"));
                     confirm_at_a_terminal(yes, "narrow that opt-out").await?;
@@ -95,14 +95,14 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
             }
             let mut added = Vec::new();
             for to in &recipients {
-                added.push(opt_outs::add(&context.outbox, organization, to, scope).await?);
+                added.push(context.outbox.add_opt_out(organization, to, scope).await?);
             }
             if args.json { output::json(&json!({ "data": added })) } else { show(added) }
         }
         Command::Remove { chat_jids } => {
             let mut removed = 0;
             for chat_jid in &chat_jids {
-                if opt_outs::remove(&context.outbox, organization, chat_jid).await? {
+                if context.outbox.remove_opt_out(organization, chat_jid).await? {
                     removed += 1;
                 } else {
                     output::note(format_args!("{} has no opt-out.", crate::view::recipient(chat_jid)));
@@ -123,7 +123,7 @@ async fn import(context: &Context, organization: &str, args: ImportArgs, as_json
     let read = OptOutList::read(args.list.open()?, &args.list.into_options(), args.scope);
     let OptOutList { entries, invalid, problems } = read.map_err(|problem| usage(problem.0))?;
     let rows = entries.len();
-    let imported = if args.dry_run { 0 } else { opt_outs::import(&context.outbox, organization, entries).await? };
+    let imported = if args.dry_run { 0 } else { context.outbox.import_opt_outs(organization, entries).await? };
     if as_json {
         let dry_run = args.dry_run;
         output::json(
@@ -144,8 +144,7 @@ async fn list(context: &Context, organization: &str, args: ListArgs, as_json: bo
     let (mut found, mut next, most) = (Vec::new(), args.cursor, args.limit.unwrap_or(u32::MAX));
     loop {
         let filter = OptOutFilter { chat_jid: args.to.as_deref(), scope: args.scope, after: next.as_deref() };
-        let page =
-            opt_outs::page(&context.outbox, organization, &filter, (most - found.len() as u32).min(10_000)).await?;
+        let page = context.outbox.opt_outs(organization, &filter, (most - found.len() as u32).min(10_000)).await?;
         found.extend(page.data);
         next = page.next;
         if next.is_none() || found.len() as u32 == most {
@@ -153,7 +152,7 @@ async fn list(context: &Context, organization: &str, args: ListArgs, as_json: bo
         }
     }
     if as_json {
-        return output::json(&opt_outs::SuppressionPage { data: found, next });
+        return output::json(&SuppressionPage { data: found, next });
     }
     if found.is_empty() {
         return output::line("No opt-out matches.");

@@ -57,13 +57,20 @@ pub struct EventFilter {
 #[derive(Debug, Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub struct EventNames([bool; NAMES.len()]);
 
-impl EventFilter {
-    pub fn passes(self, session_id: i32, name: &str) -> bool {
-        self.session_id.is_none_or(|wanted| wanted == session_id) && self.wanted_names().any(|wanted| wanted == name)
+impl EventNames {
+    /// `*` stands for all, and a name that no event has for none.
+    pub fn among(asked: &[impl AsRef<str>]) -> Self {
+        Self(NAMES.map(|name| !asked.iter().any(|asked| [name, "*"].contains(&asked.as_ref()))))
     }
 
-    pub fn wanted_names(self) -> impl Iterator<Item = &'static str> {
-        NAMES.into_iter().zip(self.names.0).filter(|(_, is_left_out)| !is_left_out).map(|(name, _)| name)
+    pub fn wanted(self) -> impl Iterator<Item = &'static str> {
+        NAMES.into_iter().zip(self.0).filter(|(_, is_left_out)| !is_left_out).map(|(name, _)| name)
+    }
+}
+
+impl EventFilter {
+    pub fn passes(self, session_id: i32, name: &str) -> bool {
+        self.session_id.is_none_or(|wanted| wanted == session_id) && self.names.wanted().any(|wanted| wanted == name)
     }
 }
 
@@ -76,7 +83,7 @@ impl FromStr for EventNames {
         if asked.is_empty() || asked.iter().any(|name| *name != "*" && !NAMES.contains(name)) {
             return Err(format!("must be one or more of {}, with commas between", NAMES.join(", ")));
         }
-        Ok(Self(NAMES.map(|name| !asked.contains(&name) && !asked.contains(&"*"))))
+        Ok(Self::among(&asked))
     }
 }
 

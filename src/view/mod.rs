@@ -11,7 +11,7 @@ mod session;
 mod usage;
 
 pub use batch::{BatchFailure, BatchPage, BatchPhase, BatchRecord, BatchState};
-pub use event::{Event, EventFilter, EventId, EventRow};
+pub use event::{Event, EventFilter, EventId, EventNames, EventRow};
 pub use key::{Capability, Key, KeyPage};
 pub use message::{CancelResult, CanceledTag, MessagePage, MessageRecord, MoveResult, explain};
 pub use outlook::{AccountFault, NoRetry, Waiting};

@@ -80,7 +80,7 @@ pub async fn create(operator: Operator, body: Body) -> Result<(StatusCode, Json<
 )]
 pub async fn list(operator: Operator, uri: Uri) -> Answer<KeyPage> {
     let query = Query::parse(&uri, &["organization", "cursor", "limit"])?;
-    Ok(Json(operator.app.outbox.keys(query.trimmed("organization"), query.parsed("cursor")?, query.limit()?).await?))
+    Ok(Json(operator.app.outbox.keys(query.trimmed("organization"), query.cursor()?, query.limit()?).await?))
 }
 
 /// Revoke a key. It stops working within 2 seconds, its open streams too. Needs `admin`.

@@ -8,22 +8,16 @@ use std::{sync::Arc, time::Duration};
 
 use axum::{
     Json, Router,
-    body::Body,
     extract::FromRequestParts,
     http::{StatusCode, request::Parts},
     routing::{delete, get, post, put},
 };
-use serde_json::{Map, Value};
 
 use super::{ApiError, App, Code, auth::Caller};
 use crate::{
     config::Platform,
-    input::settings::ConfigError,
-    message::json,
     outbox::admin::{self, Actor, Admin, Saved},
 };
-
-const MAX_SETTINGS_BYTES: usize = 64 << 10;
 
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
@@ -74,23 +68,8 @@ impl Operator {
     }
 }
 
-impl App {
-    /// A small body that is one JSON object.
-    pub(super) async fn read_object(&self, body: Body) -> Result<Map<String, Value>, ApiError> {
-        let bytes = self.read_body(body, MAX_SETTINGS_BYTES).await?.bytes;
-        Ok(json::parse_object(&json::decode(&bytes)?)?)
-    }
-}
-
 fn created_or_ok<T>(saved: Saved<T>) -> (StatusCode, Json<T>) {
     (if saved.is_new { StatusCode::CREATED } else { StatusCode::OK }, Json(saved.view))
-}
-
-impl From<ConfigError> for ApiError {
-    fn from(ConfigError(text): ConfigError) -> Self {
-        let (field, problem) = text.split_once(": ").unwrap_or(("body", &text));
-        Self::invalid(field, problem)
-    }
 }
 
 impl From<admin::Error> for ApiError {

@@ -16,11 +16,8 @@ use crate::{
         request::{Query, Segments},
     },
     config::SendingRules,
-    outbox::admin::{SessionView, without_receipts},
-    provider::{
-        Channel,
-        live::{Finding, Level},
-    },
+    outbox::admin::{SessionView, check_live},
+    provider::{Channel, live::Finding},
     view::{cut_page, page},
 };
 
@@ -158,18 +155,7 @@ pub async fn delete(operator: Operator, Segments(name): Segments<String>) -> Ans
 pub async fn check(operator: Operator, Segments(name): Segments<String>, body: Body) -> Answer<Findings> {
     let app = &operator.app;
     let ask = async |organization: &str, channel: &Channel, rules: &SendingRules| {
-        let others: Vec<_> = app.sessions.borrow().on_number(organization, channel).cloned().collect();
-        let ours = rules.to_compare(
-            others
-                .iter()
-                .filter(|other| other.channel.takes_receipts_for_number())
-                .map(|other| other.name.as_str())
-                .collect(),
-        );
-        let lack = without_receipts(channel).filter(|_| ours.same_number.iter().all(|other| *other == name));
-        let mut data = channel.check_live(app.workers.caller(), ours).await;
-        data.retain(|finding| lack.is_none() || (finding.check, finding.level) != ("webhook", Level::Ok));
-        data.extend(lack);
+        let data = check_live((&name, organization), channel, rules, &app.sessions, app.workers.caller()).await;
         Json(Findings { verified: data.iter().any(Finding::proves_credentials), data })
     };
     let settings = if body.is_end_stream() { Default::default() } else { app.read_object(body).await? };

@@ -13,7 +13,7 @@ use utoipa::ToSchema;
 
 use super::{error::GraphError, number::Number};
 use crate::{
-    api::{ApiError, Code, State, bodies::UploadForm},
+    api::{ApiError, Code, State, schemas::UploadForm},
     provider::{Class, Fault, UploadedForm},
 };
 

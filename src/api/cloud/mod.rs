@@ -30,7 +30,7 @@ use crate::{
         ("Idempotency-Key" = Option<String>, Header, nullable = false, min_length = 1, max_length = 255),
         ("traceparent" = Option<String>, Header, nullable = false, description = "The W3C trace that the spans join"),
     ),
-    request_body = super::bodies::CloudRequest,
+    request_body = super::schemas::CloudRequest,
     responses(
         (status = 200, description = "Sent; or unknown or still queued, with the outbox id as its id", body = Object),
         (status = "default", description = "An error in Meta's format", body = Object),

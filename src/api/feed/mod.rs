@@ -41,8 +41,7 @@ impl Feed {
         let organization = organization.to_owned();
         let party = app.limits.party(&Who::Organization(organization.clone()));
         let (sender, latest) = watch::channel(None);
-        let reader = latest::read(app.clone(), organization.clone(), party.clone(), sender);
-        tokio::spawn(party.connections.clone().cover(reader));
+        party.spawn(latest::read(app.clone(), organization.clone(), party.clone(), sender));
         Self { organization, party, latest, own_pages: Arc::new(Semaphore::new(OWN_PAGES)) }
     }
 }
@@ -55,11 +54,11 @@ pub fn follow(
     after: EventId,
 ) -> impl Stream<Item = Vec<Frame>> + Send + use<> {
     let feed = app.feeds.get(organization, || Feed::start(app, organization));
-    let connections = feed.party.connections.clone();
+    let party = feed.party.clone();
     let follower = Follower { app: app.clone(), latest: feed.latest.clone(), feed, filter, after, own_page: None };
     // A task of its own: a stream whose reader stalls is no longer polled, and would keep whatever it holds.
     let (demand, demands) = mpsc::unbounded_channel();
-    tokio::spawn(connections.cover(follower.serve(demands)));
+    party.spawn(follower.serve(demands));
     stream::unfold(demand, |demand| async move {
         let (answer, answered) = oneshot::channel();
         demand.send(answer).ok()?;

@@ -32,6 +32,7 @@ use crate::{
 
 pub fn routes() -> Router<Arc<App>> {
     Router::new()
+        .route("/api/v1/sessions/{session}/imports", post(import))
         .route("/api/v1/sessions/{session}/imports/columns", post(form::columns))
         .route("/api/v1/sessions/{session}/template-forms", get(form::templates))
         .route("/api/v1/sessions/{session}/drafts", post(form::draft))

@@ -1,14 +1,16 @@
 //! What the operator does across organizations: sessions and webhooks at run time.
 
+mod live;
 mod rotation;
 mod sessions;
 mod webhooks;
 
 use std::{collections::BTreeSet, fmt, sync::Arc};
 
+pub use live::check_live;
 pub use rotation::Rotated;
 use serde_json::{Map, Value};
-pub use sessions::{Saved, SessionView, without_receipts};
+pub use sessions::{Saved, SessionView};
 use uuid::Uuid;
 pub use webhooks::WebhookView;
 

@@ -7,14 +7,10 @@ use serde_json::{Map, Value};
 use tracing::info;
 use utoipa::ToSchema;
 
-use super::{Admin, Error, Result, askable};
+use super::{Admin, Error, Result, askable, live::without_receipts};
 use crate::{
     config::{Given, SessionConfig},
     input::settings::ConfigError,
-    provider::{
-        Channel,
-        live::{Finding, Level},
-    },
     session::{self, cancel_backlog, open_session, unseal},
     store::{EntryKind::Session, Registrar, StoredEntry},
     view::SessionReport,
@@ -238,17 +234,6 @@ impl Admin<'_> {
             None => Ok(()),
         }
     }
-}
-
-/// The provider may post to the right address, and yet each post is refused.
-pub fn without_receipts(channel: &Channel) -> Option<Finding> {
-    let missing = channel.missing_for_receipts();
-    (!missing.is_empty()).then(|| Finding {
-        check: "webhook",
-        level: Level::Warning,
-        message: "this session takes no receipt, so nothing shows as delivered or undelivered".into(),
-        fix: Some(format!("set {}, unless another session on its number has that", missing.join(" and "))),
-    })
 }
 
 fn of_a_file(name: &str) -> Error {

@@ -70,7 +70,7 @@ impl Store {
                     ORDER BY seq LIMIT $6"
                 ));
                 let statement = statement.bind(organization).bind(PAGE_BYTES).bind(after).bind(up_to);
-                let names: Vec<_> = filter.wanted_names().collect();
+                let names: Vec<_> = filter.names.wanted().collect();
                 let statement = statement.bind(filter.session_id).bind(i64::from(most)).bind(names);
                 let rows: Vec<EventRow> = transaction.connection.all(statement).await?;
                 events.extend(rows.into_iter().map(Event::from));
