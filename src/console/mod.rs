@@ -27,8 +27,8 @@ const ASSETS: &[(&str, &str, &str)] = embed! {
         "api.js", "batch-actions.js", "batch-api.js", "batch.js", "batches.js", "bubble.js", "chat.js", "dashboard.js",
         "detail.js", "dialog.js", "dom.js", "explain.js", "form-dialog.js", "form-fields.js", "format.js",
         "import-api.js", "import-form.js", "import-last.js", "import-report.js", "import-test.js", "import.js",
-        "main.js", "message-fields.js", "messages.js", "optouts.js", "overview.js", "pages.js", "place.js", "send.js",
-        "sessions.js", "usage.js", "waiting.js"
+        "main.js", "message-fields.js", "messages.js", "optouts.js", "overview.js", "pages.js", "parts.js", "place.js",
+        "send.js", "sessions.js", "usage.js", "waiting.js"
     ],
 };
 

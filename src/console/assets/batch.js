@@ -9,6 +9,7 @@ import { batchApi } from "./batch-api.js";
 import { finished, progress, shares, stateBadge } from "./batches.js";
 import { empty, h } from "./dom.js";
 import { badge, count, counted, moment, sentence } from "./format.js";
+import { figure } from "./parts.js";
 import { newList } from "./place.js";
 
 /** @type {(batch: Batch, status: string, code?: string | null) => string} */
@@ -48,9 +49,6 @@ function buttons(batch, canSend) {
 /** @param {Batch} batch */
 function totals(batch) {
   const { total, sent, delivered, read, undelivered, failed } = batch;
-  /** @type {(label: string, value: number, remark: string, alarm?: string) => Element} */
-  const figure = (label, value, remark, alarm) =>
-    h("div", {}, h("dt", {}, label), h("dd", { class: value > 0 && alarm }, count(value)), h("dd", {}, remark));
   return h(
     "dl",
     { class: "totals" },

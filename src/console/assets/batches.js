@@ -7,7 +7,7 @@
 import { batchApi } from "./batch-api.js";
 import { empty, h, svg } from "./dom.js";
 import { badge, count, moment } from "./format.js";
-import { link } from "./place.js";
+import { pager } from "./parts.js";
 
 const PAGE = 25;
 
@@ -82,16 +82,13 @@ function list(listing, place, capabilities) {
   const start = capabilities.includes("send") && h("div", { class: "buttons" }, ...starts);
   const none = empty("No batches yet", "Import a spreadsheet to send one message to everyone in it.");
   const rows = listing?.data.length ? h("ul", {}, ...listing.data.map(row)) : none;
-  /** @type {(label: string, cursor: string | false) => Element} */
-  const turn = (label, cursor) => h("a", { class: "button", href: cursor !== false && link({ cursor }) }, label);
-  const pages = [turn("Newest", Boolean(place.cursor) && ""), turn("Older", listing?.next || false)];
   return [
     h(
       "section",
       { id: "batches", class: "card wide", "data-key": "batches", "aria-label": "Batches" },
       h("div", { class: "bar" }, h("h2", {}, "Batches"), start),
       h("div", { class: "rows" }, listing ? rows : empty("Loading…", "")),
-      Boolean(listing?.next || place.cursor) && h("nav", { class: "bar pages", "aria-label": "Pages" }, ...pages),
+      pager(place.cursor, listing?.next),
     ),
   ];
 }

@@ -8,7 +8,8 @@ import { api, hasStatus } from "./api.js";
 import { chatLink } from "./chat.js";
 import { empty, h } from "./dom.js";
 import { moment, outcomeBadge, preview, recipient } from "./format.js";
-import { link, listLink, messageLink } from "./place.js";
+import { chip, pager } from "./parts.js";
+import { listLink, messageLink } from "./place.js";
 
 const PAGE = 25;
 const STATUSES = ["", "queued", "sending", "sent", "undelivered", "failed", "unknown", "canceled", "expired"];
@@ -86,17 +87,13 @@ function rows(listing, place) {
 
 /** @type {(listing: Listing | undefined, place: Place, canSend: boolean) => (Element | false)[]} */
 export function messageList(listing, place, canSend) {
-  const chips = /** @type {const} */ (["session", "batch", "tag", "code", "q"]).map((name) => {
-    const remove = { class: "chip", href: listLink({ [name]: "" }), "aria-label": `Remove the filter ${place[name]}` };
-    return place[name] && h("a", remove, h("bdi", {}, place[name]), "×");
-  });
+  const chips = /** @type {const} */ (["session", "batch", "tag", "code", "q"]).map((name) =>
+    chip(place[name], listLink({ [name]: "" })),
+  );
   const tabs = STATUSES.map((status) =>
     h("a", { href: listLink({ status }), "aria-current": place.status === status && "true" }, status || "all"),
   );
   const next = typeof listing === "object" && listing.next;
-  /** @type {(label: string, cursor: string | false) => Element} */
-  const turn = (label, cursor) => h("a", { class: "button", href: cursor !== false && link({ cursor }) }, label);
-  const pages = [turn("Newest", Boolean(place.cursor) && ""), turn("Older", next || false)];
   const tag = canSend && typeof listing === "object" && listing.tag;
   const cancel =
     tag && h("button", { type: "button", "data-action": "cancelTag", "data-id": tag }, "Cancel by this tag…");
@@ -110,6 +107,6 @@ export function messageList(listing, place, canSend) {
       h("nav", { "aria-label": "Status" }, ...tabs),
     ),
     h("div", { class: "rows" }, rows(listing, place)),
-    Boolean(next || place.cursor) && h("nav", { class: "bar pages", "aria-label": "Pages" }, ...pages),
+    pager(place.cursor, next),
   ];
 }

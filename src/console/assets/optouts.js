@@ -8,7 +8,8 @@
 import { api, hasStatus } from "./api.js";
 import { empty, h } from "./dom.js";
 import { moment } from "./format.js";
-import { link, listLink } from "./place.js";
+import { chip, pager } from "./parts.js";
+import { listLink } from "./place.js";
 
 const PAGE = 50;
 const SCOPES = { "": "any scope", marketing: "marketing", all: "everything" };
@@ -61,21 +62,17 @@ function rows(listing, place, canManage) {
 
 /** @type {(listing: OptOutListing | undefined, place: Place, canManage: boolean) => Element} */
 function list(listing, place, canManage) {
-  const clear = { class: "chip", href: listLink({ q: "" }), "aria-label": `Remove the filter ${place.q}` };
-  const chip = Boolean(place.q) && h("a", clear, h("bdi", {}, place.q), "×");
+  const filter = chip(place.q, listLink({ q: "" }));
   const tabs = Object.entries(SCOPES).map(([status, label]) =>
     h("a", { href: listLink({ status }), "aria-current": place.status === status && "true" }, label),
   );
   const next = typeof listing === "object" && listing.next;
-  /** @type {(label: string, cursor: string | false) => Element} */
-  const turn = (label, cursor) => h("a", { class: "button", href: cursor !== false && link({ cursor }) }, label);
-  const pages = [turn("First", Boolean(place.cursor) && ""), turn("Next", next || false)];
   return h(
     "section",
     { id: "opt-outs", class: "card", "aria-label": "Opt-outs" },
-    h("div", { class: "bar" }, h("h2", {}, "Opt-outs"), chip, h("nav", { "aria-label": "Scope" }, ...tabs)),
+    h("div", { class: "bar" }, h("h2", {}, "Opt-outs"), filter, h("nav", { "aria-label": "Scope" }, ...tabs)),
     h("div", { class: "entries" }, rows(listing, place, canManage)),
-    Boolean(next || place.cursor) && h("nav", { class: "bar pages", "aria-label": "Pages" }, ...pages),
+    pager(place.cursor, next, ["First", "Next"]),
   );
 }
 

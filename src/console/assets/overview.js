@@ -4,6 +4,7 @@
 
 import { h, svg } from "./dom.js";
 import { count, span, tone } from "./format.js";
+import { figure } from "./parts.js";
 
 const MINUTES = 60;
 const SERIES = /** @type {const} */ (["sent", "unknown", "undelivered", "failed"]);
@@ -58,10 +59,6 @@ function chart(minutes) {
   );
 }
 
-/** @type {(label: string, value: number, remark: string, alarm?: string) => Element} */
-const total = (label, value, remark, alarm) =>
-  h("div", {}, h("dt", {}, label), h("dd", { class: value > 0 && alarm }, count(value)), h("dd", {}, remark));
-
 /** @type {(sessions: Session[], activity: Activity[]) => Element[]} */
 export function overview(sessions, activity) {
   const names = new Set(sessions.map((session) => session.session));
@@ -70,11 +67,11 @@ export function overview(sessions, activity) {
   const sum = (rows, name) => rows.reduce((sum, row) => sum + row[name], 0);
   const oldest = sessions.reduce((oldest, session) => Math.max(oldest, session.oldestDueSeconds), 0);
   const totals = [
-    total("Sent", sum(minutes, "sent"), "last hour"),
-    total("Undelivered", sum(minutes, "undelivered"), "last hour", "bad"),
-    total("Failed", sum(minutes, "failed"), "last hour", "bad"),
-    total("Queued", sum(sessions, "backlog"), oldest >= 1 ? `oldest ${span(oldest)}` : "none overdue"),
-    total("Unknown", sum(sessions, "unknown"), "unsettled", "warn"),
+    figure("Sent", sum(minutes, "sent"), "last hour"),
+    figure("Undelivered", sum(minutes, "undelivered"), "last hour", "bad"),
+    figure("Failed", sum(minutes, "failed"), "last hour", "bad"),
+    figure("Queued", sum(sessions, "backlog"), oldest >= 1 ? `oldest ${span(oldest)}` : "none overdue"),
+    figure("Unknown", sum(sessions, "unknown"), "unsettled", "warn"),
   ];
   return [h("dl", { class: "totals" }, ...totals), chart(minutes)];
 }

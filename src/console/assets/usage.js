@@ -10,6 +10,7 @@ import { call, hasStatus, LONG_MS, request, wordsOf } from "./api.js";
 import { download, empty, h, svg } from "./dom.js";
 import { askFor, field } from "./form-dialog.js";
 import { count, LOCAL_SEPARATOR } from "./format.js";
+import { chip } from "./parts.js";
 import { here, link } from "./place.js";
 
 const DAY_MS = 86_400_000;
@@ -114,10 +115,7 @@ function content(usage, place, measure) {
 /** @type {(usage: Usage[] | string | undefined, place: Place) => Element[]} */
 function show(usage, place) {
   const [measure, { from, to }] = [MEASURES.find((name) => name === place.status) ?? MEASURES[0], queryOf(place)];
-  const chips = /** @type {const} */ (["session", "batch"]).map((name) => {
-    const remove = { class: "chip", href: link({ [name]: "" }), "aria-label": `Remove the filter ${place[name]}` };
-    return place[name] && h("a", remove, h("bdi", {}, place[name]), "×");
-  });
+  const chips = /** @type {const} */ (["session", "batch"]).map((name) => chip(place[name], link({ [name]: "" })));
   const tabs = MEASURES.map((status) =>
     h("a", { href: link({ status }), "aria-current": status === measure && "true" }, status),
   );
