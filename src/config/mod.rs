@@ -39,6 +39,7 @@ pub struct Config {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum NeedsSecretKeys {
     Yes,
+    /// They are still used if they can be read.
     No,
 }
 
@@ -93,10 +94,11 @@ impl Config {
     /// For a command that calls nobody, and so may lack the variables that hold providers' and webhooks' secrets.
     pub fn load_offline(path: Option<&Path>, secret_keys: NeedsSecretKeys) -> Result<Self, ConfigError> {
         let mut table = source::load(path)?;
-        if secret_keys == NeedsSecretKeys::No {
-            table.remove("secret_keys");
+        let read = |table| Self::read(Settings::new(table, "").without_secrets());
+        match read(table.clone()) {
+            Err(_) if secret_keys == NeedsSecretKeys::No && table.remove("secret_keys").is_some() => read(table),
+            config => config,
         }
-        Self::read(Settings::new(table, "").without_secrets())
     }
 
     /// The table alone, without the environment's overrides.
