@@ -16,11 +16,11 @@ use bytes::Bytes;
 use hyper::body::{Body, Frame, SizeHint};
 use tokio::{
     sync::OwnedMutexGuard,
-    time::{Sleep, sleep},
+    time::{Instant, Sleep, sleep_until},
 };
 
 /// A server that is shutting down closes a connection right after a reply, though that reply promised to keep it.
-const PAUSE_AFTER_HEAD: Duration = Duration::from_millis(10);
+const PAUSE_AFTER_REPLY: Duration = Duration::from_millis(10);
 /// Too little of a body for a server to act on.
 const LONGEST_LEAD: usize = 64;
 
@@ -40,12 +40,23 @@ pub struct Streams {
     /// would make a handshake of its own, for a connection that only one of them needs.
     pub offering: Arc<tokio::sync::Mutex<()>>,
     taken: AtomicUsize,
+    last_reply: Mutex<Option<Instant>>,
 }
 
 impl Streams {
     /// The requests that are taken and not yet answered.
     pub fn taken(&self) -> usize {
         self.taken.load(Ordering::Relaxed)
+    }
+
+    fn last_reply(&self) -> MutexGuard<'_, Option<Instant>> {
+        self.last_reply.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    /// None if every connection has been quiet long enough for us to know that it is open.
+    fn pause(&self) -> Option<Pin<Box<Sleep>>> {
+        let end = (*self.last_reply())? + PAUSE_AFTER_REPLY;
+        (end > Instant::now()).then(|| Box::pin(sleep_until(end)))
     }
 }
 
@@ -56,7 +67,7 @@ pub enum Timing {
     OneAtATime {
         _guard: OwnedMutexGuard<()>,
     },
-    /// A moment after the head, so that a connection which the server has just closed is found out first.
+    /// After the head, and a moment after the last reply, so that a connection which was closed then is found out first.
     AfterPause,
 }
 
@@ -98,6 +109,7 @@ impl Handover {
     /// For a request that is answered. A server may answer first and read the body afterwards.
     pub fn let_go(&self) {
         self.0.take();
+        *self.0.streams.last_reply() = Some(Instant::now());
     }
 
     /// True if no server has the request whole, or ever will.
@@ -145,9 +157,11 @@ impl Body for Offered {
         if let Some(lead) = self.lead.take() {
             return Poll::Ready(Some(Ok(Frame::data(lead))));
         }
-        if self.pauses {
-            ready!(self.pause.get_or_insert_with(|| Box::pin(sleep(PAUSE_AFTER_HEAD))).as_mut().poll(context));
-            self.pauses = false;
+        if std::mem::take(&mut self.pauses) {
+            self.pause = self.shared.streams.pause();
+        }
+        if let Some(pause) = &mut self.pause {
+            ready!(pause.as_mut().poll(context));
         }
         if !self.shared.take() {
             return Poll::Ready(Some(Err("the request was withdrawn")));
@@ -161,5 +175,24 @@ impl Body for Offered {
 
     fn size_hint(&self) -> SizeHint {
         SizeHint::with_exact(self.lead.iter().chain(self.parts.as_slice()).map(|part| part.len() as u64).sum())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn only_a_body_that_follows_a_reply_closely_waits() {
+        let streams: Arc<Streams> = Arc::default();
+        let offer = || Handover::offer(vec![Bytes::from_static(b"{}")], &streams, Timing::AfterPause);
+        assert!(streams.pause().is_none());
+
+        let before_the_reply = Instant::now();
+        offer().0.let_go();
+        let (_handover, body) = offer();
+        parts_of(body).await.unwrap();
+        assert!(before_the_reply.elapsed() >= PAUSE_AFTER_REPLY);
+        assert!(streams.pause().is_none());
     }
 }

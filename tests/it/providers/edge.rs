@@ -183,3 +183,21 @@ async fn pushes_that_a_goaway_cuts_off_are_made_again_at_once() {
     let ids: BTreeSet<_> = app.calls().iter().map(|push| push.json()["id"].to_string()).collect();
     assert_eq!((app.count(), ids.len(), protocols(&edge)), (150, 150, vec!["HTTP/2.0".into()]));
 }
+
+#[tokio::test]
+#[ignore = "needs nginx"]
+async fn a_reload_over_http_1_sends_nothing_twice() {
+    let mut world = busy_world().await;
+    let edge = Edge::before_provider(&mut world, "").await;
+    world.set("sessions.main.http_version", "1.1").migrate().await;
+    world.fill("main", 2500, 2500).await;
+    let _node = world.start().await;
+    for progress in [400, 1000, 1600] {
+        until("progress", async || world.provider.count() > progress).await;
+        edge.reload();
+    }
+    let (counts, accepted) = (world.settled().await, world.provider.accepted());
+    assert_eq!(accepted.iter().collect::<BTreeSet<_>>().len(), accepted.len(), "nobody gets two");
+    let count = |status: &str| counts[status].as_u64().unwrap_or(0);
+    assert_eq!(count("sent") + count("unknown"), 2500, "{counts}");
+}
