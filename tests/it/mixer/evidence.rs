@@ -1,6 +1,6 @@
 //! What one organization asked for, what the provider saw of it, and what the outbox says in the end.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::ops::Range;
 use std::time::Instant;
 
@@ -29,6 +29,12 @@ pub struct Evidence {
     /// The ids of customers' messages that must be told, and how often each id was.
     pub replies: Vec<String>,
     pub replies_told: HashMap<String, usize>,
+    /// For each reply that quotes a message: that message's key, and the id that the reply was linked to.
+    pub quotes: Vec<(String, Option<String>)>,
+    /// The ids for which a cancel by tag has answered `canceled`.
+    pub promised_unsent: HashSet<String>,
+    /// The sum in the usage. Every receipt with a price says that it is charged.
+    pub billable: Option<usize>,
     /// A receipt need not find its message once the session has changed, or retention has taken the row.
     pub may_miss_receipts: bool,
     /// A failover may have lost what was committed in these.
@@ -203,6 +209,7 @@ pub struct Row {
     pub delivery: Option<String>,
     pub error_code: Option<String>,
     pub provider_code: Option<String>,
+    pub wa_message_id: Option<String>,
     /// Some column holds the recipient's number, or the text.
     pub is_personal: bool,
     /// More of its columns, for whoever reads a failure.

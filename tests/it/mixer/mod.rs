@@ -26,6 +26,7 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use tokio_util::sync::CancellationToken;
 
+use self::evidence::Evidence;
 use self::plan::Plan;
 use self::record::Record;
 use self::scene::Scene;
@@ -134,6 +135,9 @@ fn summarize(who: &str, records: &[Record]) {
     let statuses = tally(all().flat_map(|it| it.rows.values()).map(|row| &row.status));
     let gone: usize = all().map(|it| it.messages.iter().filter(|one| !it.rows.contains_key(&one.key)).count()).sum();
     println!("{who}: messages {ways:?}\n  calls {calls:?}\n  in the end {statuses:?}, and {gone} without a row");
+    let sum = |count: fn(&Evidence) -> usize| all().map(count).sum::<usize>();
+    let (quotes, promises) = (sum(|it| it.quotes.len()), sum(|it| it.promised_unsent.len()));
+    println!("  {quotes} quotes, {promises} promised cancels, {} billable", sum(|it| it.billable.unwrap_or(0)));
 }
 
 fn tally<T: Ord>(items: impl IntoIterator<Item = T>) -> BTreeMap<T, usize> {

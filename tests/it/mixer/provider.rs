@@ -202,11 +202,13 @@ impl Book {
         };
 
         let failed = |code| with(call.receipt("failed"), json!({"errors": [{"code": code, "title": "Undelivered"}]}));
+        let priced =
+            |status| with(call.receipt(status), json!({"pricing": {"category": "utility", "type": "regular"}}));
         let bodies = match (behaviour.fate(), scene) {
-            (Fate::Delivered, None) => vec![call.receipt("delivered")],
-            (Fate::Delivered, Some(_)) => ["sent", "delivered", "read"].map(|status| call.receipt(status)).into(),
+            (Fate::Delivered, None) => vec![priced("delivered")],
+            (Fate::Delivered, Some(_)) => vec![priced("sent"), priced("delivered"), call.receipt("read")],
             (Fate::Bounced(code), None) => vec![failed(code)],
-            (Fate::Bounced(code), Some(_)) => vec![call.receipt("sent"), failed(code)],
+            (Fate::Bounced(code), Some(_)) => vec![priced("sent"), failed(code)],
             (Fate::Dropped | Fate::Refused | Fate::PutOff, _) => Vec::new(),
         };
         let number = call.path.split('/').nth(2).expect("a phone number id");

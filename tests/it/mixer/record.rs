@@ -61,7 +61,8 @@ impl Record {
     /// By key. The troublemakers' rows are left out.
     async fn read(&self, stage: &Stage<'_>, only_unfinished: bool) -> BTreeMap<String, Row> {
         let query = "SELECT id::text, coalesce(idempotency_key,
-                    (SELECT idempotency_key || '+' FROM wa_outbox.messages WHERE id = m.fallback_of)) AS key, status, delivery, error_code, provider_code,
+                    (SELECT idempotency_key || '+' FROM wa_outbox.messages WHERE id = m.fallback_of)) AS key,
+                status, delivery, error_code, provider_code, wa_message_id,
                 m::text ~ '55319?85550[0-9]{3}' OR strpos(body::text, organization || '.') > 0 AS is_personal,
                 ROW(session, tag, cancel_asked, in_doubt, revision, created_at::time)::text AS details
             FROM wa_outbox.messages m
@@ -108,6 +109,7 @@ impl Record {
                     let id = reply["payload"]["messageId"].as_str().unwrap_or_default();
                     *self.evidence.replies_told.entry(id.to_owned()).or_default() += 1;
                 }
+                self.evidence.billable = Some(self.billable(stage).await);
                 self.show_failed_resends(stage).await;
                 return events;
             }
@@ -161,6 +163,13 @@ impl Record {
                 page => events.append(page),
             }
         }
+    }
+
+    async fn billable(&mut self, stage: &Stage<'_>) -> usize {
+        let request = |node: &Node| node.anonymous(Method::GET, "/api/v1/usage").bearer_auth(&self.api_key);
+        let usage = stage.insist(&mut self.server, request).await.expect(200);
+        let rows = usage["data"].as_array().expect("the usage");
+        rows.iter().map(|row| row["billable"].as_u64().expect("a count") as usize).sum()
     }
 
     fn by_key(&self, events: &[Value], rows: &BTreeMap<String, Row>) -> HashMap<String, Vec<Event>> {

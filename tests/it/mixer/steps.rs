@@ -27,8 +27,7 @@ pub enum Step {
     RetryBatch,
     PauseSession,
     ResumeSession,
-    /// The session gets another number.
-    MoveSession,
+    ChangeNumber,
     /// Its backlog goes to its twin, if it has one.
     MoveBacklog,
     /// It is deleted, and another is added under its name.
@@ -38,6 +37,8 @@ pub enum Step {
     StopWord,
     /// A customer writes, and the provider posts that twice.
     Reply,
+    /// The same, quoting a message that is sent.
+    Quote,
     Erase,
     /// The app updates a message's `send_at`.
     Postpone,
@@ -118,7 +119,7 @@ const THEMES: [Theme; 16] = {
         Theme {
             settings: &[ResendUndelivered, ResendUnknown],
             moods: &[Some(ThrottleSlowly), Some(Bounce), Some(HangUp), Some(AcceptAndHangUp), Some(RejectToken)],
-            steps: &[Send(Texts), ReplaceSession, ReplaceSession, MoveSession, Receipts],
+            steps: &[Send(Texts), ReplaceSession, ReplaceSession, ChangeNumber, Receipts],
         },
         Theme {
             settings: &[Paced, Retention],
@@ -188,7 +189,7 @@ const THEMES: [Theme; 16] = {
         Theme {
             settings: &[Replies],
             moods: &[Some(Accept), Some(ThrottleSlowly), Some(RejectToken)],
-            steps: &[Send(Nudges), Reply, Reply, Reply, Send(Nudges), StopWord, PauseSession, Erase, Wait],
+            steps: &[Send(Nudges), Reply, Reply, Quote, Send(Nudges), StopWord, PauseSession, Erase, Wait],
         },
     ]
 };

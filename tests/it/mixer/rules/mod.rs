@@ -26,7 +26,7 @@ enum Rule {
     All(for<'a> fn(&'a Evidence, &[Story<'a>]) -> Vec<&'a str>),
 }
 
-const RULES: [(&str, Rule); 27] = [
+const RULES: [(&str, Rule); 29] = [
     ("only what was accepted is called", Rule::All(uninvited)),
     ("no message is lost", Rule::Each(has_a_row)),
     ("one key is one message", Rule::Each(has_one_id)),
@@ -54,6 +54,8 @@ const RULES: [(&str, Rule); 27] = [
     ("a fallback follows only what did not arrive", Rule::All(needless_fallbacks)),
     ("what did not arrive falls back", Rule::All(missing_fallbacks)),
     ("a reply is told once", Rule::All(replies_not_told_once)),
+    ("a quote finds its message", Rule::Each(is_found_by_its_quotes)),
+    ("what arrived is billed once", Rule::All(miscounted)),
 ];
 
 pub struct Breach {
@@ -153,10 +155,11 @@ fn shows_its_bounce(story: &Story) -> bool {
     !story.hears_receipts() || row.delivery.as_deref() == Some("failed") && has_its_code
 }
 
-/// So does `show`, where it says that a message was not sent.
+/// So do a cancel's answer `canceled`, and `show` where it says that a message was not sent.
 fn is_unsent_if_it_says_so(story: &Story) -> bool {
     let is_shown_as_unsent = story.row.is_some_and(|row| row.shown.contains("It was not sent"));
-    !(story.is(&["canceled", "expired"]) && story.met(Behaviour::may_have_sent)
+    let is_promised = story.row.is_some_and(|row| story.evidence.promised_unsent.contains(&row.id));
+    !((is_promised || story.is(&["canceled", "expired"])) && story.met(Behaviour::may_have_sent)
         || is_shown_as_unsent && story.met(Behaviour::is_unclear) && !story.was("undelivered"))
 }
 
@@ -391,4 +394,17 @@ fn replies_not_told_once<'a>(evidence: &'a Evidence, _: &[Story<'a>]) -> Vec<&'a
     let untold = evidence.replies.iter().filter(|id| !evidence.replies_told.contains_key(*id));
     let repeated = evidence.replies_told.iter().filter(|(_, times)| **times > 1).map(|(id, _)| id);
     untold.chain(repeated).map(String::as_str).collect()
+}
+
+fn is_found_by_its_quotes(story: &Story) -> bool {
+    let mut links = story.evidence.quotes.iter().filter(|(key, _)| key == story.key());
+    links.all(|(_, link)| link.as_ref() == story.row.map(|row| &row.id))
+}
+
+/// The receipt with the price may have come too late for a message that is erased or gone.
+fn miscounted<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str> {
+    let arrived = || stories.iter().filter(|story| story.met(|it| it.fate() == Fate::Delivered));
+    let surely_counted = arrived().filter(|story| story.is(&["sent"]) && story.hears_receipts());
+    let possible = surely_counted.count()..=arrived().count();
+    Vec::from_iter(evidence.billable.filter(|billable| !possible.contains(billable)).map(|_| "the usage"))
 }

@@ -124,6 +124,14 @@ impl Evidence {
         self.with(|run| run.replies_told.extend((times > 0).then(|| ("reply".into(), times))))
     }
 
+    fn quoted(&mut self, link: Option<&str>) -> &mut Self {
+        self.with(|run| run.quotes.push(("c".into(), link.map(Into::into))))
+    }
+
+    fn billed(&mut self, count: usize) -> &mut Self {
+        self.with(|run| run.billable = Some(count))
+    }
+
     fn offers_to_three(&mut self, daily_limit: usize) -> &mut Self {
         self.messages.iter_mut().zip(0..).for_each(|(it, person)| (it.is_template, it.person) = (true, person));
         self.with(|run| run.daily_limit = Some(daily_limit))
@@ -220,6 +228,7 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
         &[
             |run| run.c_meets(&[Bounce]).ends("c", "canceled").does(Act::Cancel(sale()), 3900, ""),
             |run| run.c_meets(&[HangUp]).ends("c", "expired").message(|it| it.expires_at = Some(at(3900))),
+            |run| run.with(|run| run.promised_unsent.extend(["c".into()])),
             |run| run.c_meets(&[HangUp]).ends("c", "failed").row(|it| it.shown = "It was not sent.".into()),
         ],
         &[|run| run.c_meets(&[Throttle]).ends("c", "canceled").does(Act::Cancel(sale()), 3900, "")],
@@ -374,6 +383,20 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
         &[|run| run.c_meets(&[Refuse]).ends("c", "failed:provider_refused").falling_back(Fallback::OnRefusal, true)],
     ),
     ("a reply is told once", &[|run| run.told(0), |run| run.told(2)], &[|run| run.told(1)]),
+    (
+        "a quote finds its message",
+        &[|run| run.quoted(None), |run| run.quoted(Some("b"))],
+        &[|run| run.quoted(Some("c"))],
+    ),
+    (
+        "what arrived is billed once",
+        &[
+            |run| run.billed(2),
+            |run| run.billed(4),
+            |run| run.c_meets(&[Bounce]).ends("c", "sent undelivered").billed(3),
+        ],
+        &[|run| run.billed(3), |run| run.billed(2).with(|run| run.may_miss_receipts = true)],
+    ),
 ];
 
 fn verdict(change: Change) -> Vec<&'static str> {

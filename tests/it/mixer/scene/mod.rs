@@ -13,7 +13,7 @@ use serde_json::{Value, json};
 use tokio::time::sleep;
 
 use super::evidence::{Act, Evidence, Message, Row, Scope};
-use super::plan::{RETENTION, dice};
+use super::plan::{RETENTION, dice, is_wanted};
 use super::provider::Behaviour;
 use super::record::Record;
 use super::stage::{RETRY_PAUSE, Stage, insist_on_sql};
@@ -100,6 +100,9 @@ impl Scene {
             }
         }
         self.post_receipts(stage, 1.0).await;
+        if self.settings.contains(&Setting::Replies) && is_wanted(&Step::Quote) {
+            self.quote(stage, true).await;
+        }
     }
 
     async fn take(&mut self, stage: &Stage<'_>, step: Step) {
@@ -134,7 +137,7 @@ impl Scene {
             }
             Step::PauseSession => self.control(stage, Act::Pause(session), &format!("sessions/{name}/pause")).await,
             Step::ResumeSession => self.control(stage, Act::Resume(session), &format!("sessions/{name}/resume")).await,
-            Step::MoveSession => self.change_session(stage, true).await,
+            Step::ChangeNumber => self.change_session(stage, true).await,
             Step::MoveBacklog => self.move_backlog(stage).await,
             Step::ReplaceSession => {
                 let path = format!("admin/sessions/{name}");
@@ -153,10 +156,11 @@ impl Scene {
                 self.record.note(stage, Act::OptOut { person, of_all }, began, true).await;
             }
             Step::StopWord => {
-                self.write_back(stage, (person, spelling), "Stop").await;
+                self.write_back(stage, (person, spelling), "Stop", None).await;
                 self.record.note(stage, Act::OptOut { person, of_all: false }, began, !self.has_changed_session).await;
             }
-            Step::Reply => self.write_back(stage, (person, spelling), "Thanks").await,
+            Step::Reply => self.write_back(stage, (person, spelling), "Thanks", None).await,
+            Step::Quote => self.quote(stage, spelling).await,
             Step::Erase => {
                 // A 202 says that it goes on, and asking again is harmless.
                 let body = json!({ "to": phone(person, spelling) });
@@ -246,21 +250,31 @@ impl Scene {
 
     async fn cancel_tag(&mut self, stage: &Stage<'_>) {
         let (tag, began) = (*TAGS.choose(&mut self.dice).expect("a tag"), Instant::now());
-        match self.dice.random_range(0..3) {
-            0 => drop(self.ask(stage, &[200], Method::POST, "cancel", |it| it.json(&json!({ "tag": tag }))).await),
+        let promised = match self.dice.random_range(0..3) {
+            0 => {
+                let reply = self.ask(stage, &[200], Method::POST, "cancel", |it| it.json(&json!({ "tag": tag }))).await;
+                let reply = reply.0.json();
+                let canceled = reply["data"].as_array().expect("messages").iter().filter(|it| it["canceled"] == true);
+                canceled.map(|it| it["outboxId"].as_str().expect("an id").to_owned()).collect()
+            }
             way => {
                 let cancel = async || {
                     let mut transaction = stage.world.pool.begin().await?;
-                    let cancel = sqlx::query("SELECT FROM wa_outbox.cancel($1, tag => $2), pg_sleep(0.2)");
-                    cancel.bind(&self.name).bind(tag).execute(&mut *transaction).await?;
-                    if way == 1 { transaction.commit().await } else { transaction.rollback().await }
+                    let cancel =
+                        sqlx::query_scalar("SELECT id::text FROM wa_outbox.cancel($1, tag => $2) WHERE canceled");
+                    let ids: Vec<String> = cancel.bind(&self.name).bind(tag).fetch_all(&mut *transaction).await?;
+                    sleep(Duration::from_millis(200)).await;
+                    let ended = if way == 1 { transaction.commit().await } else { transaction.rollback().await };
+                    ended.map(|()| ids)
                 };
-                insist_on_sql(cancel).await.expect("a cancel");
+                let ids = insist_on_sql(cancel).await.expect("a cancel");
                 if way != 1 {
                     return;
                 }
+                ids
             }
-        }
+        };
+        self.record.evidence.promised_unsent.extend(promised);
         self.record.note(stage, Act::Cancel(Scope::Tag(tag.into())), began, true).await;
     }
 
@@ -276,11 +290,32 @@ impl Scene {
             .await;
     }
 
-    async fn write_back(&mut self, stage: &Stage<'_>, (person, spelling): (u32, bool), words: &str) {
+    /// The link is read at once, since retention may soon take the reply.
+    async fn quote(&mut self, stage: &Stage<'_>, spelling: bool) {
+        let is_known = |row: &Row| row.status == "sent" && row.is_personal && row.wa_message_id.is_some();
+        let Some((message, row)) = self.pick(stage, is_known).await.filter(|(_, row)| is_known(row)) else { return };
+        let words = format!("Quote {}", self.record.diary.len());
+        self.record.diary.push(format!("{}   {words} is of {}", stage.clock(Instant::now()), message.key));
+        self.write_back(stage, (message.person, spelling), &words, row.wa_message_id.as_deref()).await;
+        let query = "SELECT in_reply_to::text FROM wa_outbox.replies WHERE organization = $1 AND text = $2";
+        let read = async || sqlx::query_scalar(query).bind(&self.name).bind(&words).fetch_all(&stage.world.pool).await;
+        let links: Vec<Option<String>> = insist_on_sql(read).await.expect("the replies");
+        if !(message.may_lack_a_row || self.has_changed_session) {
+            self.record.evidence.quotes.extend(links.into_iter().map(|link| (message.key.clone(), link)));
+        }
+    }
+
+    async fn write_back(
+        &mut self,
+        stage: &Stage<'_>,
+        (person, spelling): (u32, bool),
+        words: &str,
+        quoting: Option<&str>,
+    ) {
         let (id, began) = (format!("wamid.{}.{}.{person}", self.name, self.record.diary.len()), Instant::now());
         let reply = json!({
             "from": phone(person, spelling)[1..], "id": id, "type": "text", "text": {"body": words},
-            "timestamp": chrono::Utc::now().timestamp().to_string(),
+            "timestamp": chrono::Utc::now().timestamp().to_string(), "context": {"id": quoting},
         });
         let address = (self.name.clone(), self.number.to_string());
         for _ in ["posted", "twice"] {
