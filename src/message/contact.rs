@@ -73,6 +73,18 @@ impl Card {
         Fields::translating(&self.object, &self.path, known)
     }
 
+    /// For a provider that takes a name only in one piece.
+    pub fn full_name(card: &Fields<'_>) -> Result<String, Rejection> {
+        let name = card.object("name", Self::NAME)?;
+        let full_name = name.text("formatted_name")?;
+        for part in Self::NAME {
+            if name.optional_str(part)?.is_some_and(|part| !full_name.contains(part)) {
+                return Err(name.cannot_carry(part, "a part of a name that the formatted name leaves out"));
+            }
+        }
+        Ok(full_name)
+    }
+
     pub fn to_vcard(&self) -> Result<String, Rejection> {
         vcard::from_cloud_card(self)
     }

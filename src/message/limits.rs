@@ -28,9 +28,7 @@ fn optional(field: impl Display, text: Option<&str>, most: usize) -> Result<(), 
 
 fn media(field: &str, media: &Media) -> Result<(), Rejection> {
     let kind = media.kind.as_str();
-    if media.caption.is_some() && matches!(media.kind, MediaKind::Audio | MediaKind::Sticker) {
-        return Err(Rejection::not_implemented(format_args!("{field}.caption"), format_args!("a caption on {kind}")));
-    }
+    media.check_caption(field)?;
     optional(format_args!("{field}.caption"), media.caption.as_deref(), 1024)?;
     let Source::Data(bytes) = &media.source else { return Ok(()) };
     let animated = bytes.get(12..16) == Some(b"VP8X") && bytes.get(20).is_some_and(|flags| flags & 2 != 0);

@@ -91,6 +91,26 @@ impl Media {
         }
     }
 
+    /// `data` with the bytes in base64, or `url` with the address, for a provider that has no uploads.
+    pub fn data_or_url(&self, field: &str) -> Result<(&'static str, String), Rejection> {
+        match &self.source {
+            Source::Data(bytes) => Ok(("data", BASE64.encode(bytes))),
+            Source::Url(url) => Ok(("url", url.clone())),
+            Source::Id(_) => {
+                Err(Rejection::not_implemented(format_args!("{field}.id"), "a file by id; give its data or url"))
+            }
+        }
+    }
+
+    /// WhatsApp shows none on these kinds.
+    pub fn check_caption(&self, field: &str) -> Result<(), Rejection> {
+        if self.caption.is_some() && matches!(self.kind, MediaKind::Audio | MediaKind::Sticker) {
+            let what = format!("a caption on {}", self.kind.as_str());
+            return Err(Rejection::not_implemented(format_args!("{field}.caption"), what));
+        }
+        Ok(())
+    }
+
     /// The name that the recipient sees. WhatsApp shows none but a document's.
     pub fn shown_name(&self) -> Option<&str> {
         self.filename.as_deref().filter(|_| self.kind == MediaKind::Document)

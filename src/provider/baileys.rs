@@ -8,7 +8,7 @@ use super::{
     http::scalar,
     inbound::{Said, first},
 };
-use crate::message::{Delivery, Media, MediaKind, Message, Poll, Recipient, Rejection, json};
+use crate::message::{Delivery, Message, Poll, Recipient, Rejection, json};
 
 /// The message inside those that only wrap another.
 pub fn unwrapped(mut message: &Value) -> &Value {
@@ -108,15 +108,4 @@ pub fn check_poll(poll: &Poll) -> Result<(), Rejection> {
         Some((at, _)) => Err(Rejection::invalid(format_args!("options[{at}]"), "is used twice")),
         None => Ok(()),
     }
-}
-
-pub fn check_caption(file: &Media) -> Result<(), Rejection> {
-    if file.caption.is_some() && matches!(file.kind, MediaKind::Audio | MediaKind::Sticker) {
-        return Err(Rejection::not_implemented("media.caption", format_args!("a caption on {}", file.kind.as_str())));
-    }
-    Ok(())
-}
-
-pub fn no_file_by_id() -> Rejection {
-    Rejection::not_implemented("media.id", "a file by id; give its data or url")
 }

@@ -1,7 +1,7 @@
 //! What a provider's codes mean. Each provider has one table, which serves its replies and its receipts alike.
 
 use super::Class;
-pub use crate::message::Explanation;
+use crate::message::Explanation;
 
 /// Codes that mean the same.
 pub struct Row {

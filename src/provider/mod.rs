@@ -29,7 +29,6 @@ use std::time::Duration;
 
 pub use channel::Channel;
 pub use cloud::MetaApp;
-pub use codes::Explanation;
 pub use draft::{Draft, Expiry, Stamp, UploadedForm};
 pub use files::{Download, NoFile};
 use futures_util::future::BoxFuture;
@@ -51,7 +50,7 @@ use self::{
 };
 use crate::{
     input::settings::{ConfigError, Settings},
-    message::{Body, Rejection},
+    message::{Body, Explanation, Rejection},
 };
 
 pub static KINDS: &[Kind] = &[

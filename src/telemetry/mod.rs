@@ -44,6 +44,8 @@ fn install_recorder() -> Result<PrometheusHandle, BuildError> {
     describe_counter!("wa_outbox_dropped_bodies_total", "Bodies that were dropped after keep_bodies.");
     describe_counter!("wa_outbox_http_requests_total", "HTTP requests answered.");
     describe_counter!("wa_outbox_expired_total", "Queued messages that ended because their expiry had passed.");
+    describe_counter!("wa_outbox_fallbacks_total", "Messages whose fallback fired.");
+    describe_counter!("wa_outbox_moved_total", "Queued messages that were moved to another session over HTTP.");
     describe_counter!("wa_outbox_imported_rows_total", "Rows of lists that were imported over HTTP, by outcome.");
     describe_counter!("wa_outbox_overloads_total", "Requests refused, or connections kept waiting, at a bound.");
     describe_counter!("wa_outbox_rewinds_total", "Times that this process found that the database had lost commits.");

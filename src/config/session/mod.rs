@@ -15,6 +15,8 @@ use crate::{
     provider::{Channel, Limit, live::Ours},
 };
 
+const DAY: Duration = Duration::from_hours(24);
+
 pub struct SessionConfig {
     pub name: String,
     pub organization: String,
@@ -32,7 +34,8 @@ pub struct SendingRules {
     pub resend_unknown_after: Option<Duration>,
     pub resend_undelivered: bool,
     pub on_template_paused: OnTemplatePaused,
-    pub recipient_limit: Option<RecipientLimit>,
+    /// On the distinct recipients of templates.
+    pub recipient_limit: Option<Cap>,
     /// The organization's sessions with the same one share a limit of recipients.
     pub portfolio: Option<String>,
     pub reply_words: ReplyWords,
@@ -41,7 +44,8 @@ pub struct SendingRules {
     pub replies: bool,
     pub only_to: Option<OnlyTo>,
     pub pause_between: Option<PauseBetween>,
-    pub marketing_cap: Option<MarketingCap>,
+    /// On the marketing messages to one person.
+    pub marketing_cap: Option<Cap>,
 }
 
 /// What becomes of a queued message outside a batch while its template is paused.
@@ -51,9 +55,9 @@ pub enum OnTemplatePaused {
     Wait,
 }
 
-/// At most `count` distinct recipients of templates in any span of `per`.
+/// At most `count` in any span of `per`.
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct RecipientLimit {
+pub struct Cap {
     pub count: u32,
     pub per: Duration,
 }
@@ -63,13 +67,6 @@ pub struct RecipientLimit {
 pub struct PauseBetween {
     pub least: Duration,
     pub most: Duration,
-}
-
-/// At most `count` marketing messages to one person in any span of `per`.
-#[derive(Debug, Clone, Copy, PartialEq, Eq)]
-pub struct MarketingCap {
-    pub count: u32,
-    pub per: Duration,
 }
 
 /// For the name of a session, a webhook or a Meta app, which appears in paths and labels.
@@ -144,28 +141,22 @@ impl SendingRules {
             resend_unknown_after: table.duration("resend_unknown_after")?,
             resend_undelivered: table.flag("resend_undelivered")?.unwrap_or(false),
             on_template_paused: on_template_paused.unwrap_or(OnTemplatePaused::Fail),
-            recipient_limit: table.table("recipient_limit")?.map(recipient_limit).transpose()?,
+            recipient_limit: table.table("recipient_limit")?.map(|it| cap(it, 1_000_000_000, Some(DAY))).transpose()?,
             portfolio: table.text("portfolio")?,
             reply_words: ReplyWords::read(table)?,
             keep_bodies: table.duration("keep_bodies")?,
             replies: table.flag("replies")?.unwrap_or(false),
             only_to: OnlyTo::read(table)?,
             pause_between: pause_between(table)?,
-            marketing_cap: table.table("marketing_cap")?.map(marketing_cap).transpose()?,
+            marketing_cap: table.table("marketing_cap")?.map(|it| cap(it, 1_000_000, None)).transpose()?,
         })
     }
 }
 
-fn recipient_limit(mut table: Settings) -> Result<RecipientLimit, ConfigError> {
-    let count = table.number("count", 1..=1_000_000_000)?.ok_or_else(|| table.missing("count"))?;
-    let per = table.duration("per")?.unwrap_or(Duration::from_secs(86_400));
-    table.finish().map(|()| RecipientLimit { count, per })
-}
-
-fn marketing_cap(mut table: Settings) -> Result<MarketingCap, ConfigError> {
-    let count = table.number("count", 1..=1_000_000)?.ok_or_else(|| table.missing("count"))?;
-    let per = table.duration("per")?.ok_or_else(|| table.missing("per"))?;
-    table.finish().map(|()| MarketingCap { count, per })
+fn cap(mut table: Settings, most: u32, usual_span: Option<Duration>) -> Result<Cap, ConfigError> {
+    let count = table.number("count", 1..=most)?.ok_or_else(|| table.missing("count"))?;
+    let per = table.duration("per")?.or(usual_span).ok_or_else(|| table.missing("per"))?;
+    table.finish().map(|()| Cap { count, per })
 }
 
 fn pause_between(table: &mut Settings) -> Result<Option<PauseBetween>, ConfigError> {

@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use crate::message::{TemplateNews, json};
+use crate::message::TemplateNews;
 
 /// Meta's own bounds on texts and buttons keep a template far below this.
 const MAX_COMPONENTS_BYTES: usize = 64 << 10;
@@ -15,8 +15,7 @@ pub struct TemplatePage {
 
 impl TemplatePage {
     /// `None` if the reply is not a list.
-    pub fn read(mut reply: Value) -> Option<Self> {
-        json::scrub(&mut reply);
+    pub fn read(reply: Value) -> Option<Self> {
         let templates = reply["data"].as_array()?.iter().filter_map(template).collect();
         let paging = &reply["paging"];
         let after = match paging["next"].as_str() {

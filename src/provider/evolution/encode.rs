@@ -1,10 +1,9 @@
 //! Bodies as Evolution takes them. No request has a `delay`, with which users have seen one arrive twice.
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use crate::{
-    message::{Card, Content, Media, MediaKind, Message, Rejection, Source, bounds},
+    message::{Card, Content, Media, MediaKind, Message, Rejection, bounds},
     provider::{baileys, draft::set, file_types},
 };
 
@@ -53,12 +52,8 @@ pub fn request(message: Message) -> Result<(&'static str, Value), Rejection> {
 }
 
 fn media(file: &Media) -> Result<(&'static str, Value), Rejection> {
-    baileys::check_caption(file)?;
-    let source = match &file.source {
-        Source::Url(url) => url.clone(),
-        Source::Data(bytes) => BASE64_STANDARD.encode(bytes),
-        Source::Id(_) => return Err(baileys::no_file_by_id()),
-    };
+    file.check_caption("media")?;
+    let (_, source) = file.data_or_url("media")?;
     if file.kind == MediaKind::Sticker {
         return Ok(("sendSticker", Value::from_iter([("sticker", source)])));
     }
@@ -89,13 +84,7 @@ fn contacts(message: &Message, cards: &[Card]) -> Result<(&'static str, Value), 
 
 fn contact(card: &Card) -> Result<Value, Rejection> {
     let card = card.fields(&["name", "phones"])?;
-    let name = card.object("name", Card::NAME)?;
-    let full_name = name.text("formatted_name")?;
-    for part in Card::NAME {
-        if name.optional_str(part)?.is_some_and(|part| !full_name.contains(part)) {
-            return Err(name.cannot_carry(part, "a part of a name that the formatted name leaves out"));
-        }
-    }
+    let full_name = Card::full_name(&card)?;
     let phones = card.optional_objects("phones", &["phone", "wa_id"])?;
     let [phone] = phones.as_slice() else {
         return Err(card.cannot_carry("phones", "a contact without exactly one number"));

@@ -1,13 +1,10 @@
 //! Bodies as the gateway takes them. It refuses unknown fields, so each is written out afresh.
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use reqwest::Url;
 use serde_json::{Value, json};
 
 use crate::{
-    message::{
-        ButtonAction, Buttons, Card, Contact, Content, List, Media, Message, Recipient, Rejection, Source, interactive,
-    },
+    message::{ButtonAction, Buttons, Card, Contact, Content, List, Media, Message, Recipient, Rejection, interactive},
     provider::draft::set,
 };
 
@@ -69,13 +66,7 @@ fn content(given: Content) -> Result<Value, Rejection> {
 }
 
 fn media(field: &str, file: Media) -> Result<Value, Rejection> {
-    let mut object = Value::from_iter([match file.source {
-        Source::Data(bytes) => ("data", BASE64_STANDARD.encode(bytes)),
-        Source::Url(url) => ("url", url),
-        Source::Id(_) => {
-            return Err(Rejection::not_implemented(format_args!("{field}.id"), "a file by id; give its data or url"));
-        }
-    }]);
+    let mut object = Value::from_iter([file.data_or_url(field)?]);
     set(&mut object, "mimetype", file.mimetype);
     set(&mut object, "caption", file.caption);
     set(&mut object, "filename", file.filename);

@@ -39,13 +39,7 @@ fn refuse<T>(part: &Option<T>, field: &str, what: &str) -> Result<(), Rejection>
 
 fn contact_info(cards: &[Card]) -> Result<Value, Rejection> {
     let card = Card::only_one(cards)?.fields(&["name", "phones"])?;
-    let name = card.object("name", Card::NAME)?;
-    let full_name = name.text("formatted_name")?;
-    for part in Card::NAME {
-        if name.optional_str(part)?.is_some_and(|part| !full_name.contains(part)) {
-            return Err(name.cannot_carry(part, "a part of a name that the formatted name leaves out"));
-        }
-    }
+    let full_name = Card::full_name(&card)?;
     let phones = card.optional_objects("phones", &["phone"])?;
     let phones = phones.iter().map(|phone| Ok(json!({"phone_number": phone.id("phone")?})));
     let phones = phones.collect::<Result<Value, Rejection>>()?;

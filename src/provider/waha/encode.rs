@@ -1,13 +1,10 @@
 //! Bodies as WAHA takes them. It checks little and answers a wrong field with a 500, which would leave it in doubt.
 
-use base64::{Engine, prelude::BASE64_STANDARD};
 use serde_json::{Value, json};
 
 use super::ids;
 use crate::{
-    message::{
-        Card, Contact, Content, List, Media, MediaKind, Message, Poll, Recipient, Rejection, Source, interactive,
-    },
+    message::{Card, Contact, Content, List, Media, MediaKind, Message, Poll, Recipient, Rejection, interactive},
     provider::{baileys, draft::set, file_types},
 };
 
@@ -72,7 +69,7 @@ fn content(given: &Content, to: &Recipient) -> Routed {
 }
 
 fn media(file: &Media) -> Routed {
-    baileys::check_caption(file)?;
+    file.check_caption("media")?;
     let (route, usual_type) = match file.kind {
         MediaKind::Image => ("sendImage", "image/jpeg"),
         MediaKind::Video => ("sendVideo", "video/mp4"),
@@ -80,11 +77,7 @@ fn media(file: &Media) -> Routed {
         MediaKind::Document => ("sendFile", "application/octet-stream"),
         MediaKind::Sticker => return Err(Rejection::not_implemented("type", "messages of type sticker")),
     };
-    let mut object = Value::from_iter([match &file.source {
-        Source::Url(url) => ("url", url.clone()),
-        Source::Data(bytes) => ("data", BASE64_STANDARD.encode(bytes)),
-        Source::Id(_) => return Err(baileys::no_file_by_id()),
-    }]);
+    let mut object = Value::from_iter([file.data_or_url("media")?]);
     // It needs a type even beside an address.
     let names = [file.filename.clone(), file.url().ok().and_then(file_types::name_in)];
     let by_name = names.iter().flatten().find_map(|name| file_types::type_of(name));
