@@ -12,7 +12,7 @@ use crate::telemetry;
 
 /// Gauges are read again once this many times their cost has passed, and after this long at the latest.
 const GAUGE_SHARE: u32 = 100;
-const GAUGE_LAG: Duration = Duration::from_secs(8);
+const GAUGE_LAG: Duration = Duration::from_secs(5);
 
 pub fn routes() -> Router<Arc<App>> {
     Router::new().route("/healthz", get(alive)).route("/readyz", get(ready))

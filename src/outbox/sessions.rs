@@ -20,7 +20,8 @@ const LARGE: i64 = 10_000;
 /// A count is trusted this long for each of its rows. Only the next one finds rows that an app has deleted, or that
 /// it committed after newer ones.
 const TRUST_FOR_A_ROW: Duration = Duration::from_micros(50);
-const LONGEST_TRUST: Duration = Duration::from_secs(60);
+/// Gauges may lag by ten seconds, and a reading of them is itself kept for up to five.
+const LONGEST_TRUST: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
 pub(super) struct Backlogs(Mutex<HashMap<i32, Trusted>>);
