@@ -31,7 +31,7 @@ impl Need {
     }
 }
 
-/// It yields, so that most messages find their gate free.
+/// It rests as long as it has worked, and only a part of that work holds a gate. So most messages find theirs free.
 pub fn pace(needs: &[Need]) -> Pace {
     let pace = match (needs.iter().any(|need| need.is_work()), needs.contains(&Need::WatchClosely)) {
         (true, _) => Pace::every(CLOSE_INTERVAL),
@@ -39,7 +39,7 @@ pub fn pace(needs: &[Need]) -> Pace {
         (false, false) if needs.is_empty() => Pace::every(IDLE_INTERVAL),
         (false, false) => Pace::every(LOOSE_INTERVAL),
     };
-    pace.yielding(2).woken_no_sooner_than(Duration::from_millis(50))
+    pace.yielding(1).woken_no_sooner_than(Duration::from_millis(50))
 }
 
 #[cfg(test)]
