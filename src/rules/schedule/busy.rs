@@ -86,6 +86,12 @@ impl<R: CallResult> BusySession<R> {
         }
     }
 
+    /// Where one sync send has ended, others are likely to be at the gate.
+    pub fn note_result(&mut self, result: R) {
+        self.waits_left = self.waits_left.max(u32::from(!result.holds_slot()));
+        self.results.push(result);
+    }
+
     pub fn put_off_until(&self) -> Option<Instant> {
         self.put_off.as_ref().map(|(_, until)| *until)
     }

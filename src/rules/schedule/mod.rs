@@ -120,7 +120,7 @@ impl<R: CallResult> Schedule<R> {
     pub fn note_result(&mut self, session_id: i32, is_configured: bool, result: R, now: Instant) {
         let write_by = if result.holds_slot() { now + LINGER } else { now };
         self.write_by = Some(self.write_by.map_or(write_by, |earlier| earlier.min(write_by)));
-        self.session(session_id, is_configured).results.push(result);
+        self.session(session_id, is_configured).note_result(result);
     }
 
     /// Takes a turn back. Returns the results that the database refuses on their own, which are given up.
