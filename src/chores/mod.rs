@@ -6,6 +6,7 @@ mod batches;
 mod bodies;
 mod catalog;
 mod deleted_sessions;
+mod early_receipts;
 mod early_replies;
 mod heartbeat;
 mod listen;
@@ -69,13 +70,13 @@ impl Runner {
         let (context, store) = (&workers.context, &workers.context.store);
         // There, a notification starts its turn without waking another thread.
         self.start_on(Listen::new(workers, Some(wakers.clone())), &engine.turns_runtime);
-        self.start(poll::Poll::new(context.clone(), wakers.clone(), registry.sessions()));
+        self.start(poll::Poll::new(context.clone(), wakers.clone()));
         self.start(poll::Unannounced::new(store.clone(), wakers.clone()));
         self.start(waiting::Waiting::new(context.clone(), wakers.waiting));
         let (found_dead, dead) = watch::channel(Vec::new());
-        self.start(overdue::Overdue::new(context.clone(), registry.sessions(), dead));
+        self.start(overdue::Overdue::new(context.clone(), dead));
         self.start(reviews::Reviews::new(context.clone()));
-        self.start(overdue::EarlyReceipts::new(context.clone(), registry.sessions()));
+        self.start(early_receipts::EarlyReceipts::new(context.clone()));
         self.start(resend::ResendUnknown::new(store.clone(), registry.sessions()));
         self.start(repair::Repair::new(store.clone()));
         self.start(catalog::ReadTemplates { context: context.clone(), sessions: registry.sessions() });

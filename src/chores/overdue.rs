@@ -1,4 +1,4 @@
-//! What only time brings about: lost leases, expiry, the end of a hold, kept files, and early receipts.
+//! What only time brings about: lost leases, expiry, the end of a hold, and kept files.
 
 use std::sync::Arc;
 
@@ -8,20 +8,17 @@ use uuid::Uuid;
 use super::{Chore, Left, Pace, Parts};
 use crate::{
     engine::{
-        Context, receipts,
+        Context,
         report::{log_change, log_gate, note_expired},
     },
     message::Status,
-    provider::Kind,
-    rules::{hold::Keeper, policy::Policy},
-    session::Sessions,
-    store::{Change, Error, Locking, LostLease, Result, Time},
+    rules::hold::Keeper,
+    store::{Error, Locking, Result},
     telemetry::SendOutcome,
 };
 
 pub struct Overdue {
     context: Arc<Context>,
-    sessions: watch::Receiver<Sessions>,
     database_was_away: bool,
     /// As the last heartbeat that found any has named them.
     found_dead: watch::Receiver<Vec<i64>>,
@@ -37,7 +34,7 @@ impl Chore for Overdue {
     /// Each session has its own transactions, so that one that is stuck holds no other's gate.
     async fn step(&mut self, parts: &mut Parts) -> Result<Left> {
         let store = &self.context.store;
-        let found = store.chores().await;
+        let found = store.overdue().await;
         let was_away = std::mem::replace(&mut self.database_was_away, matches!(found, Err(Error::Unavailable(_))));
         let (mut found, mut changed) = (found?, 0);
         // Processes that held results through an outage get a moment to write them before leases are judged.
@@ -72,23 +69,18 @@ impl Chore for Overdue {
 }
 
 impl Overdue {
-    pub fn new(
-        context: Arc<Context>,
-        sessions: watch::Receiver<Sessions>,
-        found_dead: watch::Receiver<Vec<i64>>,
-    ) -> Self {
-        Self { context, sessions, database_was_away: false, found_dead }
+    pub fn new(context: Arc<Context>, found_dead: watch::Receiver<Vec<i64>>) -> Self {
+        Self { context, database_was_away: false, found_dead }
     }
 
     async fn expire(&self, session_id: i32, messages: &[(i32, Uuid)]) -> Result<usize> {
         let expired = self.context.store.expire(messages).await?;
-        note_expired(self.sessions.borrow().by_id(session_id).map_or("", |session| &session.name), &expired);
+        note_expired(self.context.sessions.borrow().by_id(session_id).map_or("", |session| &session.name), &expired);
         Ok(expired.len())
     }
 
     async fn settle_lost_leases(&self, session_id: i32, dead: &[i64]) -> Result<usize> {
-        let store = &self.context.store;
-        let lost = store.settle_lost_leases(session_id, dead, |lease, now| self.judge_lost_lease(lease, now)).await?;
+        let lost = self.context.store.settle_lost_leases(session_id, dead, &self.context.settings).await?;
         for (lease, change) in &lost {
             let is_unknown = change.next.status() == Status::Unknown;
             let outcome = if is_unknown { SendOutcome::Unknown } else { SendOutcome::Retry };
@@ -96,19 +88,6 @@ impl Overdue {
             log_change(&lease.session, change, None);
         }
         Ok(lost.len())
-    }
-
-    fn judge_lost_lease(&self, lease: &LostLease, now: Time) -> Change {
-        let settings = &self.context.settings;
-        let policy = |key_scope| Policy { settings, key_scope, waits_for_template: false, keeps_files: false, now };
-        if let Some(stored) = &lease.key_scope {
-            return policy(Some(stored.as_str()).filter(|account| !account.is_empty())).lost_lease(&lease.claim);
-        }
-        // Format version 1 did not store the account, so its session is taken not to have moved between two of them.
-        let takes_keys = Kind::named(&lease.provider).is_some_and(|kind| kind.repeats_safely);
-        let mut change = policy(takes_keys.then_some("")).lost_lease(&lease.claim);
-        change.record.doubted_at = None;
-        change
     }
 
     /// Ends a hold whose probe has stood, even if the session has nothing more to send.
@@ -119,35 +98,9 @@ impl Overdue {
         Keeper { gate: &mut gate, settings: &self.context.settings, now }.note_time();
         transaction.save_gates(&[&gate]).await?;
         transaction.commit().await?;
-        if let Some(session) = self.sessions.borrow().by_id(session_id) {
+        if let Some(session) = self.context.sessions.borrow().by_id(session_id) {
             log_gate(&session.name, before, &gate, now);
         }
         Ok(())
-    }
-}
-
-/// Applies the receipts that came before their message had its id.
-pub struct EarlyReceipts {
-    context: Arc<Context>,
-    sessions: watch::Receiver<Sessions>,
-    last_look: Time,
-}
-
-impl EarlyReceipts {
-    pub fn new(context: Arc<Context>, sessions: watch::Receiver<Sessions>) -> Self {
-        Self { context, sessions, last_look: Time::default() }
-    }
-}
-
-impl Chore for EarlyReceipts {
-    const NAME: &str = "early_receipts";
-
-    fn pace(&self) -> Pace {
-        Pace::DEADLINES
-    }
-
-    async fn step(&mut self, _: &mut Parts) -> Result<Left> {
-        let published = receipts::match_early(&self.context, &self.sessions, &mut self.last_look).await?;
-        Ok(Left::more_if(published > 0))
     }
 }

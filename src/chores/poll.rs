@@ -37,11 +37,11 @@ pub struct Poll {
 }
 
 impl Poll {
-    pub fn new(context: Arc<Context>, wakers: Wakers, sessions: watch::Receiver<Sessions>) -> Self {
+    pub fn new(context: Arc<Context>, wakers: Wakers) -> Self {
         Self {
+            sessions: context.sessions.clone(),
             context,
             wakers,
-            sessions,
             full_poll_due: Instant::now(),
             last_cost: Duration::ZERO,
             last_time: None,

@@ -8,7 +8,7 @@ use super::{Chore, Left, Pace, Parts};
 use crate::{
     engine::{Context, admit::fault_of, report::log_change},
     message::{ErrorCode, Failure, Status},
-    rules::fallback::{Original, Step, Timer},
+    rules::fallback::Step,
     session::Session,
     store::{Change, DueReview, Next, Result, Review, ReviewReason, Time, Transaction, Withdrawal},
     telemetry::SendOutcome,
@@ -116,9 +116,7 @@ impl Reviews {
     ) -> Result<()> {
         let (mut later, mut due) = (Vec::new(), Vec::new());
         for original in transaction.originals(ids).await? {
-            let at_its_timer =
-                timer_of(&original, now).map_or(Step::Nothing, |timer| original.at_its_timer(timer, now));
-            match if original.fires_at_its_end() { Step::Fire } else { at_its_timer } {
+            match original.at_its_review(now) {
                 Step::Nothing => {}
                 Step::LookAgainAt(time) => later.push((original.id, time)),
                 Step::WithdrawAndFire if session.is_none() => later.push((original.id, now + WITHOUT_ITS_SESSION)),
@@ -149,10 +147,4 @@ impl Reviews {
 
 fn having(reason: ReviewReason, reviews: &[Review]) -> Vec<Uuid> {
     reviews.iter().filter(|review| review.reason == reason).map(|review| review.version.message_id).collect()
-}
-
-fn timer_of(original: &Original, now: Time) -> Option<Timer> {
-    let extras = original.extras.get()?;
-    let fallback = extras.fallback().ok()??;
-    Some(Timer { after: fallback.after?, even_if_sent: fallback.even_if_sent, opens_at: extras.opens_at(now) })
 }

@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Instant};
 
 use tokio::{
     runtime::{Builder, Handle},
-    sync::{mpsc, watch},
+    sync::mpsc,
     task::{JoinHandle, JoinSet, spawn_blocking},
     time::sleep_until,
 };
@@ -56,24 +56,18 @@ pub fn spawn(
     context: Arc<Context>,
     store: Store,
     inbox: mpsc::UnboundedReceiver<Signal>,
-    sessions: watch::Receiver<Sessions>,
 ) -> std::io::Result<(JoinHandle<()>, Handle)> {
     let (calls_runtime, runtime) = (Handle::current(), Builder::new_current_thread().enable_all().build()?);
     let handle = runtime.handle().clone();
-    Ok((spawn_blocking(move || runtime.block_on(run(context, store, inbox, sessions, calls_runtime))), handle))
+    Ok((spawn_blocking(move || runtime.block_on(run(context, store, inbox, calls_runtime))), handle))
 }
 
-async fn run(
-    context: Arc<Context>,
-    store: Store,
-    mut inbox: mpsc::UnboundedReceiver<Signal>,
-    mut sessions: watch::Receiver<Sessions>,
-    calls_runtime: Handle,
-) {
+async fn run(context: Arc<Context>, store: Store, mut inbox: mpsc::UnboundedReceiver<Signal>, calls_runtime: Handle) {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let mut schedule = Schedule::new(context.settings.concurrency, cores, Instant::now());
     let (mut turns, mut signals, tasks) = (JoinSet::new(), Vec::new(), TaskTracker::new());
     let (mut finishing, mut last_error) = (false, None);
+    let mut sessions = context.sessions.clone();
     sessions.mark_changed();
     while !(finishing && schedule.is_idle()) {
         while let Some(plan) = schedule.next_turn(Instant::now()) {

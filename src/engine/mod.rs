@@ -91,14 +91,14 @@ impl Engine {
             store,
             caller: provider::Caller::new()?,
             settings,
-            sessions: sessions.clone(),
+            sessions,
             process: rand::random(),
             beats: watch::Sender::default(),
             signals,
             heavy_encodings: Semaphore::new(1),
             file_memory: FileMemory::new(),
         });
-        let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox, sessions)?;
+        let (dispatcher, turns_runtime) = dispatcher::spawn(context.clone(), for_turns, inbox)?;
         let workers = Workers { context, sync_sends: Default::default(), notifier: EventNotifier::default() };
         Ok(Self { workers, dispatcher, turns_runtime })
     }

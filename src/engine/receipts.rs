@@ -17,16 +17,14 @@ use crate::{
     provider::{Class, Kind},
     rules::{
         Time,
+        consequences::{Consequences, Refused},
         gate::Gate,
         hold::Keeper,
         receipts::{Addressed, Effect, Followed},
     },
-    session::{Session, Sessions},
+    session::Session,
     store::{self, EarlyReceipt, Store, Subjects, Transaction},
 };
-
-/// Early receipts a transaction.
-const BATCH: usize = 500;
 
 /// What a transaction has done, to log once it has committed.
 #[derive(Default)]
@@ -66,41 +64,17 @@ async fn load_countries() {
     LOADED.get_or_init(async || _ = spawn_blocking(country::load).await).await;
 }
 
-/// Applies the early receipts whose message has its id by now, and publishes those that have waited in vain.
-/// Returns how many of the latter there were.
-pub async fn match_early(
-    context: &Context,
-    sessions: &tokio::sync::watch::Receiver<Sessions>,
-    last_look: &mut Time,
-) -> store::Result<usize> {
-    // A receipt can come a whole call and a whole backoff before we learn the id that it names.
-    let patience = context.settings.lease + context.settings.retry_max;
-    let (mut candidates, now) = context.store.early_candidates(*last_look, patience).await?;
-    // Only a process that has the session knows whether it resends.
-    candidates.retain(|candidate| candidate.is_ripe || sessions.borrow().by_id(candidate.session_id).is_some());
-    let mut published = 0;
-    for some in candidates.chunks(BATCH) {
-        load_countries().await;
-        let ids: Vec<_> = some.iter().map(|candidate| candidate.id).collect();
-        published += match_some(context, sessions, &ids, patience).await?;
-    }
-    *last_look = now;
-    Ok(published)
-}
-
-async fn match_some(
-    context: &Context,
-    sessions: &tokio::sync::watch::Receiver<Sessions>,
-    ids: &[i64],
-    patience: Duration,
-) -> store::Result<usize> {
+/// Applies those of the early receipts whose message has its id by now, and publishes those that have waited for
+/// `patience` in vain. Returns how many of the latter there were.
+pub async fn match_early(context: &Context, ids: &[i64], patience: Duration) -> store::Result<usize> {
+    load_countries().await;
     let mut transaction = context.store.begin().await?;
     let early = transaction.take_early(ids, patience).await?;
     let receipts = early.iter().map(|EarlyReceipt { session_id, session, provider, receipt, .. }| Addressed {
         session_id: *session_id,
         session,
         class: Kind::named(provider).and_then(|kind| class_of(kind, receipt)),
-        resends: sessions.borrow().by_id(*session_id).is_some_and(|session| session.rules.resend_undelivered),
+        resends: context.sessions.borrow().by_id(*session_id).is_some_and(|session| session.rules.resend_undelivered),
         receipt,
     });
     let receipts: Vec<_> = receipts.collect();
@@ -181,21 +155,21 @@ async fn deal_with_undelivered<'a>(
     messages: impl Iterator<Item = &'a Followed<'a>>,
     now: Time,
 ) -> store::Result<Vec<Uuid>> {
-    let (mut paused, mut opted_out, mut resends) = (Vec::new(), Vec::new(), Vec::new());
+    let (mut consequences, mut resends) = (Consequences::default(), Vec::new());
     for message in messages {
         let Some(addressed) = message.undelivered_by() else { continue };
         let (Some(class), subject) = (addressed.class, &message.subject) else { continue };
-        match (class, &subject.template) {
-            (Class::TemplatePaused, Some(template)) => {
-                paused.push((addressed.session_id, &**template, message.sent_at(now)))
-            }
-            (Class::OptedOut, _) => opted_out.push((subject.id, message.sent_at(now), &*addressed.receipt.recipients)),
-            _ => {}
-        }
+        let refused = Refused {
+            session_id: addressed.session_id,
+            message_id: subject.id,
+            template: subject.template.as_deref(),
+            called_at: message.sent_at(now),
+            names: &addressed.receipt.recipients,
+        };
+        consequences.note(class, refused);
         resends.extend(message.resend_at(settings, now).map(|due_at| (subject.id, due_at)));
     }
-    transaction.pause_templates(paused, now + settings.retry_min).await?;
-    transaction.opt_out_after_refusals(&opted_out).await?;
+    transaction.write_consequences(&consequences, now + settings.retry_min).await?;
     transaction.resend_undelivered(&resends).await
 }
 

@@ -98,6 +98,20 @@ impl Original {
         self.has_failed_to_arrive() && !self.resent && !self.is_called_off()
     }
 
+    /// A review is left for a timer, and for a fallback that was too heavy to fire at its original's end.
+    pub fn at_its_review(&self, now: Time) -> Step {
+        if self.fires_at_its_end() {
+            return Step::Fire;
+        }
+        self.timer(now).map_or(Step::Nothing, |timer| self.at_its_timer(timer, now))
+    }
+
+    fn timer(&self, now: Time) -> Option<Timer> {
+        let extras = self.extras.get()?;
+        let fallback = extras.fallback().ok()??;
+        Some(Timer { after: fallback.after?, even_if_sent: fallback.even_if_sent, opens_at: extras.opens_at(now) })
+    }
+
     pub fn at_its_timer(&self, timer: Timer, now: Time) -> Step {
         let has_arrived = self.delivery > Some(Delivery::Failed);
         let step = match self.status {

@@ -7,6 +7,7 @@ pub mod budget;
 pub mod cap;
 pub mod change;
 pub mod claim;
+pub mod consequences;
 pub mod fallback;
 pub mod gate;
 pub mod hold;

@@ -121,7 +121,9 @@ mod tests {
 
     #[test]
     fn the_stored_text_is_read_back_as_it_was_written() {
-        for text in ["2027-01-31,4,BR,utility,cds", "2027-01-31,4,,authentication-international,", "2027-02-01,9,US,a,d"] {
+        for text in
+            ["2027-01-31,4,BR,utility,cds", "2027-01-31,4,,authentication-international,", "2027-02-01,9,US,a,d"]
+        {
             assert_eq!(Counted::parse(text).map(|counted| counted.to_string()).as_deref(), Some(text));
         }
         let read = Counted::parse("2027-01-31,4,BR,utility,cs").expect("a count");

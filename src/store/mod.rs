@@ -36,7 +36,6 @@ pub use privacy::retention::{Deletion, SWEEP_BATCH};
 pub use queue::claim::{ClaimRequest, Finding, FoundRow, LeaseTerms};
 pub use queue::control::Action;
 pub use queue::lanes::LaneEntry;
-pub use queue::leases::LostLease;
 pub use queue::lines::RowAddress;
 pub use queue::listener::{Listener, Notification};
 pub use queue::overdue::ResendRule;

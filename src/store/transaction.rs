@@ -15,7 +15,7 @@ use sqlx::{
 };
 use uuid::Uuid;
 
-use super::{Result, Store, Time, Withdrawal, column, fallbacks::Fired, sparse_column};
+use super::{Error, Result, Store, Time, Withdrawal, column, fallbacks::Fired, sparse_column};
 use crate::{
     db::{Connection, Label, Pipelined},
     message::{Delivery, Failure, Status},
@@ -81,6 +81,14 @@ impl Store {
         transaction.commit().await.map(|()| rows)
     }
 
+    /// The same, for a statement that always gives a row.
+    pub(super) async fn one<T: for<'r> FromRow<'r, PgRow> + Send>(
+        &self,
+        statement: QueryAs<'_, Postgres, T, PgArguments>,
+    ) -> Result<T> {
+        self.all(statement).await?.pop().ok_or_else(|| Error::Other("a statement returned no row".into()))
+    }
+
     /// The same. Returns how many rows it changed.
     pub(super) async fn run(&self, statement: Query<'_, Postgres, PgArguments>) -> Result<u64> {
         let mut transaction = self.begin().await?;
@@ -135,6 +143,10 @@ impl Transaction {
         self.connection.rollback().await
     }
 
+    pub(super) async fn read_clock(&mut self) -> Result<Time> {
+        self.connection.one(query_as("SELECT clock_timestamp()")).await.map(|(now,)| now)
+    }
+
     /// Writes the events so far, which may have the provider's words, and then erases. The gates must be locked.
     pub(super) async fn erase(&mut self, ids: &[Uuid]) -> Result<u64> {
         self.write_entries().await?;
@@ -146,8 +158,7 @@ impl Transaction {
     /// A call or a receipt has just changed erased messages. None is sent again, and none keeps what that brought.
     async fn erase_again(&mut self) -> Result<()> {
         let ids = std::mem::take(&mut self.erased);
-        let (now,) = self.connection.one(query_as("SELECT clock_timestamp()")).await?;
-        self.withdraw(&ids, Withdrawal::Cancel, now).await?;
+        self.withdraw(&ids, Withdrawal::Cancel, self.now).await?;
         self.erase(&ids).await.map(drop)
     }
 

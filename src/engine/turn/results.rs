@@ -3,9 +3,9 @@
 use super::{OpenTurn, locked::LockedSession};
 use crate::{
     engine::call::{Ended, Origin},
-    provider::Class,
     rules::{
         change::{Change, Next},
+        consequences::{Consequences, Refused},
         hold::Charge,
         policy::{self, Decision},
     },
@@ -56,27 +56,30 @@ impl<'a> OpenTurn<'a> {
 
     /// What a refusal says about its template or its recipient.
     async fn draw_consequences(&mut self, results: &[Pending<'a>]) -> store::Result<()> {
-        let (mut paused, mut opted_out) = (Vec::new(), Vec::new());
+        let mut consequences = Consequences::default();
         for Pending { ended: Ended { call, verdict, .. }, .. } in results {
-            match (verdict.fault().map(|fault| fault.class), &call.claim.template) {
-                (Some(Class::TemplatePaused), Some(template)) => {
-                    paused.push((call.session.id, &**template, call.claimed_at))
-                }
-                (Some(Class::OptedOut), _) => opted_out.push((call.claim.message_id, call.claimed_at, &[][..])),
-                _ => {}
+            let Some(fault) = verdict.fault() else { continue };
+            let refused = Refused {
+                session_id: call.session.id,
+                message_id: call.claim.message_id,
+                template: call.claim.template.as_deref(),
+                called_at: call.claimed_at,
+                names: &[],
+            };
+            consequences.note(fault.class, refused);
+        }
+        if consequences.is_empty() {
+            return Ok(());
+        }
+        self.transaction.write_consequences(&consequences, self.terms.now + self.context.settings.retry_min).await?;
+        // The gates are ours already. Reading them again shows this turn's claims the closed topics and the opt-outs.
+        let session_ids = self.sessions.iter().map(|locked| locked.part.session_id).collect();
+        for gate in self.transaction.lock_gates(session_ids).await?.0 {
+            if let Some(locked) = self.session(gate.session_id) {
+                locked.result.gate.restrictions = gate.restrictions;
             }
         }
-        let session_ids: Vec<_> = paused.iter().map(|(session_id, ..)| *session_id).collect();
-        self.transaction.pause_templates(paused, self.terms.now + self.context.settings.retry_min).await?;
-        if !session_ids.is_empty() {
-            // The gates are ours already. Reading them again shows this turn's claims what is closed now.
-            for gate in self.transaction.lock_gates(session_ids).await?.0 {
-                if let Some(locked) = self.session(gate.session_id) {
-                    locked.result.gate.restrictions = gate.restrictions;
-                }
-            }
-        }
-        self.transaction.opt_out_after_refusals(&opted_out).await
+        Ok(())
     }
 
     /// For results whose message is no longer `sending`, or is locked.

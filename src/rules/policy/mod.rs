@@ -12,7 +12,7 @@ use super::{
 use crate::{
     config::Worker,
     message::{ErrorCode, Failure, Status},
-    provider::{Class, Fault, Outcome},
+    provider::{Class, Fault, Kind, Outcome},
     telemetry::SendOutcome,
 };
 
@@ -174,6 +174,31 @@ impl Policy<'_> {
             record,
             ..Change::new(claim.message_id, Status::Sending, next)
         }
+    }
+}
+
+/// A message that is still `sending` although its lease has ended.
+#[derive(sqlx::FromRow)]
+pub struct LostLease {
+    #[sqlx(flatten)]
+    pub claim: Claim,
+    pub session: String,
+    pub provider: String,
+    /// The account at which the call's idempotency key counts, or empty. Format version 1 did not store it.
+    key_scope: Option<String>,
+}
+
+impl LostLease {
+    pub fn change(&self, settings: &Worker, now: Time) -> Change {
+        let policy = |key_scope| Policy { settings, key_scope, waits_for_template: false, keeps_files: false, now };
+        if let Some(stored) = &self.key_scope {
+            return policy(Some(stored.as_str()).filter(|account| !account.is_empty())).lost_lease(&self.claim);
+        }
+        // Without the account, its session is taken not to have moved between two of them.
+        let takes_keys = Kind::named(&self.provider).is_some_and(|kind| kind.repeats_safely);
+        let mut change = policy(takes_keys.then_some("")).lost_lease(&self.claim);
+        change.record.doubted_at = None;
+        change
     }
 }
 

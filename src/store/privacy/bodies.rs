@@ -41,9 +41,7 @@ impl Store {
     /// One step. Returns how many bodies it dropped, and whether another step may find more.
     pub async fn drop_bodies(&self, sweep: &BodySweep) -> Result<(u64, bool)> {
         let statement = query_as(include_str!("drop_bodies.sql")).bind(&sweep.organization).bind(sweep.seconds);
-        let mut transaction = self.begin().await?;
-        let step: Option<(i64, bool)> = transaction.connection.first(statement.bind(STEP)).await?;
-        transaction.commit().await?;
+        let step: Option<(i64, bool)> = self.all(statement.bind(STEP)).await?.pop();
         Ok(step.map_or((0, false), |(dropped, got_further)| (dropped.unsigned_abs(), got_further)))
     }
 }

@@ -7,7 +7,7 @@ use sqlx::{FromRow, query, query_as, types::Json};
 use uuid::Uuid;
 
 use crate::provider::{Class, Kind};
-use crate::store::{Locking, OptOutRequest, Result, Store, Time, Withdrawal, column, replies::intake::ECHO};
+use crate::store::{OptOutRequest, Result, Store, Time, Withdrawal, column, replies::intake::ECHO};
 
 const MESSAGES_A_STEP: i64 = 100;
 const NOTICES_A_STEP: i64 = 500;
@@ -93,7 +93,7 @@ impl Store {
 
     /// Cancels the queued ones and erases all. Returns how many were canceled, and how many newly erased.
     pub async fn erase_messages(&self, session_id: i32, ids: &[Uuid]) -> Result<(u64, u64)> {
-        let (mut transaction, _, now) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
+        let (mut transaction, _, now) = self.begin_on(&column(ids, |id| (session_id, *id))).await?;
         let canceled = transaction.withdraw(ids, Withdrawal::Cancel, now).await?.len() as u64;
         let erased = transaction.erase(ids).await?;
         transaction.commit().await?;

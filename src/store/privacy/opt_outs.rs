@@ -3,7 +3,7 @@
 //! A person may have an entry under each of their names. The widest of them counts for all.
 
 use serde::Serialize;
-use sqlx::{FromRow, query_as, types::Json};
+use sqlx::{FromRow, Postgres, postgres::PgArguments, query::QueryAs, query_as, types::Json};
 
 use crate::message::Scope;
 use crate::store::{Result, Store, Time, Transaction, column};
@@ -71,9 +71,15 @@ impl Transaction {
     /// Has an opt-out follow a person who has changed their number or user id. `names` has the old and the new ones.
     pub async fn share_opt_out(&mut self, organization: &str, names: &[String]) -> Result<()> {
         let statement = query_as(include_str!("share_opt_out.sql")).bind(organization).bind(names);
-        let written: Vec<(String,)> = self.connection.all(statement).await?;
-        self.notes.opt_outs(written.into_iter().map(|(row,)| row));
-        Ok(())
+        self.write_opt_outs(statement).await.map(drop)
+    }
+
+    /// The statement returns each row that it writes, for the journal. Says whether there were any.
+    async fn write_opt_outs(&mut self, statement: QueryAs<'_, Postgres, (String,), PgArguments>) -> Result<bool> {
+        let rows = self.connection.all(statement).await?;
+        let has_written = !rows.is_empty();
+        self.notes.opt_outs(rows.into_iter().map(|(row,)| row));
+        Ok(has_written)
     }
 }
 
@@ -91,8 +97,7 @@ impl Store {
             .bind(column(entries, |(_, scope)| scope.as_str()))
             .bind(reason);
         let mut transaction = self.begin().await?;
-        let written: Vec<(String,)> = transaction.connection.all(statement).await?;
-        transaction.notes.opt_outs(written.into_iter().map(|(row,)| row));
+        transaction.write_opt_outs(statement).await?;
         transaction.commit().await
     }
 
@@ -108,11 +113,8 @@ impl Store {
             RETURNING suppressions::text",
         );
         let mut transaction = self.begin().await?;
-        let rows: Vec<(String,)> = transaction.connection.all(statement.bind(organization).bind(chat_jid)).await?;
-        let removed = !rows.is_empty();
-        transaction.notes.opt_outs(rows.into_iter().map(|(row,)| row));
-        transaction.commit().await?;
-        Ok(removed)
+        let removed = transaction.write_opt_outs(statement.bind(organization).bind(chat_jid)).await?;
+        transaction.commit().await.map(|()| removed)
     }
 
     /// In the order of their chat JIDs.
@@ -135,9 +137,6 @@ impl Store {
             }
         });
         let statement = statement.bind(organization).bind(filter.after).bind(filter.chat_jid).bind(filter.scope);
-        let mut transaction = self.begin().await?;
-        let found = transaction.connection.all(statement.bind(i64::from(most))).await?;
-        transaction.commit().await?;
-        Ok(found)
+        self.all(statement.bind(i64::from(most))).await
     }
 }

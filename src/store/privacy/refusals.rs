@@ -1,10 +1,11 @@
-//! The opt-outs that a provider tells of by refusing a message.
+//! What a provider tells of by refusing a message: an opt-out, or a paused template.
 
 use sqlx::query_as;
 use uuid::Uuid;
 
 use crate::{
     message::Receipt,
+    rules::consequences::{Consequences, Refused},
     store::{OptOutReason, OptOutRequest, Result, Store, Time, Transaction, column},
 };
 
@@ -15,8 +16,15 @@ impl OptOutRequest {
 }
 
 impl Transaction {
-    /// Each message is given with the time of its call, and with the provider's other names for its recipient.
-    pub async fn opt_out_after_refusals(&mut self, refused: &[(Uuid, Time, &[String])]) -> Result<()> {
+    /// A template that it pauses is first probed at `probe_at`.
+    pub async fn write_consequences(&mut self, consequences: &Consequences<'_>, probe_at: Time) -> Result<()> {
+        for (&(session_id, template), &called_at) in &consequences.paused {
+            self.pause_template(session_id, template, called_at, probe_at).await?;
+        }
+        self.opt_out_after_refusals(&consequences.opted_out).await
+    }
+
+    async fn opt_out_after_refusals(&mut self, refused: &[Refused<'_>]) -> Result<()> {
         if refused.is_empty() {
             return Ok(());
         }
@@ -24,12 +32,12 @@ impl Transaction {
             "SELECT id, organization, chat_jid FROM wa_outbox.messages WHERE id = ANY ($1) AND chat_jid IS NOT NULL",
         );
         let mut chats: Vec<(Uuid, String, String)> =
-            self.connection.all(statement.bind(column(refused, |(id, ..)| *id))).await?;
+            self.connection.all(statement.bind(column(refused, |one| one.message_id))).await?;
         // In one order, so that two transactions do not each wait for the other's entries.
         chats.sort_unstable_by(|one, other| (&one.1, &one.2).cmp(&(&other.1, &other.2)));
         let requests = chats.into_iter().filter_map(|(id, organization, chat_jid)| {
-            let (_, called_at, other_names) = refused.iter().find(|(refused, ..)| *refused == id)?;
-            let names = [chat_jid].into_iter().chain(other_names.iter().cloned()).collect();
+            let Refused { called_at, names, .. } = refused.iter().find(|one| one.message_id == id)?;
+            let names = [chat_jid].into_iter().chain(names.iter().cloned()).collect();
             Some(OptOutRequest::by_refusal(organization, names, *called_at))
         });
         self.record_requests(&requests.collect::<Vec<_>>()).await.map(drop)

@@ -104,9 +104,7 @@ impl Store {
             "DELETE FROM wa_outbox.events WHERE ctid = ANY (ARRAY(
                 SELECT ctid FROM wa_outbox.events WHERE organization = $1 AND seq = ANY ($2) FOR UPDATE SKIP LOCKED))",
         );
-        let mut transaction = self.begin().await?;
-        transaction.connection.run(statement.bind(organization).bind(column(events, |event| event.0))).await?;
-        transaction.commit().await
+        self.run(statement.bind(organization).bind(column(events, |event| event.0))).await.map(drop)
     }
 
     /// Deletes a batch of old `provider.event`s, and says whether there may be more.

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use crate::message::{ErrorCode, Failure, Status};
 use crate::store::{
-    Error, Locking, Result, Store, Time, Transaction, Withdrawal, column, queue::lanes::Entering, transaction::Entry,
+    Error, Result, Store, Time, Transaction, Withdrawal, column, queue::lanes::Entering, transaction::Entry,
 };
 use crate::view::MessageRecord;
 
@@ -125,12 +125,6 @@ impl Store {
         let changed = transaction.queue_again(&due, &[Status::Unknown], Revival::ResendUnknownAfter).await?;
         transaction.commit().await?;
         Ok((changed, once.iter().any(|(_, is_ours)| !is_ours)))
-    }
-
-    pub(in crate::store) async fn begin_on(&self, messages: &[(i32, Uuid)]) -> Result<(Transaction, Vec<Uuid>, Time)> {
-        let (transaction, _, now) =
-            self.begin_at_gates(column(messages, |(session_id, _)| *session_id), Locking::Wait).await?;
-        Ok((transaction, column(messages, |(_, id)| *id), now))
     }
 }
 

@@ -1,6 +1,7 @@
 //! Locking, reading and saving gates.
 
-use sqlx::{FromRow, postgres::PgRow, query, types::Json};
+use sqlx::{FromRow, postgres::PgRow, query, query_as, types::Json};
+use uuid::Uuid;
 
 use crate::{
     db::{Label, Pipelined},
@@ -60,6 +61,12 @@ impl Transaction {
         (gates.collect(), now)
     }
 
+    /// The sessions that the database has these messages in.
+    pub(in crate::store) async fn sessions_of(&mut self, ids: &[Uuid]) -> Result<Vec<i32>> {
+        let statement = query_as("SELECT DISTINCT session_id + 0 FROM wa_outbox.messages WHERE id = ANY ($1)");
+        Ok(column(self.connection.all(statement.bind(ids)).await?, |(session_id,)| session_id))
+    }
+
     pub async fn save_gates(&mut self, gates: &[&Gate]) -> Result<()> {
         if gates.is_empty() {
             return Ok(());
@@ -91,6 +98,22 @@ impl Store {
             transaction.connection.script_rows(&lock_statement(session_ids, locking, transaction.era_check)).await?;
         let (gates, now) = transaction.note_locked(rows);
         Ok((transaction, gates, now))
+    }
+
+    /// Begins at the gates of these messages, each given with the session that it was found in.
+    pub(in crate::store) async fn begin_on(&self, messages: &[(i32, Uuid)]) -> Result<(Transaction, Vec<Uuid>, Time)> {
+        let (mut session_ids, ids): (Vec<_>, Vec<_>) = messages.iter().copied().unzip();
+        loop {
+            let (mut transaction, _, now) = self.begin_at_gates(session_ids.clone(), Locking::Wait).await?;
+            // A move may have handed some to another session since. Gates are locked in order, so it starts over.
+            let mut others = transaction.sessions_of(&ids).await?;
+            others.retain(|session_id| !session_ids.contains(session_id));
+            if others.is_empty() {
+                return Ok((transaction, ids, now));
+            }
+            transaction.rollback().await?;
+            session_ids.extend(others);
+        }
     }
 
     /// Resuming also cuts a hold's pause short, so that a mended session is probed at once.

@@ -1,42 +1,33 @@
 //! Leases that have run out, or whose process has died.
 
-use sqlx::{FromRow, query, query_as};
+use sqlx::{query, query_as};
 
 use super::refused::carefully_if_need_be;
 use crate::{
-    rules::liveness::SILENCE,
-    store::{Change, Claim, Locking, Result, Store, Time, column},
+    config::Worker,
+    rules::{liveness::SILENCE, policy::LostLease},
+    store::{Change, Locking, Result, Store, column},
 };
 
 /// Leases a transaction, so that a gate is never held for long.
 const BATCH: i64 = 32;
 
-#[derive(FromRow)]
-pub struct LostLease {
-    #[sqlx(flatten)]
-    pub claim: Claim,
-    pub session: String,
-    pub provider: String,
-    /// The account at which the call's idempotency key counts, or empty. Format version 1 did not store it.
-    pub key_scope: Option<String>,
-}
-
 impl Store {
-    /// `decide` is given each lost claim and the time. Returns the changes that applied.
+    /// Returns the changes that applied.
     pub async fn settle_lost_leases(
         &self,
         session_id: i32,
         dead: &[i64],
-        decide: impl Fn(&LostLease, Time) -> Change,
+        settings: &Worker,
     ) -> Result<Vec<(LostLease, Change)>> {
-        carefully_if_need_be(|is_careful| self.settle_some_leases(session_id, dead, &decide, is_careful)).await
+        carefully_if_need_be(|is_careful| self.settle_some_leases(session_id, dead, settings, is_careful)).await
     }
 
     async fn settle_some_leases(
         &self,
         session_id: i32,
         dead: &[i64],
-        decide: impl Fn(&LostLease, Time) -> Change,
+        settings: &Worker,
         is_careful: bool,
     ) -> Result<Vec<(LostLease, Change)>> {
         let (mut transaction, _, now) = self.begin_at_gates(vec![session_id], Locking::Wait).await?;
@@ -50,7 +41,7 @@ impl Store {
         }
         let statement = query_as(include_str!("lost_leases.sql")).bind(session_id).bind(now).bind(BATCH);
         let mut lost: Vec<LostLease> = transaction.connection.all(statement).await?;
-        let mut changes = column(&lost, |lost| decide(lost, now));
+        let mut changes = column(&lost, |lost| lost.change(settings, now));
         if is_careful {
             let refused = transaction.drop_refused(&mut changes).await?;
             lost.retain(|lost| !refused.contains(&lost.claim.message_id));

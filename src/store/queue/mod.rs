@@ -5,7 +5,7 @@ pub(super) mod claim;
 pub(super) mod control;
 pub(super) mod gates;
 pub(super) mod lanes;
-pub(super) mod leases;
+mod leases;
 pub(super) mod lines;
 pub(super) mod listener;
 mod moves;

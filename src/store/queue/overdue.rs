@@ -11,7 +11,7 @@ use crate::store::{Result, Store, column};
 const BATCH: i64 = 500;
 
 #[derive(Default)]
-pub struct Chores {
+pub struct Overdue {
     pub sessions_with_lost_leases: Vec<i32>,
     /// Held sessions whose probe's 200 has stood for `receipt_wait`.
     pub sessions_to_resume: Vec<i32>,
@@ -48,18 +48,18 @@ pub struct UnknownEvent {
 }
 
 impl Store {
-    pub async fn chores(&self) -> Result<Chores> {
-        let rows: Vec<(Kind, i32, Option<Uuid>)> = self.all(query_as(include_str!("chores.sql")).bind(BATCH)).await?;
-        let mut chores = Chores::default();
+    pub async fn overdue(&self) -> Result<Overdue> {
+        let rows: Vec<(Kind, i32, Option<Uuid>)> = self.all(query_as(include_str!("overdue.sql")).bind(BATCH)).await?;
+        let mut found = Overdue::default();
         for (kind, session_id, message_id) in rows {
             match kind {
-                Kind::LostLease => chores.sessions_with_lost_leases.push(session_id),
-                Kind::Expired => chores.expired.extend(message_id.map(|id| (session_id, id))),
-                Kind::ProbeHasStood => chores.sessions_to_resume.push(session_id),
-                Kind::KeptFile => chores.has_files_to_drop = true,
+                Kind::LostLease => found.sessions_with_lost_leases.push(session_id),
+                Kind::Expired => found.expired.extend(message_id.map(|id| (session_id, id))),
+                Kind::ProbeHasStood => found.sessions_to_resume.push(session_id),
+                Kind::KeptFile => found.has_files_to_drop = true,
             }
         }
-        Ok(chores)
+        Ok(found)
     }
 
     /// Each session's events are in order.

@@ -56,7 +56,7 @@ impl Store {
     /// With `since`, skips the older rows, and with them the dead ones that no vacuum could remove yet.
     pub async fn poll(&self, since: Option<Time>) -> Result<Poll> {
         let mut transaction = self.begin().await?;
-        let (now,) = transaction.connection.one(query_as("SELECT clock_timestamp()")).await?;
+        let now = transaction.read_clock().await?;
         let statement = match since {
             None => query_as(include_str!("poll.sql")),
             Some(since) => query_as(include_str!("poll_recent.sql")).bind(since),

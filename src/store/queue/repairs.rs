@@ -4,7 +4,7 @@ use sqlx::{FromRow, query_as};
 use uuid::Uuid;
 
 use crate::message::{ErrorCode, Failure, Status};
-use crate::store::{Change, Locking, Next, Result, Store, column, queue::lanes::Entering};
+use crate::store::{Change, Locking, Next, Result, Store, queue::lanes::Entering};
 
 /// Lines or messages a step.
 const STEP: i64 = 1000;
@@ -60,14 +60,13 @@ impl Store {
             let row = Entering { message_id: message.id, due_at: now, keeps_place: false, record: None };
             let entered = transaction.enter_queue(&[row]).await?;
             transaction.announce().await?;
-            column(&entered, |_| true)
+            !entered.is_empty()
         } else {
             let failure = Failure::new(ErrorCode::LeaseExpired, "it was sending, and no process had a lease on it");
-            transaction
-                .settle_and_announce(&[Change::new(message.id, message.status, Next::Unknown(failure))], now)
-                .await?
+            let change = Change::new(message.id, message.status, Next::Unknown(failure));
+            transaction.settle(&[change], now).await?.applied.contains(&true)
         };
-        transaction.commit().await.map(|()| is_mended.contains(&true))
+        transaction.commit().await.map(|()| is_mended)
     }
 }
 

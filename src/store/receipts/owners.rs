@@ -17,9 +17,7 @@ impl Store {
         .bind(column(receipts, |(session_id, _)| *session_id))
         .bind(column(receipts, |(_, receipt)| receipt.wa_message_id.as_str()))
         .bind(column(receipts, |(_, receipt)| receipt.outbox_id));
-        let mut transaction = self.begin().await?;
-        let found: Vec<(Option<i32>,)> = transaction.connection.all(statement).await?;
-        transaction.commit().await.map(|()| column(found, |(session_id,)| session_id))
+        Ok(column(self.all(statement).await?, |(session_id,)| session_id))
     }
 }
 

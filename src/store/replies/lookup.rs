@@ -92,9 +92,7 @@ impl Store {
             "SELECT wa_outbox.names_of_chat($1, $3) AS names, wa_outbox.sessions_on_number($2) AS sessions,
                 (SELECT max(written_at) FROM wa_outbox.latest_replies($1, $2, $3)) AS last_reply_at",
         );
-        let mut transaction = self.begin().await?;
-        let chat = transaction.connection.one(statement.bind(organization).bind(session_id).bind(chat_jid)).await?;
-        transaction.commit().await.map(|()| chat)
+        self.one(statement.bind(organization).bind(session_id).bind(chat_jid)).await
     }
 
     /// The name of the reply's session, and its file if it has one.

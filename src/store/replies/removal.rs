@@ -27,16 +27,15 @@ impl Store {
             )
             SELECT greatest((SELECT count(*) FROM replies), (SELECT count(*) FROM aliases))",
         );
-        let deleted: Vec<(i64,)> = self.all(statement.bind(retention.as_secs_f64()).bind(SWEEP_BATCH)).await?;
-        Ok(deleted == [(SWEEP_BATCH,)])
+        let (deleted,): (i64,) = self.one(statement.bind(retention.as_secs_f64()).bind(SWEEP_BATCH)).await?;
+        Ok(deleted == SWEEP_BATCH)
     }
 
     /// Deletes some of the person's replies, and returns how many. Only a step that finds none proves the end.
     pub async fn erase_replies(&self, erasure: &Erasure) -> Result<u64> {
         let statement = query_as(include_str!("erase_replies.sql")).bind(&erasure.organization);
         let statement = statement.bind(&erasure.chat_jids).bind(erasure.requested_at).bind(SWEEP_BATCH);
-        let erased: Vec<(i64,)> = self.all(statement).await?;
-        Ok(erased.iter().map(|(count,)| count.unsigned_abs()).sum())
+        self.one(statement).await.map(|(erased,): (i64,)| erased.unsigned_abs())
     }
 }
 

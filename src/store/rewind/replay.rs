@@ -50,12 +50,6 @@ impl Transaction {
         Ok(rows.into_iter().map(|row| (row.lost_id, row.version)).collect())
     }
 
-    /// The sessions that the database has these messages in.
-    pub(super) async fn sessions_of(&mut self, ids: &[Uuid]) -> Result<Vec<i32>> {
-        let statement = query_as("SELECT DISTINCT session_id + 0 FROM wa_outbox.messages WHERE id = ANY ($1)");
-        Ok(column(self.connection.all(statement.bind(ids)).await?, |(session_id,)| session_id))
-    }
-
     /// A fallback that was called has fired, even if whoever fired it is gone. So its original must not go too.
     async fn replay_fallbacks(&mut self, ids: &[Uuid]) -> Result<()> {
         let statement = query(

@@ -5,7 +5,7 @@ use uuid::Uuid;
 
 use crate::{
     message::{ErrorCode, Failure, Status},
-    store::{Change, Filter, Locking, Next, Result, Store, Time, column},
+    store::{Change, Filter, Next, Result, Store, Time, column},
 };
 
 /// Messages a transaction.
@@ -48,9 +48,7 @@ impl Store {
     }
 
     async fn hold(&self, messages: &[(i32, Uuid)]) -> Result<u64> {
-        let (mut transaction, _, now) =
-            self.begin_at_gates(column(messages, |(session_id, _)| *session_id), Locking::Wait).await?;
-        let ids = column(messages, |(_, id)| *id);
+        let (mut transaction, ids, now) = self.begin_on(messages).await?;
         // `resent` keeps `resend_unknown_after` away, and only a message with a claim is settled by a receipt.
         let mark = query(
             "UPDATE wa_outbox.messages SET resent = true, claim = coalesce(claim, 0)

@@ -58,7 +58,7 @@ impl Store {
         let mut transaction = self.begin().await?;
         let statement = query_as(include_str!("waiting_work.sql")).bind(counted_since);
         let found: Vec<WaitingWork> = transaction.connection.all(statement).await?;
-        let now = if found.is_empty() { counted_since } else { transaction.now().await? };
+        let now = if found.is_empty() { counted_since } else { transaction.read_clock().await? };
         transaction.commit().await?;
         Ok((found, now))
     }
@@ -99,10 +99,6 @@ fn urgency(waits_for: i64) -> Urgency {
 }
 
 impl Transaction {
-    pub(in crate::store) async fn now(&mut self) -> Result<Time> {
-        self.connection.one(query_as("SELECT clock_timestamp()")).await.map(|(now,)| now)
-    }
-
     /// Where the lane goes on after the waiting rows, of which it looks at `most`. It needs no gate.
     pub async fn skip_waiting(&mut self, run: &WaitingRun<'_>, now: Time, most: i64) -> Result<Position> {
         let statement = query_as(include_str!("skip_waiting.sql"))

@@ -89,16 +89,6 @@ impl Transaction {
         Ok(())
     }
 
-    /// Each is given with its session and the time of a call that it refused. The latest of those decides.
-    pub async fn pause_templates(&mut self, mut refused: Vec<(i32, &str, Time)>, probe_at: Time) -> Result<()> {
-        refused.sort_unstable_by(|one, other| other.cmp(one));
-        refused.dedup_by_key(|(session_id, template, _)| (*session_id, *template));
-        for (session_id, template, called_at) in refused {
-            self.pause_template(session_id, template, called_at, probe_at).await?;
-        }
-        Ok(())
-    }
-
     async fn save_probe(&mut self, topic: i64, probe_id: Option<Uuid>, pauses: i32, probe_at: Time) -> Result<()> {
         let statement = query(
             "UPDATE wa_outbox.topics SET probe_id = $2, pauses = $3, probe_at = $4

@@ -4,7 +4,7 @@ use reqwest::Method;
 use serde_json::{Value, json};
 
 use super::{by_spare, paused, resume, two_numbers};
-use crate::support::{Answer, Call, Node, Reply, Request, World, text, text_to};
+use crate::support::{Answer, Call, Node, Reply, Request, World, text, text_to, until};
 
 async fn move_to(node: &Node, to: &str) -> Reply {
     node.request(Method::POST, "/api/v1/sessions/main/move").json(&json!({ "to": to })).reply().await
@@ -80,4 +80,27 @@ async fn marketing_stays_marketing_and_a_resend_stays_where_its_receipts_come() 
     assert_eq!(move_to(&node, "spare").await.expect(200), json!({"moved": 1, "skipped": 1}));
     node.receipt(&world.provider.call(1).await, "delivered").await.expect(200);
     assert_eq!((world.settled().await, world.provider.count()), (json!({"sent": 1, "failed": 1}), 1));
+}
+
+#[tokio::test]
+async fn a_cancel_follows_a_message_that_is_moved_while_it_waits_for_the_gate() {
+    let mut world = World::new().await;
+    let node = world.cloud("spare").start_with(&["--only", "api"]).await;
+    let id = world.insert("main", &text("late"), "late").await;
+    let mut mover = world.pool.begin().await.unwrap();
+    let as_a_move_does = "SELECT FROM wa_outbox.gates FOR NO KEY UPDATE;
+        UPDATE wa_outbox.messages SET session_id = s.id, session = s.name, moved_from = '{main}'
+        FROM wa_outbox.sessions s WHERE s.name = 'spare';
+        UPDATE wa_outbox.queue SET session_id = m.session_id, line = wa_outbox.line(m.session_id, priority, chat_jid, id)
+        FROM wa_outbox.messages m";
+    sqlx::raw_sql(as_a_move_does).execute(&mut *mover).await.unwrap();
+    let commit = async {
+        let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
+        until("the cancel to wait", async || !world.rows(waiting).await.is_empty()).await;
+        mover.commit().await.unwrap();
+    };
+    let arguments = ["cancel", id.as_str(), "--yes"];
+    tokio::join!(world.run(&arguments), commit).0.success();
+    assert_eq!(world.message("late").await["status"], "canceled");
+    assert_eq!(node.events().await[0]["session"], "spare");
 }

@@ -111,3 +111,19 @@ async fn a_limit_that_is_lowered_keeps_what_was_spent() {
     node.send(&text("too many"), None).await.expect_error(429, "rate_limited");
     assert_eq!(state(&node).await, "active");
 }
+
+#[tokio::test]
+async fn an_organizations_first_opt_out_stops_the_next_message_of_its_chat() {
+    let mut world = World::new().await;
+    world.provider.always(Answer::refuse(400, 131050));
+    world.migrate().await;
+    let offers = format!(
+        "INSERT INTO wa_outbox.messages (session, idempotency_key, body, purpose)
+        SELECT 'main', n::text, '{}', 'marketing' FROM generate_series(1, 2) n",
+        text("offer")
+    );
+    world.sql(&offers).await;
+    let _node = world.start().await;
+    assert_eq!(world.reaches("2", "failed").await["error_code"], "suppressed");
+    assert_eq!(world.provider.count(), 1);
+}
