@@ -93,8 +93,8 @@ async fn run(context: Arc<Context>, store: Store, mut inbox: mpsc::UnboundedRece
                 log_outage(&mut last_error, &result);
                 let (plan, calls) = turn.close(&result);
                 for Ended { call, .. } in schedule.note_turn(plan, Instant::now()) {
-                    let outbox_id = call.claim.message_id;
-                    error!(%outbox_id, session = call.session.name, "the database refuses this message's result");
+                    let (outbox_id, session) = (call.claim.message_id, &call.session.name);
+                    error!(%outbox_id, session, "the database refuses this message's result, or has lost its session");
                 }
                 tasks.spawn_on(start_calls(context.clone(), calls, lines), &calls_runtime);
             }

@@ -124,8 +124,10 @@ impl Turn {
     /// Gives the plan back with each part's ending, and the calls to start.
     pub fn close(self, outcome: &store::Result<()>) -> (Plan<Ended>, Vec<(Call, Option<Reservation>)>) {
         let (mut parts, mut calls) = (Vec::new(), Vec::new());
-        for SessionTurn { mut part, result, .. } in self.sessions {
+        for SessionTurn { mut part, session, result } in self.sessions {
             match (outcome, result) {
+                // A turn that waits passes over no gate that exists.
+                (Ok(()), None) if self.locking == Locking::Wait && session.is_some() => part.ending = Ending::GateGone,
                 (Ok(()), None) => part.ending = Ending::Undone(Setback::GateTaken),
                 (Ok(()), Some(result)) => {
                     part.ending = Ending::Committed {

@@ -133,8 +133,8 @@ impl<R: CallResult> BusySession<R> {
         }
     }
 
-    /// Returns a result that is given up.
-    pub fn leave_turn(&mut self, part: Part<R>, now: Instant) -> Option<R> {
+    /// Returns the results that are given up.
+    pub fn leave_turn(&mut self, part: Part<R>, now: Instant) -> Vec<R> {
         let Part { mut results, scan, first_lease, slots, ending, .. } = part;
         self.in_turn = false;
         self.held -= slots;
@@ -157,13 +157,17 @@ impl<R: CallResult> BusySession<R> {
                 if !results.is_empty() {
                     self.put_off.get_or_insert_with(|| (Vec::new(), now + PUT_OFF)).0.extend(results);
                 }
-                None
+                Vec::new()
+            }
+            Ending::GateGone => {
+                self.scan = Scan::default();
+                results
             }
             Ending::Undone(setback) => {
                 self.note_setback(setback, now);
                 // The second refusal in a row was in a turn of its own. The lease then makes the message `unknown`.
                 let is_cornered = setback == Setback::Refused && self.setbacks >= 2 && results.len() == 1 && slots == 0;
-                let given_up = if is_cornered { results.pop() } else { None };
+                let given_up = if is_cornered { std::mem::take(&mut results) } else { Vec::new() };
                 self.held += slots_of(&results);
                 self.results.splice(..0, results);
                 given_up

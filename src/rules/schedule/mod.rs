@@ -123,7 +123,7 @@ impl<R: CallResult> Schedule<R> {
         self.session(session_id, is_configured).note_result(result);
     }
 
-    /// Takes a turn back. Returns the results that the database refuses on their own, which are given up.
+    /// Takes a turn back. Returns the results that are given up: refused on their own, or of a session that is gone.
     pub fn note_turn(&mut self, plan: Plan<R>, now: Instant) -> Vec<R> {
         if let Some(at) = self.running.iter().position(|running| *running == (plan.locking, plan.began)) {
             self.running.swap_remove(at);
@@ -132,7 +132,7 @@ impl<R: CallResult> Schedule<R> {
         for part in plan.parts {
             match part.ending {
                 Ending::Committed { at, .. } => self.note_time(at, Some(plan.began), now),
-                Ending::Undone(Setback::GateTaken) => {}
+                Ending::Undone(Setback::GateTaken) | Ending::GateGone => {}
                 Ending::Undone(_) => {
                     self.rest_until = now + RETRY_AFTER_ERROR;
                     // The database that comes back may be a copy that has not got as far.

@@ -35,8 +35,15 @@ pub struct Part<R> {
 
 #[derive(Debug, Clone, Copy, PartialEq)]
 pub enum Ending {
-    Committed { at: Time, calls: usize, gate_opens_at: Time, met_refused_rows: bool },
+    Committed {
+        at: Time,
+        calls: usize,
+        gate_opens_at: Time,
+        met_refused_rows: bool,
+    },
     Undone(Setback),
+    /// The session has no gate, since a failover has lost it. No later turn could do better.
+    GateGone,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]

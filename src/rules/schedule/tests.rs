@@ -204,6 +204,16 @@ fn a_gate_that_was_taken_is_waited_for_eight_times() {
 }
 
 #[test]
+fn a_session_whose_gate_is_gone_gives_up_its_results_and_gets_no_more_turns() {
+    let mut bench = Bench::with_calls(2);
+    bench.due(1, 0);
+    bench.ended(2, OF_THE_QUEUE);
+    let plan = bench.next();
+    assert_eq!(bench.end(plan, Ending::GateGone), [OF_THE_QUEUE; 2]);
+    assert!(bench.schedule.busy.is_empty() && bench.turn().is_none());
+}
+
+#[test]
 fn refused_results_are_halved_until_the_one_at_fault_is_given_up() {
     let mut bench = Bench::with_calls(600);
     bench.ended(300, OF_THE_QUEUE);

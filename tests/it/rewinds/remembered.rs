@@ -64,6 +64,27 @@ async fn a_lost_row_whose_session_was_lost_too_is_named_in_the_log() {
 }
 
 #[tokio::test]
+async fn the_result_of_a_call_whose_session_was_lost_is_given_up() {
+    let (mut world, mut servers) = Servers::start().await;
+    let operator = Operator::set_up(&mut world).await;
+    let node = world.set("worker.provider_timeout", "2m").set("worker.lease", "3m").start().await;
+    operator.tenant(&node, "globex").await;
+    let standby = servers.standby().await;
+    servers.cut_off(&standby).await;
+    operator.put(&node, "sessions/shop", shop(&world, json!({}))).await.expect(201);
+    let gate = world.provider.hold();
+    let id = world.insert("shop", &text("slow"), "slow").await;
+    world.provider.call(1).await;
+
+    servers.fail_over(standby).await;
+    gate.release();
+    goes_on(&world, "after").await;
+    let names_it = |line: &str| line.contains("has lost its session") && line.contains(id.as_str());
+    until("the result to be given up", async || node.log().lines().any(names_it)).await;
+    assert!(node.stop().await.success());
+}
+
+#[tokio::test]
 async fn a_call_under_way_keeps_its_chat_waiting_and_its_result_counts() {
     let (mut world, mut servers) = Servers::start().await;
     let node = world.set("worker.provider_timeout", "2m").set("worker.lease", "3m").start().await;
