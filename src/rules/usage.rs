@@ -132,6 +132,13 @@ mod tests {
     }
 
     #[test]
+    fn no_category_can_break_the_stored_text() {
+        for given in ["utility,cds", "a\"b", "a'b", "a\\b", "a;b", "a\nb", "a,-international", "é", ""] {
+            assert_eq!(category(&json!({"category": given})), "unknown", "{given:?}");
+        }
+    }
+
+    #[test]
     fn a_price_that_came_early_counts_as_delivered_once_a_later_receipt_says_so() {
         let mut meter = Meter::default();
         let mut hear = |delivery, pricing| {

@@ -204,6 +204,17 @@ fn a_gate_that_was_taken_is_waited_for_eight_times() {
 }
 
 #[test]
+fn only_the_turn_after_a_sync_send_waits_for_a_gate_that_was_not_found_taken() {
+    let mut bench = Bench::with_calls(1);
+    for (result, locking) in [(OF_A_SYNC_SEND, Locking::Wait), (OF_THE_QUEUE, Locking::Skip)] {
+        bench.ended(1, result);
+        let plan = bench.next();
+        assert_eq!(plan.locking, locking);
+        bench.commit(plan, 0);
+    }
+}
+
+#[test]
 fn a_session_whose_gate_is_gone_gives_up_its_results_and_gets_no_more_turns() {
     let mut bench = Bench::with_calls(2);
     bench.due(1, 0);
