@@ -135,7 +135,7 @@ impl Call {
         if self.claim.weight == 0 {
             return draft(&self.session, body, stamp).map_err(Verdict::Invalid);
         }
-        let _turn = context.heavy_encodings.acquire().await;
+        let _permit = context.heavy_encodings.acquire().await;
         tokio::task::block_in_place(|| draft(&self.session, body, stamp)).map_err(Verdict::Invalid)
     }
 }

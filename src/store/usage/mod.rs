@@ -22,8 +22,8 @@ pub struct UsageFilter<'a> {
 impl Store {
     /// Says whether there may be more.
     pub async fn fold_usage(&self) -> Result<bool> {
-        let folded: Vec<(i64,)> = self.all(query_as(include_str!("fold_usage.sql")).bind(CHANGES_A_STEP)).await?;
-        Ok(folded == [(CHANGES_A_STEP,)])
+        let (folded,): (i64,) = self.one(query_as(include_str!("fold_usage.sql")).bind(CHANGES_A_STEP)).await?;
+        Ok(folded == CHANGES_A_STEP)
     }
 
     pub async fn usage(&self, filter: &UsageFilter<'_>, most: usize) -> Result<Vec<UsageRow>> {
