@@ -101,11 +101,6 @@ impl Request {
         let (channel, rules) = settings.unzip();
         self.options.extras.check(Some(&self.object), (session, rules.is_none_or(|rules| rules.replies)), carries)?;
         self.options.extras.check_against(rules.and_then(|rules| rules.keep_bodies))?;
-        self.check(channel)
-    }
-
-    /// The body alone. Without a channel, whether the provider can carry the message is left to the worker.
-    pub fn check(self, channel: Option<&Channel>) -> Result<Sound, Rejection> {
         let body = Body::parse(&self.object)?;
         let cloud_recipient = match &body {
             Body::Cloud(request) => Some(request.to.clone()),

@@ -99,5 +99,5 @@ pub async fn draft(
     let session = app.session_to_send(caller.may(Capability::Send)?, &session)?;
     let query = Query::parse(&uri, &[&query::OF_THE_MESSAGE[..], &["to"]].concat())?;
     let to = query.text("to").ok_or_else(|| ApiError::invalid("to", "is required"))?;
-    Ok(Json(app.outbox.draft(&session, &query::options(&query)?, to).await?))
+    Ok(Json(app.outbox.draft(&session, &app.sessions, &query::options(&query)?, to).await?))
 }

@@ -3,6 +3,7 @@
 use chrono::Utc;
 use serde::Serialize;
 use serde_json::Value;
+use tokio::sync::watch;
 use utoipa::ToSchema;
 
 use super::{
@@ -17,7 +18,7 @@ use super::{
 };
 use crate::{
     outbox::{Outbox, check::Request},
-    session::Session,
+    session::{Session, Sessions},
 };
 
 #[derive(Serialize, ToSchema)]
@@ -31,8 +32,14 @@ pub struct Single {
 }
 
 impl Outbox {
-    /// Checks the message, and stores nothing.
-    pub async fn draft(&self, session: &Session, options: &Options, to: &str) -> Result<Single, Error> {
+    /// Checks the message as a send would, and stores nothing.
+    pub async fn draft(
+        &self,
+        session: &Session,
+        sessions: &watch::Receiver<Sessions>,
+        options: &Options,
+        to: &str,
+    ) -> Result<Single, Error> {
         let recipient = options.list.recipient("--to", to)?;
         let draft = options.draft(&self.store, session.id, &Schedule::of(options, Utc::now())?).await?;
         let Draft { mut body, components, mut warnings, flags, is_marketing, .. } = draft;
@@ -46,7 +53,7 @@ impl Outbox {
         }
         body.insert("to".into(), written(&recipient).into());
         let body = Value::Object(body);
-        let checked = Request::read(body.to_string().into_bytes()).and_then(|it| it.check(Some(&session.channel)));
+        let checked = Request::read(body.to_string().into_bytes()).and_then(|it| it.check_for(session, sessions));
         checked.map_err(|rejection| Error::Invalid(flags.explain(&rejection)))?;
         if is_marketing && is_in_the_us(&recipient) {
             warnings.push(format!("{NOT_IN_THE_US}, and this is one."));

@@ -176,6 +176,21 @@ async fn what_is_typed_for_a_single_message_stays_text() {
 }
 
 #[tokio::test]
+async fn a_single_message_is_refused_for_an_option_that_a_send_would_refuse() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    for (option, words) in [
+        (r#""cancelOnReply":true"#, "needs a session with replies"),
+        (r#""fallback":{"session":"nowhere"}"#, "is no session of this organization"),
+    ] {
+        let body = format!(r#"{{"type":"text","text":"Hi",{option}}}"#);
+        let path = format!("/api/v1/sessions/main/drafts?to=%2B447700900100&body={body}");
+        let refusal = node.post(&path).await.expect(400).to_string();
+        assert!(refusal.contains(words), "{refusal}");
+    }
+}
+
+#[tokio::test]
 async fn new_hours_that_would_send_at_night_or_not_at_all_are_warned_of() {
     let mut world = World::new().await;
     let node = world.start().await;
