@@ -10,7 +10,8 @@ pub(super) fn start_at_zero() {
         counter!(name).increment(0);
     }
     counter!("wa_outbox_overloads_total", "organization" => "", "bound" => "connections").increment(0);
-    count_imported_rows(["queued", "replayed", "duplicate", "suppressed", "invalid"].map(|outcome| (outcome, 0)));
+    let outcomes = ["queued", "replayed", "duplicate", "suppressed", "hidden", "recent", "invalid"];
+    count_imported_rows(outcomes.map(|outcome| (outcome, 0)));
     set_paused_batches(0, 0);
     set_kept_past_retention(0);
     set_kept_by_batches(0);

@@ -33,6 +33,10 @@ async fn an_upload_is_checked_and_queued_like_a_file_on_the_command_line() {
     upload(&node, "main", "Name\nZoë", "dryRun").await.expect_error(400, "validation_error");
     upload(&node, "theirs", people(1), "").await.expect_error(404, "not_found");
     assert_eq!(world.counts().await, json!({}));
+    let metrics = node.metrics().await;
+    for outcome in ["queued", "hidden", "recent"] {
+        assert!(metrics.contains(&format!(r#"imported_rows_total{{outcome="{outcome}"}} 0"#)), "{outcome}");
+    }
 
     assert_eq!(upload(&node, "main", &list, "skipInvalid=true").await.expect(200)["queued"], 2);
     assert_eq!(node.metric("imported_rows_total", &[("outcome", "queued")]).await, 2.0);
