@@ -4,14 +4,13 @@ use std::{
     ffi::OsStr,
     fmt::{Display, Write as _},
     io::{ErrorKind, Write, stderr, stdout},
-    time::Duration,
 };
 
 use comfy_table::{Table, presets};
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 use serde::Serialize;
 
-pub use crate::view::count;
+pub use crate::view::{count, span};
 use crate::{input::text::excerpt, outbox::Time};
 
 /// The other end of a pipe has read enough, as `head` does. It is no failure.
@@ -73,12 +72,6 @@ pub fn plain(value: impl Serialize) -> String {
 
 pub fn time(time: Time) -> String {
     time.to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
-}
-
-/// In its two largest units, such as `3h 20m`.
-pub fn span(seconds: f64) -> String {
-    let exact = humantime::format_duration(Duration::from_secs(seconds as u64)).to_string();
-    exact.split(' ').take(2).collect::<Vec<_>>().join(" ")
 }
 
 /// As a shell takes it.

@@ -12,7 +12,7 @@ use crate::{
     view::{AccountFault, SessionReport},
 };
 
-pub const NO_WORKER: &str = "No worker is running, so queued messages wait. `wa-outbox serve` starts one.";
+const NO_WORKER: &str = "No worker is running, so queued messages wait. `wa-outbox serve` starts one.";
 
 #[derive(clap::Args)]
 pub struct Args {

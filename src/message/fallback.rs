@@ -99,8 +99,7 @@ impl Fallback {
 
     fn body_to(&self, to: &Recipient) -> Result<Option<Map<String, Value>>, Rejection> {
         let Some(mut body) = self.body.clone() else { return Ok(None) };
-        let written = if let Recipient::Phone(digits) = to { format!("+{digits}") } else { to.jid() };
-        let own = body.insert("to".into(), written.into());
+        let own = body.insert("to".into(), to.written().into());
         let own = own.map(|own| own.as_str().map_or_else(|| own.to_string(), str::to_owned));
         if own.is_some_and(|own| Recipient::parse(&own).as_ref() != Ok(to)) {
             let field = format!("{}.body.to", self.path);

@@ -10,6 +10,8 @@ mod reply;
 mod session;
 mod usage;
 
+use std::time::Duration;
+
 pub use batch::{BatchFailure, BatchPage, BatchPhase, BatchRecord, BatchState};
 pub use event::{Event, EventFilter, EventId, EventNames, EventRow};
 pub use key::{Capability, Key, KeyPage};
@@ -45,6 +47,12 @@ pub fn cut_page<T, C>(found: &mut Vec<T>, limit: u32, cursor: impl FnOnce(&T) ->
 /// `1 message`, `2 messages`.
 pub fn count(count: u64, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
+}
+
+/// In its two largest units, such as `3h 20m`.
+pub fn span(seconds: f64) -> String {
+    let exact = humantime::format_duration(Duration::from_secs(seconds as u64)).to_string();
+    exact.split(' ').take(2).collect::<Vec<_>>().join(" ")
 }
 
 /// A phone number as people write it; any other chat as its JID.

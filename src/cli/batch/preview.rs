@@ -2,13 +2,17 @@
 
 use indicatif::HumanCount;
 
-use crate::{cli::output, input::text::excerpt, outbox::import::Report};
+use crate::{
+    cli::output,
+    input::text::excerpt,
+    outbox::import::{Report, counted},
+};
 
 const MOST_LISTED: usize = 10;
 
 pub fn show(report: &Report, session: &str) {
     let Report { format, to_column, .. } = report;
-    output::note(format_args!("Read {} as {format}. Recipients are in {to_column:?}.", rows(report.rows)));
+    output::note(format_args!("Read {} as {format}. Recipients are in {to_column:?}.", counted(report.rows, "row")));
     for sample in &report.preview {
         output::note(format_args!("\nRow {}, to {}", sample.row, sample.to));
         sample.text.lines().take(30).for_each(|line| output::note(format_args!("  │ {}", excerpt(line, 1100))));
@@ -43,10 +47,6 @@ fn counts(report: &Report, session: &str) {
             output::span(report.estimate.seconds)
         ));
     }
-}
-
-fn rows(count: u64) -> String {
-    format!("{} {}", HumanCount(count), if count == 1 { "row" } else { "rows" })
 }
 
 fn mistakes(report: &Report) {

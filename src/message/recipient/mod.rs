@@ -67,6 +67,11 @@ impl Recipient {
         }
     }
 
+    /// As a body's `to` takes it: `+` and a number's digits, or else the JID.
+    pub fn written(&self) -> String {
+        if let Self::Phone(digits) = self { format!("+{digits}") } else { self.jid() }
+    }
+
     /// For "this session's provider cannot carry …".
     pub fn describe(&self) -> &'static str {
         match self {

@@ -22,7 +22,7 @@ pub use fillings::Fillings;
 pub use form::TemplateForm;
 pub use numbering::Numbering;
 pub use options::{Hidden, ListOptions, Options};
-pub use report::Report;
+pub use report::{Report, counted};
 pub use schedule::When;
 use serde_json::{Value, json};
 pub use single::Single;
@@ -32,7 +32,7 @@ pub use upload::Upload;
 use self::{
     estimate::{Plan, estimate},
     pattern::Pattern,
-    report::{TestMessage, counted},
+    report::TestMessage,
     rows::{Prepared, Rows},
     schedule::Schedule,
     slices::Slices,
@@ -171,7 +171,7 @@ impl Import {
         report.warnings.extend([&draft.warnings[..], &rows.list.assumptions()].concat());
         let mut test = None;
         if let Some(tester) = tester {
-            report.test = Some(TestMessage { to: rows::written(&tester), outbox_id: None });
+            report.test = Some(TestMessage { to: tester.written(), outbox_id: None });
             if let Some(prepared) = first.map(|first| as_a_test(first, tester, &batch.name)) {
                 if slices
                     .fates(std::slice::from_ref(&prepared))
@@ -237,7 +237,7 @@ impl Import {
 /// Without a key, a batch or a time, so that it goes at once and counts for nothing when the list is sent.
 fn as_a_test(Prepared { row, message, .. }: Prepared, tester: Recipient, batch: &str) -> Prepared {
     let mut body: Value = serde_json::from_str(&message.body).unwrap_or_default();
-    body["to"] = rows::written(&tester).into();
+    body["to"] = tester.written().into();
     let metadata = Some(json!({"testOf": batch, "row": row}).to_string());
     let options = SendOptions { purpose: message.options.purpose, metadata, ..SendOptions::default() };
     let message = NewMessage { key: None, body: body.to_string(), options, ..message };

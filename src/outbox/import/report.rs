@@ -10,7 +10,7 @@ use uuid::Uuid;
 use super::{bubble::Bubble, estimate::Estimate, verdict::Verdict};
 use crate::{
     input::text::excerpt,
-    outbox::csv::{Separator, csv_line},
+    outbox::csv::{BYTE_ORDER_MARK, Separator, csv_line},
     store::Standing,
 };
 
@@ -149,8 +149,7 @@ impl Mistakes {
     /// All of them for a spreadsheet, a line at a time.
     pub fn into_csv(self, separator: Separator) -> impl Iterator<Item = String> + Send {
         let Self { rows, causes, first_cells, .. } = self;
-        // Without the mark, Excel takes the file for its computer's code page.
-        let headings = format!("\u{feff}{}", csv_line(["row", "column", "cell", "problem"].iter(), separator));
+        let headings = format!("{BYTE_ORDER_MARK}{}", csv_line(["row", "column", "cell", "problem"].iter(), separator));
         let line = move |(at, (row, place)): (usize, (u32, u32))| {
             let ((column, problem), cell) = (&causes[place as usize], first_cells.get(at).map_or("", String::as_str));
             csv_line([row.to_string().as_str(), column, cell, problem].iter(), separator)

@@ -342,7 +342,7 @@ impl Maker {
         let recipient = recipient.map_err(in_cell(to_column))?;
         let key = self.key_column.map(|column| usable(row, column, false).map_err(in_cell(column))).transpose()?;
         let mut body = pattern.fill(row, &self.columns).map_err(|(column, why)| in_cell(column)(why))?;
-        body["to"] = written(&recipient).into();
+        body["to"] = recipient.written().into();
         let hours = self.own_hours(row)?;
         if let Some(hours) = &hours {
             (body["hours"], body["zone"]) = (hours.between().into(), hours.zone().into());
@@ -385,10 +385,6 @@ impl Maker {
         let zone = Zone::find(name.ok_or_else(|| mistake("is empty; give --zone for such rows"))?);
         Ok(Some(own.hours.in_zone(zone.ok_or_else(|| mistake("is no time zone; write one such as Europe/Berlin"))?)))
     }
-}
-
-pub fn written(recipient: &Recipient) -> String {
-    if let Recipient::Phone(digits) = recipient { format!("+{digits}") } else { recipient.jid() }
 }
 
 /// A hash, since a key outlasts the erasure of its recipient. Never change it: a repeated import would send again.

@@ -12,7 +12,6 @@ use super::{
     numbering::is_in_the_us,
     options::{Draft, NOT_IN_THE_US, UNENCODED_LINK},
     pattern::Pattern,
-    rows::written,
     schedule::Schedule,
     template::has_unencoded_link,
 };
@@ -51,7 +50,7 @@ impl Outbox {
         if let Some(name) = Pattern::new(body.clone()).columns.first() {
             warnings.push(format!("{{{{{name}}}}} is sent as it is written, since there is no list to fill it from."));
         }
-        body.insert("to".into(), written(&recipient).into());
+        body.insert("to".into(), recipient.written().into());
         let body = Value::Object(body);
         let checked = Request::read(body.to_string().into_bytes()).and_then(|it| it.check_for(session, sessions));
         checked.map_err(|rejection| Error::Invalid(flags.explain(&rejection)))?;

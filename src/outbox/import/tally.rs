@@ -8,7 +8,7 @@ use super::{
     numbering::is_in_the_us,
     options::{Draft, NOT_IN_THE_US, UNENCODED_LINK},
     report::{Sample, counted},
-    rows::{Prepared, written},
+    rows::Prepared,
 };
 use crate::store::{RowFate, Standing};
 
@@ -86,5 +86,5 @@ impl Tally {
 
 pub fn sample(Prepared { row, recipient, message, .. }: &Prepared, draft: &Draft) -> Sample {
     let parts = Bubble::of(&serde_json::from_str(&message.body).unwrap_or_default(), draft.components.as_ref());
-    Sample { row: *row, to: written(recipient), text: parts.to_string(), parts }
+    Sample { row: *row, to: recipient.written(), text: parts.to_string(), parts }
 }

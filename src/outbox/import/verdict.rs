@@ -1,11 +1,10 @@
 //! What a check of a list comes to, in the words that every front shows.
 
-use std::time::Duration;
-
 use serde::Serialize;
 use utoipa::ToSchema;
 
 use super::{Report, report::counted};
+use crate::view;
 
 #[derive(Serialize, ToSchema)]
 #[schema(as = ImportVerdict)]
@@ -76,9 +75,7 @@ impl Verdict {
         let start =
             (queued > 0 && hidden_undecided == 0).then(|| format!("{subject} would go out {}.", report.schedule));
         let duration = report.estimate.because.as_ref().filter(|_| start.is_some()).map(|because| {
-            let exact = humantime::format_duration(Duration::from_secs(report.estimate.seconds as u64)).to_string();
-            let rounded = exact.split(' ').take(2).collect::<Vec<_>>().join(" ");
-            format!("Sending will take at least {rounded}, because of {because}.")
+            format!("Sending will take at least {}, because of {because}.", view::span(report.estimate.seconds))
         });
         let advice = [Some(advice.to_owned()).filter(|it| !it.is_empty()), earlier, start, duration];
         Self {
