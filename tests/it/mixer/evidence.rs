@@ -29,6 +29,8 @@ pub struct Evidence {
     /// The ids of customers' messages that must be told, and how often each id was.
     pub replies: Vec<String>,
     pub replies_told: HashMap<String, usize>,
+    /// Retention takes a reply within seconds, and then it no longer stops the resend of a message that had finished.
+    pub forgets_replies: bool,
     /// For each reply that quotes a message: that message's key, and the id that the reply was linked to.
     pub quotes: Vec<(String, Option<String>)>,
     /// The ids for which a cancel by tag has answered `canceled`.

@@ -128,12 +128,17 @@ impl Record {
             WHERE m.organization = '{}' AND r.due_at < now() + interval '5 s' LIMIT 1",
             self.organization
         );
+        let early_replies = format!(
+            "SELECT FROM wa_outbox.received WHERE awaited IS NOT NULL AND organization = '{}' LIMIT 1",
+            self.organization
+        );
         let (mut last, mut moved) = (0, Instant::now());
         while moved.elapsed() < LONGEST_STALL {
             let receipts_wait = !self.evidence.may_miss_receipts && !stage.world.rows(&early).await.is_empty();
             let reviews_wait = !stage.world.rows(&reviews).await.is_empty();
+            let replies_wait = !stage.world.rows(&early_replies).await.is_empty();
             let awaited = self.awaited(&self.read(stage, true).await).len();
-            if awaited == 0 && !receipts_wait && !reviews_wait {
+            if awaited == 0 && !receipts_wait && !reviews_wait && !replies_wait {
                 return true;
             } else if awaited != last {
                 (last, moved) = (awaited, Instant::now());

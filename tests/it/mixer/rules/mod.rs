@@ -225,7 +225,13 @@ fn stays_canceled(story: &Story) -> bool {
     // A fallback from another session may be for the new session of that name.
     let may_come_later =
         |deed: &Deed| story.message.fallback_of.is_some() && matches!(deed.act, Act::Cancel(Scope::Session(_)));
-    story.obeys(|deed| story.is_canceled_by(deed) && !may_come_later(deed), |_, later| undoes(later))
+    let may_be_forgotten = |deed: &Deed| {
+        matches!(deed.act, Act::Cancel(Scope::Nudges(_)))
+            && story.evidence.forgets_replies
+            && story.may_be_queued_again()
+    };
+    let forbids = |deed: &Deed| story.is_canceled_by(deed) && !may_come_later(deed) && !may_be_forgotten(deed);
+    story.obeys(forbids, |_, later| undoes(later))
 }
 
 fn stays_paused(story: &Story) -> bool {

@@ -124,6 +124,11 @@ impl Evidence {
         self.with(|run| run.replies_told.extend((times > 0).then(|| ("reply".into(), times))))
     }
 
+    fn nudged_again_after_a_reply(&mut self) -> &mut Self {
+        self.resending().c_meets(&[Bounce, Accept]).message(|it| it.cancels_on_reply = true);
+        self.does(Act::Cancel(Scope::Nudges(0)), 3900, "")
+    }
+
     fn quoted(&mut self, link: Option<&str>) -> &mut Self {
         self.with(|run| run.quotes.push(("c".into(), link.map(Into::into))))
     }
@@ -276,6 +281,7 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
                 )
             },
             |run| run.resending().c_meets(&[Bounce, Accept]).does(Act::Cancel(sale()), 3900, ""),
+            |run| run.nudged_again_after_a_reply(),
             |run| {
                 run.resending().c_meets(&[HangUp, Accept]).ends("c", "unknown:ambiguous sent delivered");
                 run.does(Act::Cancel(sale()), 3900, "")
@@ -283,6 +289,7 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
         ],
         &[
             |run| run.does(Act::Cancel(sale()), 2500, "sending"),
+            |run| run.nudged_again_after_a_reply().with(|run| run.forgets_replies = true),
             |run| run.c_meets(&[Throttle, Accept]).does(Act::Cancel(sale()), 3900, "sending"),
             |run| run.ends("c", "unknown:lease_expired sent delivered").does(Act::Cancel(sale()), 2500, ""),
             |run| run.does(Act::Cancel(sale()), 2500, "").message(|it| it.asked = at(2600)..at(2600)),

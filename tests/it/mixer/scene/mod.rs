@@ -57,6 +57,7 @@ impl Scene {
             daily_limit: settings.contains(&Setting::DailyLimit).then_some(DAILY_LIMIT),
             marketing_cap: settings.contains(&Setting::MarketingCap).then_some(MARKETING_CAP),
             first_stranger: settings.contains(&Setting::OnlyTo).then_some(PEOPLE - 1),
+            forgets_replies: stage.plan.has_retention,
             ..Evidence::default()
         };
         let mut record = Record::new(&name, &stage.operator.tenant(&stage.nodes[0], &name).await.0, evidence);
