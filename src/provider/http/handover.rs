@@ -49,6 +49,11 @@ impl Streams {
         self.taken.load(Ordering::Relaxed)
     }
 
+    /// At a reply's head and at its end, since the connection is free for the next request somewhere between them.
+    pub fn note_reply(&self) {
+        *self.last_reply() = Some(Instant::now());
+    }
+
     fn last_reply(&self) -> MutexGuard<'_, Option<Instant>> {
         self.last_reply.lock().unwrap_or_else(PoisonError::into_inner)
     }
@@ -109,7 +114,7 @@ impl Handover {
     /// For a request that is answered. A server may answer first and read the body afterwards.
     pub fn let_go(&self) {
         self.0.take();
-        *self.0.streams.last_reply() = Some(Instant::now());
+        self.0.streams.note_reply();
     }
 
     /// True if no server has the request whole, or ever will.

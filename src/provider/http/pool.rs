@@ -176,6 +176,7 @@ impl Loan {
 
 impl Drop for Loan {
     fn drop(&mut self) {
+        self.streams.note_reply();
         let is_ours = |pooled: &&mut PooledClient| Arc::ptr_eq(&pooled.streams, &self.streams);
         if let Some(pooled) = lock(&self.server).clients.iter_mut().find(is_ours) {
             pooled.requests -= 1;
