@@ -66,7 +66,7 @@ enum Work {
     Batch,
     /// 10,000 stored sessions: start, memory, idle time, and following a change
     Tenants,
-    /// Migrating 10,000,000 rows of the first release while an app inserts
+    /// Migrating 10,000,000 rows of each release while an app inserts
     Upgrade,
 }
 

@@ -1,4 +1,4 @@
-//! The migrations from the first release's schema, on a large database, while an app inserts.
+//! The migrations from each release's schema, on a large database, while an app inserts.
 
 use std::cell::Cell;
 use std::process::Stdio;
@@ -13,7 +13,8 @@ use crate::report::{Report, median};
 use crate::support::World;
 use crate::unit::{Unit, grouped};
 
-const RELEASED: &str = include_str!("../../tests/releases/1.sql");
+const FIRST_RELEASE: &str = include_str!("../../tests/releases/1.sql");
+const SECOND_RELEASE: &str = include_str!("../../tests/releases/2.sql");
 const ROWS_A_TRANSACTION: u32 = 100_000;
 /// The migration starts behind a transaction that stays open this long.
 const OPEN_FOR: Duration = Duration::from_secs(3);
@@ -32,14 +33,30 @@ const HISTORY: &str = "WITH sent AS (
     INSERT INTO wa_outbox.events (organization, session_id, message_id, attempt, published, status, lookup)
     SELECT organization, session_id, id, 1, true, 'sent', hashtextextended(wa_message_id, session_id) FROM sent";
 
+const OPT_OUTS: &str = "INSERT INTO wa_outbox.suppressions (organization, chat_jid, scope, reason, since)
+    SELECT 'acme', 447000000000 + n || '@s.whatsapp.net', 'marketing', 'import', now() FROM generate_series(1, $1::bigint) n";
+
 const INSERT: &str = r#"INSERT INTO wa_outbox.messages (session, body)
     VALUES ('s0', '{"to": "+15550001111", "type": "text", "text": "Meanwhile"}')"#;
 
 pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
+    upgrade(lab, report, ("first", FIRST_RELEASE), 0).await?;
+    upgrade(lab, report, ("second", SECOND_RELEASE), lab.scaled(1_000_000)).await
+}
+
+async fn upgrade(
+    lab: &Lab,
+    report: &mut Report,
+    (release, dump): (&str, &'static str),
+    opt_outs: u32,
+) -> anyhow::Result<()> {
     let (mut world, rows) = (World::on(lab.database().await), lab.scaled(10_000_000));
     world.binary = lab.options.binary.clone();
-    PgConnection::connect(&world.database.url).await?.execute(RELEASED).await?;
+    PgConnection::connect(&world.database.url).await?.execute(dump).await?;
     fill(&world.pool, rows).await?;
+    if opt_outs > 0 {
+        sqlx::query(OPT_OUTS).bind(i64::from(opt_outs)).execute(&world.pool).await?;
+    }
     lab.tidy(&world.pool).await?;
 
     let mut open = world.pool.begin().await?;
@@ -61,7 +78,7 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
     let ((), (status, took), inserts) = (committed?, migration?, inserts?);
     ensure!(status.success(), "the migration failed");
 
-    let name = format!("upgrade of {} rows", grouped(rows));
+    let name = format!("upgrade of {} rows of the {release} release", grouped(rows));
     let longest = inserts.iter().copied().reduce(f64::max);
     let against = median(inserts).map(|time| ("the median", time));
     report.row(format!("{name}, longest insert"), Unit::Milliseconds, longest, against);
