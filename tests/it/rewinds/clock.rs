@@ -112,6 +112,19 @@ async fn rows_that_were_queued_unwatched_go_but_a_scheduled_one_waits() {
 
 #[tokio::test]
 #[ignore = "needs libfaketime"]
+async fn an_apps_cancel_gets_its_event_on_time() {
+    let (mut world, servers) = start_with_clock("+1h").await;
+    world.migrate().await;
+    world.insert("main", &text("canceled"), "canceled").await;
+    world.sql("SELECT wa_outbox.cancel('main', idempotency_key => 'canceled')").await;
+    set_clock(&servers, "+0");
+    let node = world.start().await;
+    let event = until("its event", async || node.events().await.pop()).await;
+    assert_eq!(event["payload"]["error"]["code"], "canceled");
+}
+
+#[tokio::test]
+#[ignore = "needs libfaketime"]
 async fn a_clock_that_jumps_gives_no_permits_and_decides_what_has_expired() {
     let (mut world, servers) = start_with_clock("+0").await;
     let node = world.set("sessions.main.limits", json!([{"count": 1, "per": "30m"}])).start().await;

@@ -30,6 +30,8 @@ BEGIN
         heard_at = CASE WHEN heard_at > moment THEN date_trunc('second', moment) ELSE heard_at END
     WHERE changed_at > moment;
     UPDATE wa_outbox.catalogs SET due_at = due_at - step;
+    -- A fallback's timer that this brings too early is set anew.
+    UPDATE wa_outbox.reviews SET due_at = moment WHERE due_at > moment;
     -- Sending hours are worked out anew.
     UPDATE wa_outbox.batches SET resumed_at = least(resumed_at, moment), cancel_due_at = cancel_due_at - step,
         hours_due_at = CASE WHEN hours_due_at IS NOT NULL THEN moment END,
