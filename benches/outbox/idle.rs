@@ -9,7 +9,7 @@ use crate::backlog::Backlog;
 use crate::lab::Lab;
 use crate::receiver::Receiver;
 use crate::report::Report;
-use crate::support::World;
+use crate::support::{World, until_within};
 use crate::unit::{Unit, grouped};
 use crate::usage::Process;
 
@@ -36,6 +36,12 @@ pub async fn measure(lab: &Lab, report: &mut Report) -> anyhow::Result<()> {
 async fn watch(lab: &Lab, report: &mut Report, name: String, mut world: World) -> anyhow::Result<()> {
     lab.tidy(&world.pool).await?;
     let node = world.start().await;
+    let is_checked = async || world.rows("SELECT FROM wa_outbox.reviews LIMIT 1").await.is_empty();
+    if !is_checked().await {
+        let began = Instant::now();
+        until_within(Duration::from_secs(1800), "the check of the scheduled messages", is_checked).await;
+        report.row(format!("{name}: their check"), Unit::Seconds, Some(began.elapsed().as_secs_f64()), []);
+    }
     tokio::time::sleep(lab.scaled_seconds(5)).await;
     let processes = [Process(node.pid()), lab.postmaster()?];
     let (before, began) = (processes.map(Process::cpu_seconds), Instant::now());
