@@ -63,7 +63,9 @@ impl Transaction {
 
     /// The sessions that the database has these messages in.
     pub(in crate::store) async fn sessions_of(&mut self, ids: &[Uuid]) -> Result<Vec<i32>> {
-        let statement = query_as("SELECT DISTINCT session_id + 0 FROM wa_outbox.messages WHERE id = ANY ($1)");
+        // `session` is in no index. Without it the plan may be to read all of the index by session.
+        let statement =
+            query_as("SELECT DISTINCT session_id + 0 FROM wa_outbox.messages WHERE id = ANY ($1) AND session <> ''");
         Ok(column(self.connection.all(statement.bind(ids)).await?, |(session_id,)| session_id))
     }
 
