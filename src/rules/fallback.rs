@@ -27,6 +27,8 @@ pub struct Original {
     pub error_code: Option<String>,
     pub provider: String,
     pub provider_code: Option<String>,
+    /// The provider's codes in its history, which a retry does not clear.
+    pub earlier_codes: Vec<String>,
     /// An earlier call may have sent it. Only the provider's verdict on its idempotency key ends that.
     pub in_doubt: bool,
     /// It was sent again in doubt, so no later answer speaks for the first call.
@@ -66,8 +68,12 @@ pub enum Step {
 }
 
 impl Original {
+    fn class_of(&self, code: &str) -> Option<Class> {
+        Some(Kind::named(&self.provider)?.class_of_receipt(code))
+    }
+
     fn class(&self) -> Option<Class> {
-        Some(Kind::named(&self.provider)?.class_of_receipt(self.provider_code.as_deref()?))
+        self.class_of(self.provider_code.as_deref()?)
     }
 
     fn is_called_off(&self) -> bool {
@@ -75,7 +81,11 @@ impl Original {
             || self.has_expired
             || !self.can_be_built
             || self.is_opted_out
-            || self.class() == Some(Class::OptedOut)
+            || self
+                .provider_code
+                .iter()
+                .chain(&self.earlier_codes)
+                .any(|code| self.class_of(code) == Some(Class::OptedOut))
     }
 
     fn code(&self) -> Option<ErrorCode> {
@@ -158,6 +168,7 @@ impl Original {
             error_code: None,
             provider: "cloud".into(),
             provider_code: None,
+            earlier_codes: Vec::new(),
             in_doubt: false,
             resent: false,
             has_expired: false,
@@ -216,6 +227,7 @@ mod tests {
             Original { can_be_built: false, ..undelivered() },
             Original { has_expired: true, ..undelivered() },
             Original { provider_code: Some("131050".into()), ..undelivered() },
+            Original { earlier_codes: vec!["131050".into(), "131026".into()], ..undelivered() },
         ] {
             assert_eq!((original.fires_at_its_end(), original.at_its_timer(BOLD, at(40))), (false, Step::Nothing));
         }

@@ -4,6 +4,8 @@
 SELECT m.id, m.status, m.delivery, m.error_code, m.provider_code, m.in_doubt, m.resent, m.expires_at <= now() IS TRUE AS has_expired,
     CASE WHEN wa_outbox.body_of_fallback(m) IS NULL THEN m.weight ELSE 0 END AS weight,
     wa_outbox.extras_of(m) AS extras, (SELECT provider FROM wa_outbox.sessions WHERE id = m.session_id),
+    ARRAY(SELECT provider_code FROM wa_outbox.history(m.id, m.session_id, NULL)
+        WHERE m.claim IS NOT NULL AND provider_code IS NOT NULL) AS earlier_codes,
     -- A cancel or an erasure that goes in slices may not have come to it yet.
     m.cancel_asked OR wa_outbox.is_answered_nudge(m)
         OR (SELECT m.created_at <= canceled_at FROM wa_outbox.session_cancels WHERE session_id = m.session_id) IS TRUE

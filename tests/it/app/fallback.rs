@@ -75,6 +75,19 @@ async fn a_receipt_fires_it_with_the_originals_file_unless_that_is_resent_opted_
 }
 
 #[tokio::test]
+async fn a_retry_does_not_make_it_forget_that_the_provider_told_of_an_opt_out() {
+    let mut world = World::new().await;
+    two_numbers(&mut world, |call| if call.number == 1 { call.accept() } else { Answer::refuse(400, 131_026) });
+    let node = world.start().await;
+    node.send(&or_spare(text("x"), json!({})), "k").await.expect(200);
+    undeliver(&node, &world.provider.call(1).await, 131_050).await;
+    let id = world.message("k").await["id"].as_str().unwrap().to_owned();
+    node.post(&format!("/api/v1/sessions/main/outbox/{id}/retry?undelivered=true")).await.expect(200);
+    let refused = world.reaches("k", "failed").await;
+    assert_eq!((&refused["provider_code"], &refused["fallback_id"]), (&json!("131026"), &Value::Null));
+}
+
+#[tokio::test]
 async fn a_timer_takes_a_doubt_only_with_even_if_sent() {
     let mut world = World::new().await;
     two_numbers(&mut world, |call| if call.text().starts_with("doubt") { Answer::HangUp } else { call.accept() });
