@@ -159,8 +159,13 @@ fn shows_its_bounce(story: &Story) -> bool {
 fn is_unsent_if_it_says_so(story: &Story) -> bool {
     let is_shown_as_unsent = story.row.is_some_and(|row| row.shown.contains("It was not sent"));
     let is_promised = story.row.is_some_and(|row| story.evidence.promised_unsent.contains(&row.id));
+    // A standby that lagged may lose the event of a bounce. Its resend is still written back.
+    let may_lack_its_bounce = !story.evidence.lost_spans.is_empty()
+        && story.was("sent")
+        && story.met(|it| matches!(it.fate(), Fate::Bounced(_)));
+    let is_settled = story.was("undelivered") || may_lack_its_bounce;
     !((is_promised || story.is(&["canceled", "expired"])) && story.met(Behaviour::may_have_sent)
-        || is_shown_as_unsent && story.met(Behaviour::is_unclear) && !story.was("undelivered"))
+        || is_shown_as_unsent && story.met(Behaviour::is_unclear) && !is_settled)
 }
 
 fn is_dropped_for_a_cause(story: &Story) -> bool {

@@ -236,7 +236,15 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
             |run| run.with(|run| run.promised_unsent.extend(["c".into()])),
             |run| run.c_meets(&[HangUp]).ends("c", "failed").row(|it| it.shown = "It was not sent.".into()),
         ],
-        &[|run| run.c_meets(&[Throttle]).ends("c", "canceled").does(Act::Cancel(sale()), 3900, "")],
+        &[
+            |run| run.c_meets(&[Throttle]).ends("c", "canceled").does(Act::Cancel(sale()), 3900, ""),
+            |run| {
+                run.with(|run| (run.resends_undelivered, run.lost_spans) = (true, vec![at(3500)..at(3900)]))
+                    .c_meets(&[BounceAndHangUp, Refuse])
+                    .ends("c", "unknown sent failed")
+                    .row(|it| it.shown = "It was not sent.".into())
+            },
+        ],
     ),
     (
         "nothing is dropped without a cause",
