@@ -224,3 +224,18 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn a_lost_lease_is_called_again_only_where_its_key_counts() {
+    for (provider, stored, status, doubted_at) in [
+        ("gateway", Some("account"), Status::Queued, Some("account")),
+        ("gateway", Some(""), Status::Unknown, None),
+        ("gateway", None, Status::Queued, None),
+        ("cloud", None, Status::Unknown, None),
+    ] {
+        let (claim, key_scope) = (Claim { attempts: 1, ..Claim::default() }, stored.map(str::to_owned));
+        let lease = LostLease { claim, session: "main".into(), provider: provider.into(), key_scope };
+        let change = lease.change(&Worker::default(), at(100));
+        assert_eq!((change.next.status(), change.record.doubted_at.as_deref()), (status, doubted_at), "{stored:?}");
+    }
+}

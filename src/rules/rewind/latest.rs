@@ -48,7 +48,7 @@ impl<'a> Latest<'a> {
         let mut messages = BTreeMap::new();
         let mut if_later = |version: Version, note: &dyn Fn(&mut Self)| {
             let Version { message_id: id, session_id, revision } = version;
-            let message = messages.entry(id).or_insert(Self { id, session_id, ..Self::default() });
+            let message = messages.entry(id).or_insert(Self { id, ..Self::default() });
             if Some(revision) > message.requeue.max(message.call_revision()) {
                 // It may have been moved since an earlier note.
                 message.session_id = session_id;
