@@ -200,3 +200,28 @@ async fn the_failure_of_an_earlier_call_does_not_settle_its_resend() {
     let row = world.reaches("k", "sent").await;
     assert_eq!((&row["wa_message_id"], &row["delivery"]), (&json!(resend.wamid()), &Value::Null));
 }
+
+#[tokio::test]
+async fn an_app_cannot_lock_a_message_between_a_receipts_look_and_its_settling() {
+    let mut world = World::new().await;
+    world.provider.always(crate::support::Answer::HangUp);
+    let node = world.start().await;
+    node.send(&text("x"), "k").await.expect(200);
+    // The receipt stops just before its first change, for as long as the test holds this lock.
+    let slow = "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS
+            'BEGIN SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(7); RETURN NULL; END';
+        CREATE TRIGGER slow BEFORE UPDATE OF status ON wa_outbox.messages EXECUTE FUNCTION slow()";
+    world.sql(slow).await;
+    let mut holder = world.pool.begin().await.unwrap();
+    sqlx::raw_sql("SELECT pg_advisory_xact_lock(7)").execute(&mut *holder).await.unwrap();
+    let meddle = async {
+        let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
+        until("the receipt to wait", async || !world.rows(waiting).await.is_empty()).await;
+        let locked = world.rows("SELECT id FROM wa_outbox.messages FOR UPDATE SKIP LOCKED").await;
+        holder.rollback().await.unwrap();
+        locked.len()
+    };
+    let call = world.provider.call(1).await;
+    assert_eq!(tokio::join!(node.receipt(&call, "delivered"), meddle).1, 0);
+    assert_eq!(world.reaches("k", "sent").await["delivery"], "delivered");
+}

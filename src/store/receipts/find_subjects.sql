@@ -32,4 +32,5 @@ LEFT JOIN LATERAL (
     ) named
     WHERE session_id + 0 = receipt.session_id AND claim IS NOT NULL
     LIMIT 1
-) m ON CASE WHEN $1::bool AND NOT m.locker = 0 THEN wa_outbox.try_lock(m.id) ELSE true END
+-- One that a receipt may settle is always locked, or an app could lock it next and the settling would pass it over.
+) m ON CASE WHEN $1::bool AND NOT (m.locker = 0 AND m.status = 'sent') THEN wa_outbox.try_lock(m.id) ELSE true END
