@@ -6,7 +6,6 @@ use super::{ConfigFile, context::Context, output, prompt::confirm_at_a_terminal}
 use crate::{
     message::Recipient,
     outbox::{admin::Actor, erase},
-    view,
 };
 
 /// Longer than a call takes by default.
@@ -31,7 +30,7 @@ pub struct Args {
 pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
     let context = Context::open(file).await?;
     let (organization, _) = context.scope(args.org.as_deref().map(str::trim), None).await?;
-    confirm_at_a_terminal(args.yes, &format!("erase {} for good", view::recipient(&args.recipient.jid()))).await?;
+    confirm_at_a_terminal(args.yes, &format!("erase {} for good", args.recipient.written())).await?;
     let erased = erase::request(&context.outbox, &organization, &args.recipient, Actor::CommandLine, PATIENCE).await?;
     if args.json {
         return output::json(&erased);

@@ -88,7 +88,7 @@ pub async fn run(args: Args, file: &ConfigFile) -> anyhow::Result<()> {
         Command::Add { recipients, scope, yes } => {
             for to in &recipients {
                 if context.outbox.would_narrow_opt_out(organization, to, scope).await? {
-                    let to = crate::view::recipient(&to.jid());
+                    let to = to.written();
                     output::note(format_args!("warning: {to} gets no messages at all now, and then all but marketing"));
                     confirm_at_a_terminal(yes, "narrow that opt-out").await?;
                 }

@@ -204,7 +204,7 @@ async fn the_failure_of_an_earlier_call_does_not_settle_its_resend() {
 #[tokio::test]
 async fn an_app_cannot_lock_a_message_between_a_receipts_look_and_its_settling() {
     let mut world = World::new().await;
-    world.provider.always(crate::support::Answer::HangUp);
+    world.provider.always(Answer::HangUp);
     let node = world.start().await;
     node.send(&text("x"), "k").await.expect(200);
     // The receipt stops just before its first change, for as long as the test holds this lock.

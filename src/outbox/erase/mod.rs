@@ -17,7 +17,7 @@ use super::{Outbox, admin::Actor};
 use crate::{
     message::Recipient,
     store::{self, Erasure, Store},
-    telemetry, view,
+    telemetry,
 };
 
 /// How long one process works on an erasure at a stretch, and after how long another may take it over.
@@ -77,7 +77,7 @@ pub async fn request(
     let warning = format!(
         "Nothing was erased: no message or reply of {organization} matches {}. {cause}. \
          Or the person is another organization's, was erased before, or is past `retention`.",
-        view::recipient(&person.jid())
+        person.written()
     );
     Ok(Erased { warning: Some(warning), ..erased })
 }
