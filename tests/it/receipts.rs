@@ -207,13 +207,8 @@ async fn an_app_cannot_lock_a_message_between_a_receipts_look_and_its_settling()
     world.provider.always(Answer::HangUp);
     let node = world.start().await;
     node.send(&text("x"), "k").await.expect(200);
-    // The receipt stops just before its first change, for as long as the test holds this lock.
-    let slow = "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS
-            'BEGIN SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(7); RETURN NULL; END';
-        CREATE TRIGGER slow BEFORE UPDATE OF status ON wa_outbox.messages EXECUTE FUNCTION slow()";
-    world.sql(slow).await;
-    let mut holder = world.pool.begin().await.unwrap();
-    sqlx::raw_sql("SELECT pg_advisory_xact_lock(7)").execute(&mut *holder).await.unwrap();
+    // The receipt stops just before its first change.
+    let holder = world.hold_at("BEFORE UPDATE OF status ON wa_outbox.messages").await;
     let meddle = async {
         let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
         until("the receipt to wait", async || !world.rows(waiting).await.is_empty()).await;

@@ -65,13 +65,7 @@ async fn a_cancel_waits_for_a_claim_and_promises_nothing_for_a_call() {
     let mut world = World::new().await;
     world.provider.always(Answer::refuse(429, 130_429));
     let (gate, _node) = (world.provider.hold(), world.start().await);
-    // The claim is open for as long as the test holds this lock.
-    let slow = "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS
-            'BEGIN SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(7); RETURN NULL; END';
-        CREATE TRIGGER slow AFTER UPDATE OF claim ON wa_outbox.messages FOR EACH ROW EXECUTE FUNCTION slow()";
-    world.sql(slow).await;
-    let mut holder = world.pool.begin().await.unwrap();
-    raw_sql("SELECT pg_advisory_xact_lock(7)").execute(&mut *holder).await.unwrap();
+    let holder = world.hold_at("AFTER UPDATE OF claim ON wa_outbox.messages FOR EACH ROW").await;
     world.sql(&enqueue("late", ", tag => 'visit'")).await;
     let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event_type = 'Lock'";
     until("the claim", async || world.rows(waiting).await.len() == 1).await;

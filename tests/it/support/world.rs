@@ -7,7 +7,7 @@ use std::time::Duration;
 use serde::Serialize;
 use serde_json::{Value, json};
 use sqlx::postgres::PgPoolOptions;
-use sqlx::{AssertSqlSafe, PgPool};
+use sqlx::{AssertSqlSafe, PgPool, Transaction};
 use tempfile::TempDir;
 use wa_outbox::dev::Postgres;
 
@@ -191,6 +191,16 @@ impl World {
     pub async fn sql(&self, script: &str) {
         let done = sqlx::raw_sql(AssertSqlSafe(script)).execute(&self.pool).await;
         done.unwrap_or_else(|error| panic!("{error}: {script:.300}"));
+    }
+
+    /// Statements stop at this trigger, such as `AFTER INSERT ON wa_outbox.events`, until the transaction ends.
+    pub async fn hold_at(&self, trigger: &str) -> Transaction<'static, sqlx::Postgres> {
+        let function = "CREATE FUNCTION hold() RETURNS trigger LANGUAGE plpgsql AS
+            'BEGIN SET LOCAL lock_timeout = 0; PERFORM pg_advisory_xact_lock(7); RETURN NEW; END'";
+        self.sql(&format!("{function}; CREATE TRIGGER hold {trigger} EXECUTE FUNCTION hold()")).await;
+        let mut holder = self.pool.begin().await.expect("a transaction");
+        sqlx::raw_sql("SELECT pg_advisory_xact_lock(7)").execute(&mut *holder).await.expect("the lock");
+        holder
     }
 
     /// A query's rows, as JSON objects.
