@@ -73,6 +73,19 @@ fn the_parts_that_the_manual_does_not_show_land_in_their_places() {
     assert_eq!(Value::from(quoting), with(text("a"), json!({"replyTo": "wamid.1", "mentions": [TO]})));
 }
 
+#[test]
+fn a_templates_header_takes_a_text_a_video_or_a_document() {
+    let (sale, link) = (|| Template::new("sale", "de"), "https://example.com/a");
+    for (template, parameter) in [
+        (sale().header_text(1042), json!({"type": "text", "text": "1042"})),
+        (sale().header_video(link), json!({"type": "video", "video": {"link": link}})),
+        (sale().header_document(link), json!({"type": "document", "document": {"link": link}})),
+    ] {
+        let components = json!([{"type": "header", "parameters": [parameter]}]);
+        assert_eq!(body(template).as_json()["template"]["components"], components);
+    }
+}
+
 #[tokio::test]
 async fn a_mistake_has_the_words_that_the_server_would_answer() {
     let mut world = World::new().await;
