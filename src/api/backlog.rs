@@ -8,7 +8,7 @@ use super::{Answer, ApiError, State, auth::Caller, request::Segments};
 use crate::{
     input::settings::Settings,
     message::tag_name,
-    outbox::DatabaseError,
+    outbox::{DatabaseError, Share},
     view::{CanceledTag, Capability, MoveResult},
 };
 
@@ -66,7 +66,7 @@ pub async fn move_backlog(
     let to = to.ok_or_else(|| ApiError::invalid("to", "must be another session of this organization"))?.id;
     // A large backlog takes a while, and is moved to the end even if the caller hangs up.
     let outbox = app.outbox.clone();
-    let moved = app.limits.current().spawn(async move {
+    let moved = Share::current().spawn(async move {
         let mut done = MoveResult::default();
         outbox.move_backlog((from_id, &from), to, &mut done).await.map(|()| done)
     });

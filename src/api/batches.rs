@@ -31,7 +31,7 @@ use crate::{
     input::hours::Hours,
     message::batch_name,
     outbox::{
-        DatabaseError,
+        DatabaseError, Share,
         batches::{Batch, Control, Layout, Retried, parse_start},
     },
     view::{BatchPage, BatchRecord, Capability},
@@ -88,7 +88,7 @@ pub async fn show(app: State, caller: Caller, Segments(name): Segments<String>) 
     responses((status = 200, description = "The batch", body = BatchRecord)),
 )]
 pub async fn pause(app: State, caller: Caller, Segments(name): Segments<String>) -> Answer<BatchRecord> {
-    control(&app, named(&app, &caller, Capability::Send, &name)?, Control::Pause).await
+    control(named(&app, &caller, Capability::Send, &name)?, Control::Pause).await
 }
 
 /// End a batch's pause, and start the brake's count anew. Needs `send`.
@@ -98,7 +98,7 @@ pub async fn pause(app: State, caller: Caller, Segments(name): Segments<String>)
     responses((status = 200, description = "The batch", body = BatchRecord)),
 )]
 pub async fn resume(app: State, caller: Caller, Segments(name): Segments<String>) -> Answer<BatchRecord> {
-    control(&app, named(&app, &caller, Capability::Send, &name)?, Control::Resume).await
+    control(named(&app, &caller, Capability::Send, &name)?, Control::Resume).await
 }
 
 /// Cancel a batch's `queued` messages. Sending stops at once; a large batch's counts follow. Needs `send`.
@@ -108,7 +108,7 @@ pub async fn resume(app: State, caller: Caller, Segments(name): Segments<String>
     responses((status = 200, description = "The batch", body = BatchRecord)),
 )]
 pub async fn cancel(app: State, caller: Caller, Segments(name): Segments<String>) -> Answer<BatchRecord> {
-    control(&app, named(&app, &caller, Capability::Send, &name)?, Control::Cancel).await
+    control(named(&app, &caller, Capability::Send, &name)?, Control::Cancel).await
 }
 
 /// Queue a batch's `failed` messages again. A paused batch stays paused. Needs `send`.
@@ -128,7 +128,7 @@ pub async fn retry(app: State, caller: Caller, Segments(name): Segments<String>,
     if !failed && !undelivered {
         return Err(ApiError::invalid("failed", "can be false only with undelivered=true"));
     }
-    control(&app, batch, Control::Retry(Retried { failed, undelivered })).await
+    control(batch, Control::Retry(Retried { failed, undelivered })).await
 }
 
 /// Give a batch's queued messages another start. Those with a later time of their own keep it. Needs `send`.
@@ -149,7 +149,7 @@ pub async fn set_start(app: State, caller: Caller, Segments(name): Segments<Stri
     if let Some(problem) = batch.objection_to_start(start).await? {
         return Err(ApiError::invalid("at", problem));
     }
-    control(&app, batch, Control::StartAt(start)).await
+    control(batch, Control::StartAt(start)).await
 }
 
 /// Set the hours outside which a batch waits. Needs `send`.
@@ -169,11 +169,8 @@ pub async fn set_hours(app: State, caller: Caller, Segments(name): Segments<Stri
     let [between, zone] = ["between", "zone"].map(|name| query.text(name).unwrap_or_default());
     let hours = Hours::parse_or_always(between, zone).map_err(|(name, problem)| ApiError::invalid(name, problem))?;
     let warnings = Some(batch.warnings_about(hours.as_ref()).await?);
-    let Json(record) = if query.flag("dry_run")? {
-        find(&batch).await?
-    } else {
-        control(&app, batch, Control::SetHours(hours)).await?
-    };
+    let Json(record) =
+        if query.flag("dry_run")? { find(&batch).await? } else { control(batch, Control::SetHours(hours)).await? };
     Ok(Json(BatchRecord { warnings, ..record }))
 }
 
@@ -210,7 +207,7 @@ pub async fn export(
     let parts = stream::try_unfold((batch.export(layout), place), move |(mut export, place)| {
         let party = party.clone();
         // A task of its own: a stream whose reader stalls is no longer polled, and would keep the connection.
-        let step = party.clone().spawn(async move {
+        let step = party.connections.clone().spawn(async move {
             let reserved = party.reserve(Use::Answer, EXPORT_PART_BYTES).await;
             let Some(part) = export.next().await?.map(Bytes::from) else { return Ok(None) };
             let part = match reserved.and_then(|mut reserved| reserved.split(part.len())) {
@@ -232,14 +229,14 @@ async fn find(batch: &Batch) -> Answer<BatchRecord> {
     batch.report().await?.map(Json).ok_or_else(|| ApiError::not_found("batch"))
 }
 
-async fn control(app: &App, batch: Batch, control: Control) -> Answer<BatchRecord> {
+async fn control(batch: Batch, control: Control) -> Answer<BatchRecord> {
     _ = find(&batch).await?;
     batch.begin(&control).await?;
     info!(organization = batch.id.organization, batch = batch.id.name, "batch is {} on request", control.done());
     let is_counted = matches!(control, Control::Cancel | Control::Retry(_) | Control::StartAt(_));
     let changed = Arc::new(AtomicU64::new(0));
     let (same, counter) = (batch.clone(), changed.clone());
-    let rest = app.limits.current().spawn(async move {
+    let rest = Share::current().spawn(async move {
         let finished = same.finish(&control, |more| _ = counter.fetch_add(more, Ordering::Relaxed)).await;
         finished.inspect_err(|error| warn!(%error, batch = same.id.name, "not all of a batch is {}", control.done()))
     });

@@ -110,7 +110,7 @@ impl App {
         deadline: Instant,
     ) -> Result<Submitted, submit::Error> {
         let (app, session, (answer, answered)) = (self.clone(), session.clone(), oneshot::channel());
-        Share::spawn(async move {
+        Share::current().spawn(async move {
             let call_ends = Instant::now() + app.workers.provider_timeout();
             let result = app.intake.send_now(&app.workers, &session, &message, deadline).await;
             let is_calling = |sent: &&Submitted| !sent.replayed && Instant::now() >= deadline;

@@ -4,41 +4,46 @@
 
 use std::{cell::RefCell, sync::Arc};
 
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+use tokio::{
+    sync::{OwnedSemaphorePermit, Semaphore},
+    task::JoinHandle,
+};
 
 tokio::task_local! {
-    static CURRENT: RefCell<Option<Share>>;
+    static CURRENT: RefCell<Share>;
 }
 
-#[derive(Clone)]
-pub struct Share(Arc<Semaphore>);
+/// The default has no bound.
+#[derive(Clone, Default)]
+pub struct Share(Option<Arc<Semaphore>>);
 
 impl Share {
     pub fn new(connections: usize) -> Self {
-        Self(Arc::new(Semaphore::new(connections)))
+        Self(Some(Arc::new(Semaphore::new(connections))))
+    }
+
+    /// The share that covers the running work, or else the default.
+    pub fn current() -> Self {
+        CURRENT.try_with(|current| current.borrow().clone()).unwrap_or_default()
     }
 
     /// The statements of `work` count against this share.
     pub fn cover<F: Future>(self, work: F) -> impl Future<Output = F::Output> {
-        CURRENT.scope(RefCell::new(Some(self)), work)
+        CURRENT.scope(RefCell::new(self), work)
     }
 
     /// Takes the place of the share that covers the running work.
     pub fn take_over(&self) {
-        let _ = CURRENT.try_with(|current| current.replace(Some(self.clone())));
+        let _ = CURRENT.try_with(|current| current.replace(self.clone()));
     }
 
-    /// Starts a task under the share of the running work.
-    pub fn spawn(work: impl Future<Output = ()> + Send + 'static) {
-        tokio::spawn(CURRENT.scope(RefCell::new(Self::current()), work));
+    /// Starts a task under this share. One from `tokio::spawn` would be under none.
+    pub fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
+        tokio::spawn(self.clone().cover(work))
     }
 
-    /// To be held with a connection. Work that no share covers does not wait.
+    /// To be held with a connection.
     pub(super) async fn wait_for_turn() -> Option<OwnedSemaphorePermit> {
-        Self::current()?.0.acquire_owned().await.ok()
-    }
-
-    fn current() -> Option<Self> {
-        CURRENT.try_with(|current| current.borrow().clone()).ok().flatten()
+        Self::current().0?.acquire_owned().await.ok()
     }
 }

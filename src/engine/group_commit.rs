@@ -83,7 +83,7 @@ pub struct GroupCommit<T: Groupable> {
 impl<T: Groupable> GroupCommit<T> {
     pub fn start(store: Store) -> Self {
         let (waiting, inbox) = mpsc::unbounded_channel();
-        Share::spawn(write_groups(store.clone(), Group { members: Vec::new(), inbox: Some(inbox) }));
+        Share::current().spawn(write_groups(store.clone(), Group { members: Vec::new(), inbox: Some(inbox) }));
         Self { store, waiting }
     }
 
@@ -110,7 +110,7 @@ pub async fn write_alone<T: Groupable>(store: &Store, item: T) -> store::Result<
 }
 
 fn spawn_alone<T: Groupable>(store: Store, (item, answer): Waiter<T>) {
-    Share::spawn(async move { drop(answer.send(write_alone(&store, item).await)) });
+    Share::current().spawn(async move { drop(answer.send(write_alone(&store, item).await)) });
 }
 
 async fn write_groups<T: Groupable>(store: Store, mut group: Group<T>) {

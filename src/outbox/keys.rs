@@ -111,12 +111,12 @@ impl LiveKeys {
     pub fn revocation(&self, id: Uuid) -> impl Future<Output = ()> + use<> {
         let watched = self.watched.get(&id, || {
             let (store, (live, watched)) = (self.store.clone(), watch::channel(()));
-            tokio::spawn(self.connections.clone().cover(async move {
+            self.connections.spawn(async move {
                 sleep(TRUST / 2).await;
                 while !live.is_closed() && !matches!(store.is_key_live(id).await, Ok(false)) {
                     sleep(TRUST / 2).await;
                 }
-            }));
+            });
             watched
         });
         async move {

@@ -17,7 +17,7 @@ pub struct Results(mpsc::UnboundedSender<Waiter>);
 impl Results {
     pub fn start(store: Store, notifier: &EventNotifier, organization: &str) -> Self {
         let (waiters, inbox) = mpsc::unbounded_channel();
-        Share::spawn(watch(store, notifier.clone(), organization.to_owned(), inbox));
+        Share::current().spawn(watch(store, notifier.clone(), organization.to_owned(), inbox));
         Self(waiters)
     }
 

@@ -16,7 +16,10 @@ use axum::{
 use super::{ApiError, App, Code, auth::Caller};
 use crate::{
     config::Platform,
-    outbox::admin::{self, Actor, Admin, Saved},
+    outbox::{
+        Share,
+        admin::{self, Actor, Admin, Saved},
+    },
 };
 
 pub fn routes() -> Router<Arc<App>> {
@@ -62,7 +65,8 @@ impl Operator {
         F: Future<Output = admin::Result<T>> + Send + 'static,
     {
         let registry = self.app.registry.clone();
-        let done = tokio::spawn(work(self)).await.map_err(|_| ApiError::new(Code::Internal, "internal error"))??;
+        let task = Share::current().spawn(work(self));
+        let done = task.await.map_err(|_| ApiError::new(Code::Internal, "internal error"))??;
         registry.try_to_catch_up().await;
         Ok(done)
     }

@@ -41,7 +41,7 @@ impl Feed {
         let organization = organization.to_owned();
         let party = app.limits.party(&Who::Organization(organization.clone()));
         let (sender, latest) = watch::channel(None);
-        party.spawn(latest::read(app.clone(), organization.clone(), party.clone(), sender));
+        party.connections.spawn(latest::read(app.clone(), organization.clone(), party.clone(), sender));
         Self { organization, party, latest, own_pages: Arc::new(Semaphore::new(OWN_PAGES)) }
     }
 }
@@ -58,7 +58,7 @@ pub fn follow(
     let follower = Follower { app: app.clone(), latest: feed.latest.clone(), feed, filter, after, own_page: None };
     // A task of its own: a stream whose reader stalls is no longer polled, and would keep whatever it holds.
     let (demand, demands) = mpsc::unbounded_channel();
-    party.spawn(follower.serve(demands));
+    party.connections.spawn(follower.serve(demands));
     stream::unfold(demand, |demand| async move {
         let (answer, answered) = oneshot::channel();
         demand.send(answer).ok()?;

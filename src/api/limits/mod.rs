@@ -12,10 +12,7 @@ use axum::{
     middleware::Next,
     response::{IntoResponse, Response},
 };
-use tokio::{
-    sync::{OwnedSemaphorePermit, Semaphore},
-    task::JoinHandle,
-};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
 use self::bytes::Room;
 pub use self::bytes::{Reservation, SMALL, Use};
@@ -46,7 +43,7 @@ pub enum Who {
 
 pub struct Party {
     who: Who,
-    connections: Share,
+    pub connections: Share,
     requests: Arc<Semaphore>,
     most_requests: usize,
     own: Room,
@@ -116,11 +113,6 @@ impl Party {
         let most_requests = http_connections.div_ceil(if matches!(who, Who::ProviderOf(_)) { 4 } else { 2 });
         let (connections, requests) = (outbox.new_share(), Arc::new(Semaphore::new(most_requests)));
         Self { who, connections, requests, most_requests, own: Room::for_one_party(), common: common.clone() }
-    }
-
-    /// Starts a task whose statements count against this party's connections.
-    pub fn spawn<T: Send + 'static>(&self, work: impl Future<Output = T> + Send + 'static) -> JoinHandle<T> {
-        tokio::spawn(self.connections.clone().cover(work))
     }
 
     /// The answer to a request that found no memory.

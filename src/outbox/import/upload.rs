@@ -8,7 +8,7 @@ use std::{
 
 use bytes::Bytes;
 use tokio::{
-    sync::{Mutex, Semaphore, oneshot, watch},
+    sync::{Mutex, Semaphore, watch},
     task::spawn_blocking,
     time::timeout,
 };
@@ -94,10 +94,9 @@ impl Upload {
         self,
         work: impl FnOnce(Arc<Session>, Options, Box<dyn Source>, Limits) -> F + Send + 'static,
     ) -> Result<T, Error> {
-        let (stop, (sender, result)) = (CancellationToken::new(), oneshot::channel());
+        let stop = CancellationToken::new();
         let _stop_when_dropped = stop.clone().drop_guard();
-        Share::spawn(async move { drop(sender.send(self.run(stop, work).await)) });
-        result.await.unwrap_or(Err(Error::Stopped))
+        Share::current().spawn(self.run(stop, work)).await.unwrap_or(Err(Error::Stopped))
     }
 
     async fn run<T, F: Future<Output = Result<T, Error>>>(

@@ -93,6 +93,25 @@ async fn requests_that_are_stuck_hold_a_third_of_the_pool() {
 }
 
 #[tokio::test]
+async fn an_operators_changes_that_are_stuck_hold_a_third_of_the_pool() {
+    let mut world = World::new().await;
+    let (node, key) = with_neighbour(&mut world).await;
+    let admin = world.run(&["key", "create", "--can", "admin"]).await.success();
+    let holder = world.hold_at("BEFORE INSERT ON wa_outbox.api_keys").await;
+    let body = json!({"organization": "acme", "can": ["send"]});
+    let create = |_| node.anonymous(Method::POST, "/api/v1/admin/keys").bearer_auth(&admin).json(&body).reply();
+    let look = async {
+        until("the changes to wait", async || waiting_for_locks(&world).await >= 4).await;
+        for _ in 0..5 {
+            neighbour_sends(&node, &key, &text("a")).await.expect(202);
+            assert!(waiting_for_locks(&world).await <= 4);
+        }
+        holder.rollback().await.unwrap();
+    };
+    tokio::join!(join_all((0..10).map(create)), look);
+}
+
+#[tokio::test]
 async fn uploads_that_stall_leave_room_for_texts_and_for_anothers_files() {
     let mut world = World::new().await;
     world.set("http.request_timeout", "5m");
