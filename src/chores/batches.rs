@@ -1,11 +1,11 @@
 //! The chores of batches. They are three, since a cancel may take minutes and the brake must not wait for it.
 
-use std::{sync::Arc, time::Duration};
+use std::{collections::VecDeque, sync::Arc, time::Duration};
 
 use tokio::{sync::Notify, time::Instant};
 
 use super::{Chore, Left, Pace, Parts, Runner};
-use crate::store::{BatchName, Result, Store};
+use crate::store::{BatchName, CancelPass, Result, Store};
 
 /// While batches are being sent. The calls that are made in this time are what the brake is late by.
 const BUSY_INTERVAL: Duration = Duration::from_millis(100);
@@ -16,7 +16,7 @@ const LONGEST_INTERVAL: Duration = Duration::from_secs(2);
 pub fn start(runner: &mut Runner, store: &Store) {
     let cancel_is_due = Arc::new(Notify::new());
     runner.start(Counts { store: store.clone(), busy_until: Instant::now(), cancel_is_due: cancel_is_due.clone() });
-    runner.start(Cancels { store: store.clone(), is_due: cancel_is_due });
+    runner.start(Cancels { store: store.clone(), is_due: cancel_is_due, passes: VecDeque::new() });
     runner.start(Forget { store: store.clone(), after: BatchName::default() });
 }
 
@@ -53,10 +53,11 @@ impl Chore for Counts {
     }
 }
 
-/// Finishes the cancels that nobody is at.
+/// Finishes the cancels that nobody is at. They take turns, a slice each, so that a huge one holds up no other.
 struct Cancels {
     store: Store,
     is_due: Arc<Notify>,
+    passes: VecDeque<(BatchName, CancelPass)>,
 }
 
 impl Chore for Cancels {
@@ -68,9 +69,16 @@ impl Chore for Cancels {
 
     async fn step(&mut self, parts: &mut Parts) -> Result<Left> {
         for batch in self.store.batch_work().await?.cancels {
-            parts.of(&batch.organization, self.store.cancel_rest_of_batch(&batch, |_| {}).await);
+            if self.passes.iter().all(|(begun, _)| *begun != batch) {
+                self.passes.push_back((batch, CancelPass::default()));
+            }
         }
-        Ok(Left::Nothing)
+        let Some((batch, mut pass)) = self.passes.pop_front() else { return Ok(Left::Nothing) };
+        // A pass that fails is dropped. Its cancel falls due again.
+        if parts.of(&batch.organization, self.store.cancel_slice(&batch, &mut pass).await).is_some() {
+            self.passes.push_back((batch, pass));
+        }
+        Ok(Left::more_if(!self.passes.is_empty()))
     }
 
     async fn woken(&mut self) {

@@ -25,7 +25,7 @@ mod waiting;
 
 use std::sync::Arc;
 
-pub use batches::{Allowance, BatchName, ExportRow, Lately, Retried, RowFate, Skip, SkippedRow, Standing};
+pub use batches::{Allowance, BatchName, CancelPass, ExportRow, Lately, Retried, RowFate, Skip, SkippedRow, Standing};
 pub use events::stream::EventPage;
 pub use messages::filter::Filter;
 pub use messages::insert::{Known, NewMessage};

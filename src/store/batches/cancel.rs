@@ -21,6 +21,14 @@ pub struct Retried {
     pub undelivered: bool,
 }
 
+/// How far a cancel has got on one way through its batch.
+#[derive(Default)]
+pub struct CancelPass {
+    after: Uuid,
+    /// For the messages that an app has locked, or will not have canceled.
+    needs_another: bool,
+}
+
 #[derive(FromRow)]
 pub(super) struct Member {
     pub id: Uuid,
@@ -70,27 +78,36 @@ impl Store {
 
     /// Returns whether the cancel has ended.
     async fn pass_over_canceled_batch(&self, batch: &BatchName, mut progress: impl FnMut(u64)) -> Result<bool> {
-        let (mut after, mut is_all) = (Uuid::nil(), true);
-        while let Some(up_to) = self.put_off_takeover(batch, 5.0).await? {
-            let members = self.members(batch, after, up_to).await?;
-            let Some(last) = members.last() else {
-                // Another pass follows for the messages that an app has locked, or will not have canceled.
-                return match is_all {
-                    true => self.end_batch_cancel(batch, up_to).await.map(|()| true),
-                    false => self.put_off_takeover(batch, 0.5).await.map(|_| false),
-                };
-            };
-            after = last.id;
-            let messages = keys(members.iter().filter(|member| member.may_be_called_unasked()));
-            if !messages.is_empty() {
-                let canceled = self.cancel_for_good(&messages).await?;
-                // So that the counts stay quick where no worker runs.
-                self.fold_batch_changes().await?;
-                is_all &= canceled.is_all;
-                progress(canceled.withdrawn);
-            }
+        let mut pass = CancelPass::default();
+        while let Some(canceled) = self.cancel_slice(batch, &mut pass).await? {
+            progress(canceled);
         }
-        Ok(true)
+        Ok(!pass.needs_another)
+    }
+
+    /// Returns how many messages it has canceled, or `None` at the end of the pass.
+    pub async fn cancel_slice(&self, batch: &BatchName, pass: &mut CancelPass) -> Result<Option<u64>> {
+        let Some(up_to) = self.put_off_takeover(batch, 5.0).await? else {
+            pass.needs_another = false;
+            return Ok(None);
+        };
+        let members = self.members(batch, pass.after, up_to).await?;
+        let Some(last) = members.last() else {
+            return match pass.needs_another {
+                true => self.put_off_takeover(batch, 0.5).await.map(|_| None),
+                false => self.end_batch_cancel(batch, up_to).await.map(|()| None),
+            };
+        };
+        pass.after = last.id;
+        let messages = keys(members.iter().filter(|member| member.may_be_called_unasked()));
+        if messages.is_empty() {
+            return Ok(Some(0));
+        }
+        let canceled = self.cancel_for_good(&messages).await?;
+        pass.needs_another |= !canceled.is_all;
+        // So that the counts stay quick where no worker runs.
+        self.fold_batch_changes().await?;
+        Ok(Some(canceled.withdrawn))
     }
 
     /// `progress` is told how many are queued again at a time.

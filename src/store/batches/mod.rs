@@ -10,7 +10,7 @@ mod reports;
 mod start;
 mod tallies;
 
-pub use cancel::Retried;
+pub use cancel::{CancelPass, Retried};
 pub use import::{Allowance, Lately, RowFate, Standing};
 pub use list_rows::{Skip, SkippedRow};
 pub use reports::ExportRow;

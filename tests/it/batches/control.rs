@@ -79,6 +79,30 @@ async fn the_workers_finish_a_cancel_whose_process_was_killed() {
 }
 
 #[tokio::test]
+async fn a_large_cancel_that_the_workers_finish_holds_up_no_other_organizations() {
+    let mut world = World::new().await;
+    world.cloud("theirs").set("sessions.theirs.organization", "globex").migrate().await;
+    fill(&world, "sale", 1500).await;
+    let body = text_to("+15550002222", "x");
+    world
+        .sql(&format!("INSERT INTO wa_outbox.messages (session, batch, body) VALUES ('theirs', 'sale', '{body}')"))
+        .await;
+    for organization in ["acme", "globex"] {
+        world.run(&["batch", "pause", "sale", "--org", organization]).await.success();
+    }
+    // Both were begun by a process that has died, acme's first.
+    let begun = "UPDATE wa_outbox.batches SET cancel_up_to = 'ffffffff-ffff-ffff-ffff-ffffffffffff',
+        cancel_due_at = now() - (organization = 'acme')::int * interval '1 minute'";
+    world.sql(begun).await;
+    let _node = world.start().await;
+    assert_eq!(world.settled().await, json!({"canceled": 1501}));
+    let last = world.rows("SELECT organization FROM wa_outbox.events ORDER BY at DESC LIMIT 1").await;
+    assert_eq!(last[0]["organization"], "acme");
+    let under_way = "SELECT FROM wa_outbox.batches WHERE cancel_up_to IS NOT NULL";
+    until("both cancels to end", async || world.rows(under_way).await.is_empty()).await;
+}
+
+#[tokio::test]
 async fn a_retry_takes_the_failed_and_on_request_the_undelivered_but_never_the_unknown() {
     let mut world = World::new().await;
     world.provider.answer(|call| async move {
