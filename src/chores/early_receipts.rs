@@ -29,19 +29,25 @@ impl Chore for EarlyReceipts {
         Pace::DEADLINES
     }
 
-    async fn step(&mut self, _: &mut Parts) -> Result<Left> {
+    async fn step(&mut self, parts: &mut Parts) -> Result<Left> {
         let Context { store, settings, sessions, .. } = &*self.context;
         // A receipt can come a whole call and a whole backoff before we learn the id that it names.
         let patience = settings.lease + settings.retry_max;
         let (mut candidates, now) = store.early_candidates(self.last_look, patience).await?;
         // Only a process that has the session knows whether it resends.
         candidates.retain(|candidate| candidate.is_ripe || sessions.borrow().by_id(candidate.session_id).is_some());
-        let mut published = 0;
-        for some in candidates.chunks(SLICE) {
+        candidates.sort_by_key(|candidate| candidate.session_id);
+        let (mut published, mut has_failed) = (0, false);
+        for some in candidates.chunk_by(|a, b| a.session_id == b.session_id).flat_map(|all| all.chunks(SLICE)) {
             let ids: Vec<_> = some.iter().map(|candidate| candidate.id).collect();
-            published += match_early(&self.context, &ids, patience).await?;
+            let matched = match_early(&self.context, &ids, patience).await;
+            has_failed |= matched.is_err();
+            published += parts.of_session(some[0].session_id, matched);
         }
-        self.last_look = now;
+        // The next look must find those that failed again.
+        if !has_failed {
+            self.last_look = now;
+        }
         Ok(Left::more_if(published > 0))
     }
 }

@@ -89,6 +89,26 @@ async fn retention_that_fails_for_some_organizations_events_goes_on_for_the_othe
 }
 
 #[tokio::test]
+async fn early_receipts_that_fail_for_two_sessions_go_on_for_the_one_between() {
+    let mut world = World::new().await;
+    world.cloud("a").cloud("b").migrate().await;
+    world
+        .sql(
+            "CREATE FUNCTION audit() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN RAISE 'audited'; END $$;
+            CREATE TRIGGER audit BEFORE DELETE ON wa_outbox.early_receipts
+            FOR EACH ROW WHEN (OLD.wa_message_id <> 'wamid.2') EXECUTE FUNCTION audit();
+            INSERT INTO wa_outbox.early_receipts (received_at, session_id, wa_message_id, delivery, raw)
+            SELECT now() - interval '1 hour', id, 'wamid.' || rank() OVER (ORDER BY id), 'read', '{}'
+            FROM wa_outbox.sessions",
+        )
+        .await;
+    let node = world.start().await;
+    until("the cause in the log", async || node.log().contains("audited")).await;
+    let left = world.rows("SELECT wa_message_id FROM wa_outbox.early_receipts ORDER BY 1").await;
+    assert_eq!(left, ["wamid.1", "wamid.3"].map(|id| json!({"wa_message_id": id})));
+}
+
+#[tokio::test]
 async fn retention_leaves_a_batch_whole_until_all_of_it_has_finished() {
     let mut world = World::new().await;
     let node = world.set("retention", "1s").start().await;
