@@ -3,7 +3,6 @@
 use std::{sync::Arc, time::Duration};
 
 use axum::{Json, body::Body as HttpBody, http::HeaderMap};
-use chrono::Utc;
 use serde::Serialize;
 use tokio::{sync::oneshot, time::Instant};
 use utoipa::ToSchema;
@@ -86,8 +85,7 @@ impl App {
     ) -> Result<Submitted, ApiError> {
         let Checked { message, reserved, work, .. } = checked;
         let deadline = Instant::now() + self.settings.sync_wait;
-        // Nobody is woken at night because an app left out `async`.
-        if mode == Mode::Async || message.options.extras.opens_at(Utc::now()).is_some() {
+        if mode == Mode::Async || self.intake.must_queue(&message).await? {
             let result = self.intake.queue(&message, deadline).await;
             submit::record(session, &result);
             return Ok(result?);

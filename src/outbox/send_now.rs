@@ -16,6 +16,12 @@ use crate::{
 };
 
 impl Intake {
+    /// A sync send outside its own hours is queued: nobody is woken at night because an app left out `async`.
+    pub async fn must_queue(&self, message: &NewMessage) -> Result<bool, Error> {
+        let extras = &message.options.extras;
+        Ok(extras.hours.is_some() && extras.opens_at(self.store.now().await?).is_some())
+    }
+
     /// Sends at once, and gives the message as it stands when its call has ended or `deadline` has come.
     /// A replay is given at once. One whose fallback has an `after` is queued instead of refused.
     pub async fn send_now(

@@ -23,7 +23,9 @@ mod transaction;
 mod usage;
 mod waiting;
 
-use std::sync::Arc;
+use std::{sync::Arc, time::Instant};
+
+use sqlx::query_as;
 
 pub use batches::{Allowance, BatchName, CancelPass, ExportRow, Lately, Retried, RowFate, Skip, SkippedRow, Standing};
 pub use events::stream::EventPage;
@@ -92,6 +94,14 @@ impl Store {
     /// For work that must not wait for this store's connections.
     pub fn with_own_pool(&self, connections: usize) -> Result<Self> {
         Ok(Self::new(self.pool.another(connections)?, self.journal.clone()))
+    }
+
+    /// The database's time. It is asked only if this process has no estimate.
+    pub async fn now(&self) -> Result<Time> {
+        match self.journal.database_time(Instant::now()) {
+            Some(now) => Ok(now),
+            None => self.connection().await?.one(query_as("SELECT clock_timestamp()")).await.map(|(now,)| now),
+        }
     }
 
     async fn connection(&self) -> Result<Connection> {

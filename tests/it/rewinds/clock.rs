@@ -138,3 +138,14 @@ async fn a_clock_that_jumps_gives_no_permits_and_decides_what_has_expired() {
     }
     node.enqueue(&with(text("x"), json!({"expiresAt": in_minutes(-20)})), None).await.expect(202);
 }
+
+#[tokio::test]
+#[ignore = "needs libfaketime"]
+async fn the_databases_clock_decides_whether_a_sync_send_is_within_its_hours() {
+    let (mut world, _servers) = start_with_clock("+3h").await;
+    let node = world.start().await;
+    for (from_now, status) in [([2, 4], 200), ([-1, 1], 202)] {
+        let hours = from_now.map(|hours| (Utc::now() + TimeDelta::hours(hours)).format("%H:%M").to_string());
+        node.send(&with(text("x"), json!({"hours": hours.join("-"), "zone": "UTC"})), None).await.expect(status);
+    }
+}
