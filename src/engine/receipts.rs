@@ -3,7 +3,7 @@
 //! A receipt that finds no message is kept as an early receipt, since the reply with its id may still be on its way.
 //! Those about other senders' messages take no gate, unless they echo what looks like an id of ours.
 
-use std::{collections::HashMap, sync::Arc, time::Duration};
+use std::{sync::Arc, time::Duration};
 
 use tokio::{sync::OnceCell, task::spawn_blocking};
 use tracing::info;
@@ -106,8 +106,7 @@ async fn apply<'a>(
     let Subjects { gates: gates_before, now, by_receipt, mut meters } =
         transaction.lock_subjects(session_ids, &by_session).await?;
     let ids: Vec<_> = by_receipt.iter().map(|subject| Some(subject.as_ref()?.id)).collect();
-    let mut messages: HashMap<_, _> =
-        by_receipt.into_iter().flatten().map(|subject| (subject.id, Followed::new(subject))).collect();
+    let mut messages = Followed::each(by_receipt.into_iter().flatten());
     let mut gates = gates_before.clone();
     let mut applied = Applied { now, ..Applied::default() };
     let mut moves = Vec::new();

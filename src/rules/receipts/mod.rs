@@ -1,5 +1,7 @@
 //! What receipts do to one message. They come repeated, out of order, before the reply, and for earlier calls.
 
+use std::collections::{HashMap, hash_map::Entry};
+
 use serde_json::Value;
 use sqlx::FromRow;
 use uuid::Uuid;
@@ -35,7 +37,8 @@ pub struct Subject {
     pub status: Status,
     pub delivery: Option<Delivery>,
     pub wa_message_id: Option<String>,
-    /// The provider's ids of the calls before a resend of an undelivered message.
+    /// The provider's ids of the calls before a resend of an undelivered message. Once it is erased, only the
+    /// receipt's own can be recognized.
     pub earlier_ids: Vec<String>,
     /// It was resent while it was `unknown`, so it may have had a call whose id nobody knows.
     pub resent: bool,
@@ -76,6 +79,23 @@ pub struct Followed<'a> {
 impl<'a> Followed<'a> {
     pub fn new(subject: Subject) -> Self {
         Self { subject, settlement: None, last_move: None, pricing: None }
+    }
+
+    /// By id. A message comes once for each receipt that is about it.
+    pub fn each(subjects: impl IntoIterator<Item = Subject>) -> HashMap<Uuid, Self> {
+        let mut messages = HashMap::<_, Self>::new();
+        for subject in subjects {
+            match messages.entry(subject.id) {
+                Entry::Vacant(entry) => _ = entry.insert(Self::new(subject)),
+                Entry::Occupied(entry) => {
+                    let ids = &mut entry.into_mut().subject.earlier_ids;
+                    ids.extend(subject.earlier_ids);
+                    ids.sort_unstable();
+                    ids.dedup();
+                }
+            }
+        }
+        messages
     }
 
     pub fn hear(&mut self, addressed: Addressed<'a>, now: Time) -> Effect {

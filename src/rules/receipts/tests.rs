@@ -36,6 +36,14 @@ fn addressed(receipt: &Receipt) -> Addressed<'_> {
 }
 
 #[test]
+fn the_earlier_ids_that_each_receipt_has_found_are_all_known() {
+    let knowing =
+        |ids: &[&str]| Subject { earlier_ids: ids.iter().map(|id| (*id).into()).collect(), ..resent(Status::Unknown) };
+    let messages = Followed::each([knowing(&["b"]), knowing(&[]), knowing(&["a"]), knowing(&["b"])]);
+    assert_eq!(messages.values().map(|it| it.subject.earlier_ids.join(" ")).collect::<Vec<_>>(), ["a b"]);
+}
+
+#[test]
 fn a_receipt_counts_only_for_the_call_that_it_is_about() {
     let of_an_unknown = |status| Subject { resent: true, ..resent(status) };
     let cases = [

@@ -6,8 +6,13 @@
 -- $2  its session
 -- $3  the provider's id of the message, or null to go by ours alone
 -- $4  our id of it, if the provider echoes that
-SELECT m.id, status, delivery, m.wa_message_id, coalesce(earlier_ids, '{}') AS earlier_ids, resent, sent_at, tries,
-    template, pricing IS NOT NULL AS has_pricing, wa_outbox.is_erased(body) AS is_erased, usage, chat_jid
+SELECT m.id, status, delivery, m.wa_message_id, resent, sent_at, tries, template, pricing IS NOT NULL AS has_pricing,
+    wa_outbox.is_erased(body) AS is_erased, usage, chat_jid,
+    -- An erasure leaves only the hashes of a message's ids. One that is not `sent` has had none but earlier ones.
+    CASE WHEN status <> 'sent' AND wa_outbox.is_erased(body) THEN ARRAY(
+        SELECT receipt.wa_message_id FROM wa_outbox.erased_ids
+        WHERE lookup = hashtextextended(receipt.wa_message_id, receipt.session_id) LIMIT 1)
+    ELSE coalesce(earlier_ids, '{}') END AS earlier_ids
 FROM (SELECT unnest($2::int[]), unnest($3::text[]), unnest($4::uuid[])) AS receipt (session_id, wa_message_id, outbox_id)
 LEFT JOIN LATERAL (
     SELECT locker, id, status, delivery, wa_message_id, earlier_ids, resent, sent_at, tries, template, pricing, body, usage,

@@ -121,6 +121,29 @@ async fn a_call_that_ends_afterwards_brings_nothing_back_and_is_not_repeated() {
 }
 
 #[tokio::test]
+async fn the_first_calls_receipts_still_do_not_pass_for_a_resends() {
+    let mut world = World::new().await;
+    world.provider.answer(|call| async move { if call.number == 1 { call.accept() } else { Answer::HangUp } });
+    let node = world.set("sessions.main.resend_undelivered", true).start().await;
+    node.send(&private(), "k").await.expect(200);
+    let first = world.provider.call(1).await;
+    let bounce = with(first.receipt("failed"), json!({"errors": [{"code": 131042, "title": "No card"}]}));
+    node.webhook("main", json!({"statuses": [bounce]})).await.expect(200);
+    world.reaches("k", "unknown").await;
+    erase(&node).await.expect(200);
+
+    let after = async |receipts: Value| {
+        node.webhook("main", json!({"statuses": receipts})).await.expect(200);
+        let row = world.message("k").await;
+        json!([row["status"], row["delivery"]])
+    };
+    assert_eq!(after(json!([first.receipt("sent"), bounce])).await, json!(["unknown", null]));
+    let of_both = json!([bounce, world.provider.call(2).await.receipt("sent"), bounce]);
+    assert_eq!(after(of_both).await, json!(["sent", "sent"]));
+    assert_eq!(traces(&world, &[&first.wamid()]).await, [""; 0]);
+}
+
+#[tokio::test]
 async fn the_command_erases_a_long_history_in_one_organization_and_leaves_an_opt_out() {
     let mut world = World::new().await;
     world.cloud("theirs").set("sessions.theirs.organization", "globex").migrate().await;
