@@ -313,6 +313,13 @@ CREATE INDEX identities_by_account ON wa_outbox.identities (account);
 CREATE INDEX identities_by_secret ON wa_outbox.identities (secret_mark);
 CREATE INDEX identities_by_sender ON wa_outbox.identities (sender);
 
+CREATE TABLE wa_outbox.just_deleted (
+    hash bigint NOT NULL,
+    at timestamp with time zone NOT NULL DEFAULT now(),
+    CONSTRAINT just_deleted_pkey PRIMARY KEY (hash)
+);
+CREATE INDEX just_deleted_by_age ON wa_outbox.just_deleted (at);
+
 -- Sent messages whose files' bytes are kept for a resend.
 CREATE TABLE wa_outbox.kept_files (
     message_id uuid NOT NULL,

@@ -75,6 +75,14 @@ CREATE INDEX replaced_tags_by_age ON wa_outbox.replaced_tags (at);
 
 -- After a crash
 
+CREATE TABLE wa_outbox.just_deleted (
+    hash bigint PRIMARY KEY,
+    at timestamptz NOT NULL DEFAULT now()
+);
+COMMENT ON TABLE wa_outbox.just_deleted IS
+    'Messages that a short retention took while a process may still remember them, so that no write-back takes them for lost.';
+CREATE INDEX just_deleted_by_age ON wa_outbox.just_deleted (at);
+
 CREATE TABLE wa_outbox.processes (
     id bigint PRIMARY KEY,
     seen_at timestamptz NOT NULL,
@@ -661,7 +669,11 @@ BEGIN
                     SELECT id FROM wa_outbox.messages WHERE id = ANY (step) AND finished_at < cut_off
                         AND id <> ALL (of_unfinished_batches)
                     FOR UPDATE SKIP LOCKED))
-                RETURNING id, session_id, wa_message_id
+                RETURNING id, session_id, wa_message_id, finished_at
+            ), noted AS (
+                INSERT INTO wa_outbox.just_deleted (hash)
+                SELECT uuid_hash_extended(id, 0) FROM messages WHERE finished_at > now() - interval '1 hour'
+                ON CONFLICT DO NOTHING
             ), events AS (
                 DELETE FROM wa_outbox.events e USING messages m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) h
                 WHERE e.organization = ANY (ARRAY[h.organization]) AND e.seq = ANY (ARRAY[h.seq])

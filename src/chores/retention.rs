@@ -68,6 +68,7 @@ impl Chore for Retention {
                 || parts.of("notices", self.store.sweep_notices(self.keep).await)
                 || parts.of("ended daily limits", self.store.forget_ended_quotas().await)
                 || parts.of("replaced tags", self.store.forget_replaced_tags().await)
+                || parts.of("notes of deletions", self.store.forget_deletions().await)
             {
                 return Ok(Left::More);
             }

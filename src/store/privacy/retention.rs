@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use crate::store::{Result, Store, column};
+use crate::store::{Result, Store, Transaction, column, rewind::require_era};
 use crate::view::EventId;
 
 pub const SWEEP_BATCH: i64 = 500;
@@ -92,19 +92,48 @@ impl Store {
             return Ok(Deletion::default());
         }
         let statement = query_as("SELECT * FROM wa_outbox.delete_finished($1, now() - $2 * interval '1 second')");
-        let mut transaction = self.begin().await?;
+        let mut transaction = self.begin_after_write_backs().await?;
         // The function survives this, and passes over the row that an app's trigger makes so slow.
         transaction.connection.script("SET LOCAL statement_timeout = '2500ms'").await?;
         let deletion = transaction.connection.one(statement.bind(messages).bind(retention.as_secs_f64())).await?;
         transaction.commit().await.map(|()| deletion)
     }
 
+    /// For the events of messages that an app has deleted.
     pub async fn delete_events(&self, organization: &str, events: &[EventId]) -> Result<()> {
         let statement = query(
-            "DELETE FROM wa_outbox.events WHERE ctid = ANY (ARRAY(
-                SELECT ctid FROM wa_outbox.events WHERE organization = $1 AND seq = ANY ($2) FOR UPDATE SKIP LOCKED))",
+            "WITH deleted AS (
+                DELETE FROM wa_outbox.events WHERE ctid = ANY (ARRAY(
+                    SELECT ctid FROM wa_outbox.events WHERE organization = $1 AND seq = ANY ($2) FOR UPDATE SKIP LOCKED))
+                RETURNING message_id, at
+            )
+            INSERT INTO wa_outbox.just_deleted (hash)
+            SELECT uuid_hash_extended(message_id, 0) FROM deleted WHERE at > now() - interval '1 hour' ORDER BY 1
+            ON CONFLICT DO NOTHING",
         );
-        self.run(statement.bind(organization).bind(column(events, |event| event.0))).await.map(drop)
+        let mut transaction = self.begin_after_write_backs().await?;
+        transaction.connection.run(statement.bind(organization).bind(column(events, |event| event.0))).await?;
+        transaction.commit().await
+    }
+
+    /// Drops a batch of the notes that no write-back needs any more, and says whether there may be more.
+    pub async fn forget_deletions(&self) -> Result<bool> {
+        let statement = query(
+            "DELETE FROM wa_outbox.just_deleted WHERE ctid = ANY (ARRAY(
+                SELECT ctid FROM wa_outbox.just_deleted WHERE at < now() - interval '1 hour'
+                ORDER BY at LIMIT $1 FOR UPDATE SKIP LOCKED))",
+        );
+        let mut transaction = self.begin_after_write_backs().await?;
+        let deleted = transaction.connection.run(statement.bind(SWEEP_BATCH)).await?;
+        transaction.commit().await.map(|()| deleted == SWEEP_BATCH.unsigned_abs())
+    }
+
+    /// A write-back stores a message again if nothing shows that the database once had it. So such traces stay until
+    /// it is done, however long the database was away.
+    async fn begin_after_write_backs(&self) -> Result<Transaction> {
+        let mut transaction = self.begin().await?;
+        transaction.connection.script_rows::<()>(&require_era(transaction.era_check)).await?;
+        Ok(transaction)
     }
 
     /// Deletes a batch of old `provider.event`s, and says whether there may be more.

@@ -29,6 +29,27 @@ async fn sweep_until_left(world: &mut World, keys: Value) -> Node {
 }
 
 #[tokio::test]
+async fn no_message_is_deleted_while_a_write_back_may_come() {
+    let mut world = World::new().await;
+    let node = world.start().await;
+    node.send(&text("old"), "old").await.expect(200);
+    node.webhook("main", json!({"errors": [{"code": 131000}]})).await.expect(200);
+    let notices = "SELECT FROM wa_outbox.events WHERE message_id IS NULL";
+    assert_eq!(world.rows(notices).await.len(), 1);
+    node.stop().await;
+    world.sql("UPDATE wa_outbox.era SET closed = tstzrange(now(), now() + interval '1 h')").await;
+
+    let _node = world.set("retention", "1s").start().await;
+    until("a sweep to take the later notice", async || world.rows(notices).await.is_empty()).await;
+    assert_eq!(world.counts().await, json!({"sent": 1}));
+    world.sql("UPDATE wa_outbox.era SET closed = 'empty'").await;
+    until("the message to go", async || world.rows("SELECT FROM wa_outbox.messages").await.is_empty()).await;
+    assert_eq!(world.rows("SELECT FROM wa_outbox.just_deleted").await.len(), 1);
+    world.sql("UPDATE wa_outbox.just_deleted SET at = at - interval '1 h'").await;
+    until("its note to go", async || world.rows("SELECT FROM wa_outbox.just_deleted").await.is_empty()).await;
+}
+
+#[tokio::test]
 async fn foreign_keys_triggers_and_locks_keep_only_their_own_messages() {
     let mut world = with_history().await;
     world

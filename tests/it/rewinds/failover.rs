@@ -205,6 +205,21 @@ async fn a_restart_brings_back_no_row_that_the_app_deleted() {
 }
 
 #[tokio::test]
+async fn nor_one_that_retention_has_just_taken() {
+    let (mut world, servers) = Servers::start().await;
+    let node = world.set("retention", "1s").start().await;
+    for key in ["by retention", "by the app"] {
+        node.send(&text(key), key).await.expect(200);
+    }
+    world.sql("DELETE FROM wa_outbox.messages WHERE idempotency_key = 'by the app'").await;
+    until("their histories to go", async || world.rows("SELECT FROM wa_outbox.events").await.is_empty()).await;
+    servers.primary.crash().await;
+    servers.primary.restart().await.unwrap();
+    until("a send to pass the gates", async || node.send(&text("after"), "after").await.status == 200).await;
+    assert_eq!((rewinds(&node).await, world.provider.count()), (0.0, 3));
+}
+
+#[tokio::test]
 async fn the_id_of_a_lost_session_is_not_issued_again() {
     let (mut world, mut servers) = Servers::start().await;
     let operator = Operator::set_up(&mut world).await;

@@ -36,7 +36,11 @@ BEGIN
                     SELECT id FROM wa_outbox.messages WHERE id = ANY (step) AND finished_at < cut_off
                         AND id <> ALL (of_unfinished_batches)
                     FOR UPDATE SKIP LOCKED))
-                RETURNING id, session_id, wa_message_id
+                RETURNING id, session_id, wa_message_id, finished_at
+            ), noted AS (
+                INSERT INTO wa_outbox.just_deleted (hash)
+                SELECT uuid_hash_extended(id, 0) FROM messages WHERE finished_at > now() - interval '1 hour'
+                ON CONFLICT DO NOTHING
             ), events AS (
                 DELETE FROM wa_outbox.events e USING messages m, wa_outbox.history(m.id, m.session_id, m.wa_message_id) h
                 WHERE e.organization = ANY (ARRAY[h.organization]) AND e.seq = ANY (ARRAY[h.seq])
