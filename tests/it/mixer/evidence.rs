@@ -33,7 +33,12 @@ pub struct Evidence {
     pub forgets_replies: bool,
     /// For each reply that quotes a message: that message's key, and the id that the reply was linked to.
     pub quotes: Vec<(String, Option<String>)>,
-    /// The ids for which a cancel by tag has answered `canceled`.
+    /// The ids of the events that must have been pushed, each with its message's key, and of those that were.
+    pub pushes_owed: Vec<(String, String)>,
+    pub pushed: HashSet<String>,
+    /// `keep_bodies` is short.
+    pub drops_bodies: bool,
+    /// The ids for which a cancel has answered `canceled`.
     pub promised_unsent: HashSet<String>,
     /// The sum in the usage. Every receipt with a price says that it is charged.
     pub billable: Option<usize>,
@@ -78,9 +83,11 @@ pub struct Message {
     /// An import left it out, or retention may take it.
     pub may_lack_a_row: bool,
     pub tag: Option<String>,
-    /// Its own hours begin at `send_at`.
+    /// Its own hours, or its batch's, begin at `send_at`.
     pub has_hours: bool,
     pub cancels_on_reply: bool,
+    /// Its provider takes idempotency keys, and gives no receipts.
+    pub is_keyed: bool,
     /// It was there when its session's backlog was moved.
     pub may_have_moved: bool,
     pub fallback: Option<Fallback>,
@@ -116,10 +123,16 @@ impl Message {
             tag: None,
             has_hours: false,
             cancels_on_reply: false,
+            is_keyed: false,
             may_have_moved: false,
             fallback: None,
             fallback_of: None,
         }
+    }
+
+    /// Whether it has this key, or is in the chain of that message's fallbacks. Each link adds a `+`.
+    pub fn is_or_follows(&self, key: &str) -> bool {
+        self.key.strip_prefix(key).is_some_and(|rest| rest.bytes().all(|byte| byte == b'+'))
     }
 }
 
@@ -214,6 +227,8 @@ pub struct Row {
     pub wa_message_id: Option<String>,
     /// Some column holds the recipient's number, or the text.
     pub is_personal: bool,
+    pub has_body: bool,
+    pub has_a_files_bytes: bool,
     /// More of its columns, for whoever reads a failure.
     pub details: String,
     /// What `wa-outbox show` says, where that was asked.

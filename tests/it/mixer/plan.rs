@@ -43,7 +43,7 @@ pub struct Plan {
 /// Many scenes, beside a small crowd.
 const MIX: Plan = Plan {
     seed: 1,
-    scenes: 48,
+    scenes: 57,
     messages: 200,
     noisy_callers: 3,
     faults: 3,
@@ -59,7 +59,7 @@ const MIX: Plan = Plan {
 
 /// A large crowd and every fault, beside a few scenes.
 const STORM: Plan = Plan {
-    scenes: 16,
+    scenes: 19,
     messages: 3000,
     noisy_callers: 24,
     faults: 10,

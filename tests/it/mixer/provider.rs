@@ -1,6 +1,6 @@
-//! A Cloud API that misbehaves in every way, and keeps the true record of what it accepted.
+//! A Cloud API and a gateway that misbehave in every way, and keep the true record of what they accepted.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -82,6 +82,21 @@ impl Behaviour {
         }
     }
 
+    /// The gateway's words for it.
+    fn answer_with_keys(self, call: &Call) -> Answer {
+        let error = |status, code| Answer::json(status, json!({"error": {"code": code, "message": "no"}}));
+        match (self, self.fate()) {
+            (Self::Accept, _) => {
+                Answer::json(200, json!({"mode": "sync", "status": "sent", "waMessageId": call.wamid()}))
+            }
+            (Self::Fail, _) => error(500, "internal"),
+            (Self::RejectToken, _) => error(401, "unauthorized"),
+            (_, Fate::Refused) => error(400, "validation_error"),
+            (_, Fate::PutOff) => error(429, "rate_limited"),
+            (_, Fate::Delivered | Fate::Bounced(_) | Fate::Dropped) => self.answer(call),
+        }
+    }
+
     pub fn is_accepted(self) -> bool {
         matches!(self.fate(), Fate::Delivered | Fate::Bounced(_))
     }
@@ -119,6 +134,10 @@ const ODDS: [(Behaviour, u32); 13] = [
     (Behaviour::RejectToken, 3),
 ];
 
+/// On both sides of the key in a file.
+pub const FILE_MARK: &str = "~~";
+pub const PUSH_PATH: &str = "/pushed";
+
 /// Multiplies the odds in a scene, which has few calls.
 const SCENE_MISHAPS: u32 = 12;
 
@@ -142,7 +161,11 @@ pub struct Book {
     pub receipts: Vec<Receipt>,
     /// These race the call's own result. Most receipts wait for the end, so that they hide no lease that runs out.
     pub prompt: Vec<Receipt>,
+    /// The ids of the events that its app has taken.
+    pub pushed: HashSet<String>,
     tries: HashMap<String, u32>,
+    /// The idempotency keys that the gateway has accepted.
+    accepted_keys: HashSet<String>,
 }
 
 pub struct Unreliable(Arc<Mutex<HashMap<String, Book>>>);
@@ -152,15 +175,7 @@ impl Unreliable {
         let books = Arc::new(Mutex::new(HashMap::<_, Book>::new()));
         let shared = books.clone();
         provider.answer(move |call| {
-            let request = call.json();
-            let parameter = &request["template"]["components"][0]["parameters"][0]["text"];
-            let key = request["text"]["body"].as_str().or(parameter.as_str()).expect("a text");
-            let (answer, delay) = match organization_of(key) {
-                Some(name) => shared.lock().unwrap().entry(name.to_owned()).or_default().decide(&call, key, &plan),
-                None if key.starts_with(POISON) => (Answer::refuse(400, 131042), Duration::ZERO),
-                None if key == NOISY => (call.accept(), Duration::from_millis(400)),
-                None => (call.accept(), Duration::ZERO),
-            };
+            let (answer, delay) = respond(&mut shared.lock().unwrap(), &call, &plan);
             async move {
                 tokio::time::sleep(delay).await;
                 answer
@@ -178,6 +193,32 @@ impl Unreliable {
     }
 }
 
+/// Also stands in for the apps that events are pushed to. Gives the answer, and how long that takes.
+fn respond(books: &mut HashMap<String, Book>, call: &Call, plan: &Plan) -> (Answer, Duration) {
+    if call.path.ends_with("/media") {
+        // A file holds its message's key, which becomes its id. So a send with any other bytes is uninvited.
+        let form = String::from_utf8_lossy(&call.body);
+        let key = form.split(FILE_MARK).nth(1).unwrap_or("0-garbled");
+        return (Answer::json(200, json!({ "id": key })), Duration::ZERO);
+    }
+    let request = call.json();
+    let text = |pointer| request.pointer(pointer).and_then(Value::as_str);
+    if call.path == PUSH_PATH {
+        let book = books.entry(text("/organization").expect("an organization").to_owned()).or_default();
+        let is_taken = dice(plan.seed, ("push", call.number)).random_ratio(2, 3);
+        book.pushed.extend(text("/id").filter(|_| is_taken).map(str::to_owned));
+        return (Answer::raw(if is_taken { 204 } else { 500 }, ""), Duration::ZERO);
+    }
+    let places = ["/text/body", "/template/components/0/parameters/0/text", "/document/id", "/text"];
+    let key = places.into_iter().find_map(text).expect("a text");
+    match organization_of(key) {
+        Some(name) => books.entry(name.to_owned()).or_default().decide(call, key, plan),
+        None if key.starts_with(POISON) => (Answer::refuse(400, 131042), Duration::ZERO),
+        None if key == NOISY => (call.accept(), Duration::from_millis(400)),
+        None => (call.accept(), Duration::ZERO),
+    }
+}
+
 /// The crowd's keys begin with a digit, and a scene's with its name and a dot. The troublemakers' are not recorded.
 fn organization_of(key: &str) -> Option<&str> {
     if key.starts_with(char::is_numeric) { Some(CROWD) } else { key.split_once('.').map(|(scene, _)| scene) }
@@ -185,6 +226,10 @@ fn organization_of(key: &str) -> Option<&str> {
 
 impl Book {
     fn decide(&mut self, call: &Call, key: &str, plan: &Plan) -> (Answer, Duration) {
+        let idempotency_key = call.header("idempotency-key");
+        if idempotency_key.is_some_and(|given| self.accepted_keys.contains(given)) {
+            return (Behaviour::Accept.answer_with_keys(call), Duration::ZERO);
+        }
         let tries = self.tries.entry(key.to_owned()).or_default();
         *tries += 1;
         let mut dice = dice(plan.seed, (key, *tries));
@@ -200,7 +245,30 @@ impl Book {
             Some(mood) => mood,
             None => table.nth(dice.random_range(0..10_000)).unwrap_or(Behaviour::Accept),
         };
+        let delay = match behaviour {
+            Behaviour::ThrottleSlowly => plan.provider_timeout * 3 / 4,
+            _ => Duration::from_millis(dice.random_range(0..30)),
+        };
+        let (behaviour, answer) = match idempotency_key {
+            Some(given) => {
+                // It gives no receipts, so nothing bounces.
+                let behaviour =
+                    if matches!(behaviour.fate(), Fate::Bounced(_)) { Behaviour::Accept } else { behaviour };
+                self.accepted_keys.extend(behaviour.is_accepted().then(|| given.to_owned()));
+                (behaviour, behaviour.answer_with_keys(call))
+            }
+            None => {
+                self.write_receipts(call, key, behaviour, dice.random_ratio(1, 4));
+                (behaviour, behaviour.answer(call))
+            }
+        };
+        let place = self.calls.partition_point(|earlier| earlier.at <= call.at);
+        self.calls.insert(place, Arrival { key: key.to_owned(), behaviour, at: call.at, answered: call.at + delay });
+        (answer, delay)
+    }
 
+    fn write_receipts(&mut self, call: &Call, key: &str, behaviour: Behaviour, is_quick: bool) {
+        let scene = organization_of(key).filter(|name| *name != CROWD);
         let failed = |code| with(call.receipt("failed"), json!({"errors": [{"code": code, "title": "Undelivered"}]}));
         let priced =
             |status| with(call.receipt(status), json!({"pricing": {"category": "utility", "type": "regular"}}));
@@ -213,19 +281,11 @@ impl Book {
         };
         let number = call.path.split('/').nth(2).expect("a phone number id");
         let session = scene.unwrap_or_else(|| SESSIONS[number.parse::<usize>().expect("a number") - 1000]);
-        let is_prompt = scene.is_none() && (behaviour.fate() != Fate::Delivered || dice.random_ratio(1, 4));
+        let is_prompt = scene.is_none() && (behaviour.fate() != Fate::Delivered || is_quick);
         for body in bodies {
             let receipt = Receipt { key: key.to_owned(), address: (session.to_owned(), number.to_owned()), body };
             self.prompt.extend(is_prompt.then(|| receipt.clone()));
             self.receipts.push(receipt);
         }
-
-        let delay = match behaviour {
-            Behaviour::ThrottleSlowly => plan.provider_timeout * 3 / 4,
-            _ => Duration::from_millis(dice.random_range(0..30)),
-        };
-        let place = self.calls.partition_point(|earlier| earlier.at <= call.at);
-        self.calls.insert(place, Arrival { key: key.to_owned(), behaviour, at: call.at, answered: call.at + delay });
-        (behaviour.answer(call), delay)
     }
 }

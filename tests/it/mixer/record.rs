@@ -9,7 +9,7 @@ use tokio::time::sleep;
 
 use super::evidence::{Act, Deed, Event, Evidence, Look, Row, Way};
 use super::rules::{self, LONGEST_STALL};
-use super::stage::{Stage, insist_on_sql};
+use super::stage::{BRIEF_BATCH, Stage, insist_on_sql};
 use crate::support::Node;
 
 pub struct Record {
@@ -20,11 +20,20 @@ pub struct Record {
     pub diary: Vec<String>,
     /// The one that it talks to, until that fails.
     pub server: usize,
+    /// The organization has a webhook.
+    pub gets_pushes: bool,
 }
 
 impl Record {
     pub fn new(organization: &str, api_key: &str, evidence: Evidence) -> Self {
-        Self { organization: organization.into(), api_key: api_key.into(), evidence, diary: Vec::new(), server: 0 }
+        Self {
+            organization: organization.into(),
+            api_key: api_key.into(),
+            evidence,
+            diary: Vec::new(),
+            server: 0,
+            gets_pushes: false,
+        }
     }
 
     pub async fn note(&mut self, stage: &Stage<'_>, act: Act, began: Instant, is_confirmed: bool) {
@@ -60,10 +69,13 @@ impl Record {
 
     /// By key. The troublemakers' rows are left out.
     async fn read(&self, stage: &Stage<'_>, only_unfinished: bool) -> BTreeMap<String, Row> {
-        let query = "SELECT id::text, coalesce(idempotency_key,
-                    (SELECT idempotency_key || '+' FROM wa_outbox.messages WHERE id = m.fallback_of)) AS key,
+        let query = "SELECT id::text, coalesce(idempotency_key, (
+                    SELECT coalesce(idempotency_key,
+                        (SELECT idempotency_key || '+' FROM wa_outbox.messages WHERE id = original.fallback_of)) || '+'
+                    FROM wa_outbox.messages original WHERE id = m.fallback_of)) AS key,
                 status, delivery, error_code, provider_code, wa_message_id,
                 m::text ~ '55319?85550[0-9]{3}' OR strpos(body::text, organization || '.') > 0 AS is_personal,
+                NOT body ? 'bodyDropped' AS has_body, body #> '{media,data}' IS NOT NULL AS has_a_files_bytes,
                 ROW(session, tag, cancel_asked, in_doubt, revision, created_at::time)::text AS details
             FROM wa_outbox.messages m
             WHERE session_id = ANY (ARRAY(SELECT id FROM wa_outbox.sessions WHERE organization = $1))
@@ -111,6 +123,7 @@ impl Record {
                 }
                 self.evidence.billable = Some(self.billable(stage).await);
                 self.show_failed_resends(stage).await;
+                self.wait_for_pushes(stage, &events).await;
                 return events;
             }
         }
@@ -132,13 +145,19 @@ impl Record {
             "SELECT FROM wa_outbox.received WHERE awaited IS NOT NULL AND organization = '{}' LIMIT 1",
             self.organization
         );
+        let bodies = format!(
+            "SELECT FROM wa_outbox.messages
+            WHERE organization = '{}' AND status IN ('sent', 'canceled', 'expired') AND NOT body ? 'bodyDropped' LIMIT 1",
+            self.organization
+        );
         let (mut last, mut moved) = (0, Instant::now());
         while moved.elapsed() < LONGEST_STALL {
             let receipts_wait = !self.evidence.may_miss_receipts && !stage.world.rows(&early).await.is_empty();
             let reviews_wait = !stage.world.rows(&reviews).await.is_empty();
             let replies_wait = !stage.world.rows(&early_replies).await.is_empty();
             let awaited = self.awaited(&self.read(stage, true).await).len();
-            if awaited == 0 && !receipts_wait && !reviews_wait && !replies_wait {
+            let bodies_wait = self.evidence.drops_bodies && !stage.world.rows(&bodies).await.is_empty();
+            if awaited == 0 && !receipts_wait && !reviews_wait && !replies_wait && !bodies_wait {
                 return true;
             } else if awaited != last {
                 (last, moved) = (awaited, Instant::now());
@@ -154,6 +173,21 @@ impl Record {
             row => row.is_some_and(|row| row.status == "sending"),
         });
         awaited.map(|message| message.key.as_str()).collect()
+    }
+
+    /// Retention may take an event before it is pushed, but only with its message.
+    async fn wait_for_pushes(&mut self, stage: &Stage<'_>, events: &[Value]) {
+        let Evidence { messages, rows, pushes_owed, pushed, .. } = &mut self.evidence;
+        let kept = messages.iter().filter(|it| self.gets_pushes && it.batch.as_deref() != Some(BRIEF_BATCH));
+        for (key, row) in kept.filter_map(|it| rows.get_key_value(&it.key)) {
+            let own = events.iter().filter(|event| event["payload"]["outboxId"] == row.id);
+            pushes_owed.extend(own.map(|event| (event["id"].as_str().expect("an id").to_owned(), key.clone())));
+        }
+        let began = Instant::now();
+        while pushes_owed.iter().any(|(id, _)| !pushed.contains(id)) && began.elapsed() < LONGEST_STALL {
+            sleep(Duration::from_millis(250)).await;
+            *pushed = stage.provider.book(&self.organization, |book| book.pushed.clone());
+        }
     }
 
     pub async fn events_after(&mut self, stage: &Stage<'_>, id: Option<&str>) -> Vec<Value> {
@@ -221,6 +255,7 @@ impl Record {
             lines.push(format!("  BROKEN by {key}: {rule}"));
             lines.push(format!("    calls {calls:?}\n    events {events:?}\n    row {row:?}"));
         }
+        lines.push(format!("  {:?} billable", self.evidence.billable));
         lines.join("\n")
     }
 }

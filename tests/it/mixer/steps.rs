@@ -15,7 +15,11 @@ pub enum Step {
     Send(Load),
     /// The same list each time.
     Import,
+    /// Into a batch that is outside its hours.
+    ImportAtNight,
     Cancel,
+    /// By key or by id, in a transaction that commits or rolls back.
+    CancelBySql,
     Retry,
     /// Over HTTP, or in a transaction that commits or rolls back.
     CancelTag,
@@ -69,12 +73,16 @@ pub enum Load {
     Guarded,
     /// One text, which replaces the others with its tag.
     Replacement,
-    /// Texts, each with a fallback of any kind.
+    /// Texts, each with a fallback of any kind, which may have one of its own.
     WithFallback,
     /// Texts that are outside their own hours.
     AtNight,
     /// Texts for soon, with `cancelOnReply` if the session has replies.
     Nudges,
+    /// Texts of each priority to one chat.
+    Priorities,
+    /// Documents that are uploaded first.
+    Files,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -93,6 +101,11 @@ pub enum Setting {
     MarketingCap,
     OnlyTo,
     Pauses,
+    /// A session at the gateway sends some of the plain texts.
+    Gateway,
+    KeepBodies,
+    /// Its events are pushed to an app that refuses a third of the tries.
+    Pushes,
 }
 
 /// Features that are likely to meet. Drawing evenly from all steps would seldom bring any four of them together.
@@ -103,7 +116,7 @@ struct Theme {
     steps: &'static [Step],
 }
 
-const THEMES: [Theme; 16] = {
+const THEMES: [Theme; 19] = {
     use {Load::*, Setting::*, Step::*};
     [
         Theme {
@@ -190,6 +203,37 @@ const THEMES: [Theme; 16] = {
             settings: &[Replies],
             moods: &[Some(Accept), Some(ThrottleSlowly), Some(RejectToken)],
             steps: &[Send(Nudges), Reply, Reply, Quote, Send(Nudges), StopWord, PauseSession, Erase, Wait],
+        },
+        Theme {
+            settings: &[Gateway, Pushes],
+            moods: &[
+                Some(AcceptAndHangUp),
+                Some(AcceptAndFail),
+                Some(HangUp),
+                Some(ThrottleSlowly),
+                Some(Refuse),
+                None,
+            ],
+            steps: &[Send(Texts), Send(WithFallback), Send(Expiring), CancelBySql, CancelTag, Retry, Erase, OptOut],
+        },
+        Theme {
+            settings: &[KeepBodies, ResendUndelivered],
+            moods: &[Some(Accept), Some(Bounce), Some(Bounce), Some(Refuse), Some(HangUp)],
+            steps: &[Send(Files), Send(WithFallback), Receipts, Receipts, Retry, Retry, WaitForRetention],
+        },
+        Theme {
+            settings: &[Paced, Pushes],
+            moods: &[Some(Accept), Some(Bounce), Some(ThrottleSlowly), None],
+            steps: &[
+                Send(Priorities),
+                Send(Files),
+                ImportAtNight,
+                CancelBySql,
+                CancelBySql,
+                ResumeBatch,
+                Retry,
+                Receipts,
+            ],
         },
     ]
 };

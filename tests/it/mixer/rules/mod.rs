@@ -7,10 +7,11 @@ mod story;
 mod tests;
 
 use std::collections::{HashMap, HashSet};
-use std::time::Duration;
+use std::ops::Range;
+use std::time::{Duration, Instant};
 
 use self::story::Story;
-use super::evidence::{Act, Deed, Evidence, Fallback, Message, Scope, Way};
+use super::evidence::{Act, Arrival, Deed, Evidence, Fallback, Message, Scope, Way};
 use super::provider::{Behaviour, Fate};
 
 /// Longer than any run of faults keeps a session from calling, even on a slow machine.
@@ -26,7 +27,7 @@ enum Rule {
     All(for<'a> fn(&'a Evidence, &[Story<'a>]) -> Vec<&'a str>),
 }
 
-const RULES: [(&str, Rule); 29] = [
+const RULES: [(&str, Rule); 32] = [
     ("only what was accepted is called", Rule::All(uninvited)),
     ("no message is lost", Rule::Each(has_a_row)),
     ("one key is one message", Rule::Each(has_one_id)),
@@ -56,6 +57,9 @@ const RULES: [(&str, Rule); 29] = [
     ("a reply is told once", Rule::All(replies_not_told_once)),
     ("a quote finds its message", Rule::Each(is_found_by_its_quotes)),
     ("what arrived is billed once", Rule::All(miscounted)),
+    ("a file goes when its message has arrived", Rule::Each(drops_its_file)),
+    ("keep_bodies drops what has ended, and nothing else", Rule::Each(keeps_its_body_in_time)),
+    ("every event is pushed", Rule::All(not_pushed)),
 ];
 
 pub struct Breach {
@@ -120,7 +124,9 @@ fn is_repeated_only_on_request(story: &Story) -> bool {
         Fate::PutOff => false,
         Fate::Refused => !is_retried,
         Fate::Bounced(_) => !(is_bounce_retried || evidence.resends_undelivered && behaviour.may_pass()),
-        Fate::Delivered | Fate::Dropped => true,
+        // The gateway records no repeat under a key that it has accepted.
+        Fate::Dropped => !story.message.is_keyed,
+        Fate::Delivered => true,
     };
     let repeats = story.calls.windows(2).filter(|pair| needs_a_resend(pair[0].behaviour)).count();
     let own_retries = story.retries().filter(|act| matches!(act, Act::Retry { scope: Scope::Message(_), .. }));
@@ -160,9 +166,11 @@ fn is_unsent_if_it_says_so(story: &Story) -> bool {
     let is_shown_as_unsent = story.row.is_some_and(|row| row.shown.contains("It was not sent"));
     let is_promised = story.row.is_some_and(|row| story.evidence.promised_unsent.contains(&row.id));
     // A standby that lagged may lose the event of a bounce. Its resend is still written back.
-    let may_lack_its_bounce = !story.evidence.lost_spans.is_empty()
-        && story.was("sent")
-        && story.met(|it| matches!(it.fate(), Fate::Bounced(_)));
+    let is_resent_after = |span: &Range<Instant>| {
+        let is_bounce = |call: &Arrival| matches!(call.behaviour.fate(), Fate::Bounced(_));
+        story.calls.windows(2).any(|pair| is_bounce(pair[0]) && pair[0].at < span.end && span.start < pair[1].at)
+    };
+    let may_lack_its_bounce = story.was("sent") && story.evidence.lost_spans.iter().any(is_resent_after);
     let is_settled = story.was("undelivered") || may_lack_its_bounce;
     !((is_promised || story.is(&["canceled", "expired"])) && story.met(Behaviour::may_have_sent)
         || is_shown_as_unsent && story.met(Behaviour::is_unclear) && !is_settled)
@@ -219,9 +227,7 @@ fn has_the_right_events(story: &Story) -> bool {
 /// A message's own retry undoes a cancel. Its batch's retry does so only if it had failed.
 fn stays_canceled(story: &Story) -> bool {
     let undoes = |later: &Act| match later {
-        Act::Retry { scope: Scope::Message(key), .. } => {
-            key == story.key() || Some(key) == story.message.fallback_of.as_ref()
-        }
+        Act::Retry { scope: Scope::Message(key), .. } => story.message.is_or_follows(key),
         Act::Retry { scope, undelivered } => {
             scope.has(story.message) && (story.was("failed") || *undelivered && story.was("undelivered"))
         }
@@ -394,7 +400,10 @@ fn missing_fallbacks<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&
     let is_owed = |story: &Story| {
         let code = story.row.and_then(|row| row.error_code.as_deref());
         let may_be_stopped = |act: &Act| opts_out(act, story.message) || matches!(act, Act::Cancel(Scope::Session(_)));
+        // `keep_bodies` takes the fallback of a sent message too.
+        let may_be_gone = evidence.drops_bodies && story.was("sent");
         matches!(code, Some("provider_refused" | "delivery_failed" | "attempts_exhausted" | "fell_back"))
+            && !may_be_gone
             && !(story.was("unknown") || story.may_be_canceled() || story.met(|it| it == Behaviour::BounceAsOptedOut))
             && !evidence.deeds.iter().any(|deed| may_be_stopped(&deed.act))
     };
@@ -418,4 +427,22 @@ fn miscounted<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&'a str>
     let surely_counted = arrived().filter(|story| story.is(&["sent"]) && story.hears_receipts());
     let possible = surely_counted.count()..=arrived().count();
     Vec::from_iter(evidence.billable.filter(|billable| !possible.contains(billable)).map(|_| "the usage"))
+}
+
+/// A resend needs the bytes until then.
+fn drops_its_file(story: &Story) -> bool {
+    let Some(row) = story.row.filter(|row| row.status == "sent" && row.has_a_files_bytes) else { return true };
+    story.evidence.resends_undelivered && !matches!(row.delivery.as_deref(), Some("delivered" | "read"))
+}
+
+/// A failover may bring a row back without its body.
+fn keeps_its_body_in_time(story: &Story) -> bool {
+    let is_due = story.evidence.drops_bodies && story.is(&["sent", "canceled", "expired"]);
+    story
+        .row
+        .is_none_or(|row| if row.has_body { !is_due } else { is_due || story.may_be_erased() || story.may_be_lost() })
+}
+
+fn not_pushed<'a>(evidence: &'a Evidence, _: &[Story<'a>]) -> Vec<&'a str> {
+    evidence.pushes_owed.iter().filter(|(id, _)| !evidence.pushed.contains(id)).map(|(_, key)| key.as_str()).collect()
 }

@@ -104,7 +104,7 @@ impl<'a> Story<'a> {
     }
 
     pub fn hears_receipts(&self) -> bool {
-        !self.evidence.may_miss_receipts && !self.may_be_erased()
+        !self.evidence.may_miss_receipts && !self.may_be_erased() && !self.message.is_keyed
     }
 
     /// Whether it was never claimed between a confirmed deed that `forbids` that, and a later act that `ends` the ban.
@@ -135,7 +135,9 @@ impl<'a> Story<'a> {
         let strays = given_up("lease_expired") + given_up("ambiguous").saturating_sub(unclear);
         // So it does if an earlier call's receipt has settled the message meanwhile.
         let is_overtaken = self.was("unknown") && earlier().any(|call| call.behaviour.is_accepted());
-        usize::from(is_unseen) + strays + usize::from(is_overtaken)
+        // With a key, a call that is given up is repeated, and no event tells of that.
+        let is_untold = self.message.is_keyed && !self.is(&["canceled", "expired"]);
+        usize::from(is_unseen) + strays + usize::from(is_overtaken) + usize::from(is_untold)
     }
 
     fn is_older_than(&self, deed: &Deed) -> bool {

@@ -1,9 +1,7 @@
 //! Each rule fails when it should, and allows what the contract allows.
 
-use std::time::Instant;
-
 use super::*;
-use crate::mixer::evidence::{Arrival, Deed, Event, Look, Rate, Row};
+use crate::mixer::evidence::{Event, Look, Rate, Row};
 use crate::mixer::provider::Behaviour::*;
 
 fn at(milliseconds: u64) -> Instant {
@@ -54,7 +52,10 @@ impl Evidence {
             status => (status, None, None),
         };
         let (id, status, error_code) = (key.into(), status.into(), Some(last.code.clone()));
-        self.rows.insert(key.into(), Row { id, status, delivery, error_code, provider_code, ..Row::default() });
+        self.rows.insert(
+            key.into(),
+            Row { id, status, delivery, error_code, provider_code, has_body: true, ..Row::default() },
+        );
         self.events.insert(key.into(), events);
         self
     }
@@ -137,6 +138,22 @@ impl Evidence {
         self.with(|run| run.billable = Some(count))
     }
 
+    fn dropping_bodies(&mut self) -> &mut Self {
+        self.rows.values_mut().for_each(|row| row.has_body = false);
+        self.with(|run| run.drops_bodies = true)
+    }
+
+    fn owing_a_push(&mut self) -> &mut Self {
+        self.with(|run| run.pushes_owed.push(("evt_1".into(), "c".into())))
+    }
+
+    /// A failover loses this span. The calls of `c` are at 3 and 4 s.
+    fn bouncing_unheard(&mut self, lost: Range<u64>) -> &mut Self {
+        self.with(|run| (run.resends_undelivered, run.lost_spans) = (true, vec![at(lost.start)..at(lost.end)]));
+        self.c_meets(&[BounceAndHangUp, Refuse]).ends("c", "unknown sent failed");
+        self.row(|it| it.shown = "It was not sent.".into())
+    }
+
     fn offers_to_three(&mut self, daily_limit: usize) -> &mut Self {
         self.messages.iter_mut().zip(0..).for_each(|(it, person)| (it.is_template, it.person) = (true, person));
         self.with(|run| run.daily_limit = Some(daily_limit))
@@ -179,6 +196,7 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
             |run| run.resending().call("c", Bounce),
             |run| run.c_meets(&[Bounce, Accept]),
             |run| run.c_meets(&[Refuse, Accept]),
+            |run| run.c_meets(&[AcceptAndHangUp, Accept]).message(|it| it.is_keyed = true),
             |run| run.c_meets(&[HangUp, Accept]).ends("c", "unknown sent delivered"),
             |run| run.resending().c_meets(&[BounceAsOptedOut, Accept]),
             |run| run.resending().c_meets(&[HangUp, HangUp, Accept]).ends("c", "unknown unknown sent delivered"),
@@ -186,6 +204,7 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
         ],
         &[
             |run| run.c_meets(&[Throttle, Unavailable, Accept]),
+            |run| run.c_meets(&[HangUp, Fail, Accept]).message(|it| it.is_keyed = true),
             |run| run.resending().c_meets(&[Bounce, Accept]).ends("c", "sent undelivered sent delivered"),
             |run| run.resending().c_meets(&[AcceptAndHangUp, Accept]).ends("c", "unknown sent delivered"),
             |run| run.c_meets(&[HangUp, Accept]).ends("c", "unknown sent delivered").does(retry(only_c()), 3900, ""),
@@ -235,15 +254,12 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
             |run| run.c_meets(&[HangUp]).ends("c", "expired").message(|it| it.expires_at = Some(at(3900))),
             |run| run.with(|run| run.promised_unsent.extend(["c".into()])),
             |run| run.c_meets(&[HangUp]).ends("c", "failed").row(|it| it.shown = "It was not sent.".into()),
+            |run| run.bouncing_unheard(2000..2900),
+            |run| run.bouncing_unheard(4100..5000),
         ],
         &[
             |run| run.c_meets(&[Throttle]).ends("c", "canceled").does(Act::Cancel(sale()), 3900, ""),
-            |run| {
-                run.with(|run| (run.resends_undelivered, run.lost_spans) = (true, vec![at(3500)..at(3900)]))
-                    .c_meets(&[BounceAndHangUp, Refuse])
-                    .ends("c", "unknown sent failed")
-                    .row(|it| it.shown = "It was not sent.".into())
-            },
+            |run| run.bouncing_unheard(3500..3900),
         ],
     ),
     (
@@ -411,6 +427,28 @@ const CASES: &[(&str, &[Change], &[Change])] = &[
             |run| run.c_meets(&[Bounce]).ends("c", "sent undelivered").billed(3),
         ],
         &[|run| run.billed(3), |run| run.billed(2).with(|run| run.may_miss_receipts = true)],
+    ),
+    (
+        "a file goes when its message has arrived",
+        &[
+            |run| run.resending().row(|it| it.has_a_files_bytes = true),
+            |run| run.c_meets(&[Bounce]).ends("c", "sent undelivered").row(|it| it.has_a_files_bytes = true),
+        ],
+        &[|run| run.resending().c_meets(&[Bounce]).ends("c", "sent undelivered").row(|it| it.has_a_files_bytes = true)],
+    ),
+    (
+        "keep_bodies drops what has ended, and nothing else",
+        &[
+            |run| run.row(|it| it.has_body = false),
+            |run| run.dropping_bodies().row(|it| it.has_body = true),
+            |run| run.c_meets(&[HangUp]).ends("c", "unknown").dropping_bodies(),
+        ],
+        &[|run| run.dropping_bodies(), |run| run.dropping_bodies().c_meets(&[HangUp]).ends("c", "unknown")],
+    ),
+    (
+        "every event is pushed",
+        &[|run| run.owing_a_push()],
+        &[|run| run.owing_a_push().with(|run| run.pushed.extend(["evt_1".into()]))],
     ),
 ];
 

@@ -12,13 +12,13 @@ use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
-use super::evidence::{Act, Evidence, Message, Row, Scope};
+use super::evidence::{Act, Evidence, Message, Row, Scope, Way};
 use super::plan::{RETENTION, dice, is_wanted};
-use super::provider::Behaviour;
+use super::provider::{Behaviour, PUSH_PATH};
 use super::record::Record;
 use super::stage::{RETRY_PAUSE, Stage, insist_on_sql};
 use super::steps::{self, Setting, Step};
-use crate::support::{APP_SECRET, Reply, Request, TOKEN, until};
+use crate::support::{APP_SECRET, Reply, Request, TOKEN, until, with};
 
 const PEOPLE: u32 = 5;
 const DAILY_LIMIT: usize = 2;
@@ -57,6 +57,7 @@ impl Scene {
             daily_limit: settings.contains(&Setting::DailyLimit).then_some(DAILY_LIMIT),
             marketing_cap: settings.contains(&Setting::MarketingCap).then_some(MARKETING_CAP),
             first_stranger: settings.contains(&Setting::OnlyTo).then_some(PEOPLE - 1),
+            drops_bodies: settings.contains(&Setting::KeepBodies),
             forgets_replies: stage.plan.has_retention,
             ..Evidence::default()
         };
@@ -66,6 +67,15 @@ impl Scene {
         let mut scene = Self { record, name, index, settings, steps, dice, number, has_changed_session: false };
         for session in scene.sessions() {
             scene.put_session(stage, &session).await;
+        }
+        if let Some(gateway) = scene.gateway() {
+            scene.put_session(stage, &gateway).await;
+        }
+        scene.record.gets_pushes = scene.settings.contains(&Setting::Pushes);
+        if scene.record.gets_pushes {
+            let webhook = json!({"organization": scene.name, "url": stage.world.provider.url() + PUSH_PATH});
+            let path = format!("admin/webhooks/{}", scene.name);
+            scene.ask(stage, &[201], Method::PUT, &path, |request| request.json(&webhook)).await;
         }
         scene.record.server = index as usize;
         scene
@@ -115,7 +125,9 @@ impl Scene {
         let (person, spelling) = (self.dice.random_range(0..PEOPLE), self.dice.random());
         match step {
             Step::Send(load) => self.send(stage, load).await,
-            Step::Import => self.import(stage).await,
+            Step::Import => self.import(stage, false).await,
+            Step::ImportAtNight => self.import(stage, true).await,
+            Step::CancelBySql => self.cancel_by_sql(stage).await,
             Step::Cancel => self.control_one(stage, "cancel", |row| row.status == "queued", Act::Cancel).await,
             Step::Retry => {
                 let is_worth_it = |row: &Row| row.error_code.is_some() && row.status != "queued";
@@ -259,24 +271,49 @@ impl Scene {
                 canceled.map(|it| it["outboxId"].as_str().expect("an id").to_owned()).collect()
             }
             way => {
-                let cancel = async || {
-                    let mut transaction = stage.world.pool.begin().await?;
-                    let cancel =
-                        sqlx::query_scalar("SELECT id::text FROM wa_outbox.cancel($1, tag => $2) WHERE canceled");
-                    let ids: Vec<String> = cancel.bind(&self.name).bind(tag).fetch_all(&mut *transaction).await?;
-                    sleep(Duration::from_millis(200)).await;
-                    let ended = if way == 1 { transaction.commit().await } else { transaction.rollback().await };
-                    ended.map(|()| ids)
-                };
-                let ids = insist_on_sql(cancel).await.expect("a cancel");
-                if way != 1 {
-                    return;
-                }
+                let Some(ids) = self.cancel_in_a_transaction(stage, "tag => $2", tag, way == 1).await else { return };
                 ids
             }
         };
         self.record.evidence.promised_unsent.extend(promised);
         self.record.note(stage, Act::Cancel(Scope::Tag(tag.into())), began, true).await;
+    }
+
+    /// It also reaches the message's fallbacks.
+    async fn cancel_by_sql(&mut self, stage: &Stage<'_>) {
+        let (by_key, commits, began) = (self.dice.random(), self.dice.random_ratio(3, 4), Instant::now());
+        let is_open = |row: &Row| ["queued", "sending"].contains(&row.status.as_str());
+        let Some((message, row)) = self.pick(stage, is_open).await else { return };
+        let (argument, value) = match by_key && message.way != Way::Import && message.fallback_of.is_none() {
+            true => ("idempotency_key => $2", &message.key),
+            false => ("id => $2::uuid", &row.id),
+        };
+        let Some(promised) = self.cancel_in_a_transaction(stage, argument, value, commits).await else { return };
+        self.record.evidence.promised_unsent.extend(promised);
+        let chain = self.record.evidence.messages.iter().filter(|it| it.is_or_follows(&message.key));
+        for key in chain.map(|it| it.key.clone()).collect::<Vec<_>>() {
+            self.record.note(stage, Act::Cancel(Scope::Message(key)), began, true).await;
+        }
+    }
+
+    /// Gives the ids that it has promised to be unsent, if it commits.
+    async fn cancel_in_a_transaction(
+        &self,
+        stage: &Stage<'_>,
+        argument: &str,
+        value: &str,
+        commits: bool,
+    ) -> Option<Vec<String>> {
+        let statement = format!("SELECT id::text FROM wa_outbox.cancel($1, {argument}) WHERE canceled");
+        let cancel = async || {
+            let mut transaction = stage.world.pool.begin().await?;
+            let cancel = sqlx::query_scalar(sqlx::AssertSqlSafe(&*statement)).bind(&self.name).bind(value);
+            let ids: Vec<String> = cancel.fetch_all(&mut *transaction).await?;
+            sleep(Duration::from_millis(200)).await;
+            let ended = if commits { transaction.commit().await } else { transaction.rollback().await };
+            ended.map(|()| ids)
+        };
+        Some(insist_on_sql(cancel).await.expect("a cancel")).filter(|_| commits)
     }
 
     async fn move_backlog(&mut self, stage: &Stage<'_>) {
@@ -301,7 +338,7 @@ impl Scene {
         let query = "SELECT in_reply_to::text FROM wa_outbox.replies WHERE organization = $1 AND text = $2";
         let read = async || sqlx::query_scalar(query).bind(&self.name).bind(&words).fetch_all(&stage.world.pool).await;
         let links: Vec<Option<String>> = insist_on_sql(read).await.expect("the replies");
-        if !(message.may_lack_a_row || self.has_changed_session) {
+        if !(message.may_lack_a_row || message.is_keyed || self.has_changed_session) {
             self.record.evidence.quotes.extend(links.into_iter().map(|link| (message.key.clone(), link)));
         }
     }
@@ -350,19 +387,25 @@ impl Scene {
 
     async fn put_session(&mut self, stage: &Stage<'_>, session: &str) {
         let has = |setting| self.settings.contains(&setting);
-        let mut settings = json!({
-            "organization": self.name, "base_url": stage.world.provider.url(), "token": TOKEN, "app_secret": APP_SECRET,
-            "phone_number_id": self.number.to_string(), "stop_words": ["stop"],
+        let everywhere = json!({
+            "organization": self.name, "base_url": stage.world.provider.url(), "token": TOKEN,
             "limits": Vec::from_iter(has(Setting::Paced).then(|| json!({"count": 2, "per": "1s", "burst": 1}))),
+            "only_to": has(Setting::OnlyTo).then(|| Vec::from_iter((0..PEOPLE - 1).map(|person| phone(person, true)))),
+            "pause_between": has(Setting::Pauses).then_some(["20ms", "300ms"]),
+            "keep_bodies": has(Setting::KeepBodies).then_some("1s"),
+        });
+        let at_the_gateway = json!({"provider": "gateway", "remote_session": session});
+        let at_meta = json!({
+            "app_secret": APP_SECRET, "phone_number_id": self.number.to_string(), "stop_words": ["stop"],
             "resend_undelivered": has(Setting::ResendUndelivered),
             "resend_unknown_after": has(Setting::ResendUnknown).then_some("1s"),
             "recipient_limit": has(Setting::DailyLimit).then(|| json!({"count": DAILY_LIMIT, "per": "24h"})),
             "replies": has(Setting::Replies),
             "marketing_cap": has(Setting::MarketingCap).then(|| json!({"count": MARKETING_CAP, "per": "24h"})),
-            "only_to": has(Setting::OnlyTo).then(|| Vec::from_iter((0..PEOPLE - 1).map(|person| phone(person, true)))),
-            "pause_between": has(Setting::Pauses).then_some(["20ms", "300ms"]),
             "on_template_paused": if has(Setting::WaitForTemplates) { "wait" } else { "fail" },
         });
+        let mut settings =
+            with(everywhere, if self.gateway().as_deref() == Some(session) { at_the_gateway } else { at_meta });
         settings.as_object_mut().expect("settings").retain(|_, value| !value.is_null());
         let path = format!("admin/sessions/{session}");
         self.ask(stage, &[200, 201], Method::PUT, &path, |request| request.json(&settings)).await;
@@ -407,6 +450,11 @@ impl Scene {
             .rfind(|act| matches!(act, Act::Pause(scope) | Act::Resume(scope) | Act::Cancel(scope) if scope == of))
     }
 
+    fn gateway(&self) -> Option<String> {
+        self.settings.contains(&Setting::Gateway).then(|| format!("{}-gateway", self.name))
+    }
+
+    /// Those at the Cloud API.
     fn sessions(&self) -> Vec<String> {
         let twin = self.settings.contains(&Setting::Twin).then(|| format!("{}-twin", self.name));
         [self.name.clone()].into_iter().chain(twin).collect()

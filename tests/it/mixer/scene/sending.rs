@@ -2,6 +2,7 @@
 
 use std::time::{Duration, Instant};
 
+use base64::{Engine, prelude::BASE64_STANDARD};
 use chrono::{DateTime, Utc};
 use rand::Rng;
 use rand::seq::IndexedRandom;
@@ -11,6 +12,7 @@ use tokio::time::sleep;
 
 use super::{PATIENCE, PEOPLE, SOON, Scene, TAGS, phone};
 use crate::mixer::evidence::{Act, Fallback, Message, Scope, Way};
+use crate::mixer::provider::FILE_MARK;
 use crate::mixer::stage::{BRIEF_BATCH, RETRY_PAUSE, Stage, insist_on_sql};
 use crate::mixer::steps::{Load, Setting};
 use crate::support::{text_to, with};
@@ -18,6 +20,7 @@ use crate::support::{text_to, with};
 const TOMORROW: Duration = Duration::from_hours(24);
 const NIGHT: Duration = Duration::from_hours(14);
 const FALLBACKS: [Fallback; 3] = [Fallback::OnRefusal, Fallback::After, Fallback::EvenIfSent];
+const PRIORITIES: [&str; 3] = ["low", "normal", "high"];
 
 /// A message with its body, and its options as HTTP names them.
 struct Draft {
@@ -29,6 +32,16 @@ struct Draft {
 fn offer(to: &str, words: &str) -> Value {
     let components = json!([{"type": "body", "parameters": [{"type": "text", "text": words}]}]);
     json!({"to": to, "type": "template", "template": {"name": "sale", "language": {"code": "en_US"}, "components": components}})
+}
+
+fn document(to: &str, key: &str) -> Value {
+    let data = BASE64_STANDARD.encode(format!("{FILE_MARK}{key}{FILE_MARK}"));
+    json!({"to": to, "type": "document", "media": {"data": data, "mimetype": "text/plain", "filename": "note.txt"}})
+}
+
+/// A fallback's own fallback has no timer.
+fn is_chained(original: &Message) -> bool {
+    original.person.is_multiple_of(2)
 }
 
 fn wall_clock(moment: Instant) -> DateTime<Utc> {
@@ -44,7 +57,7 @@ fn an_hour_after(moment: Instant) -> String {
 impl Scene {
     pub(super) async fn send(&mut self, stage: &Stage<'_>, load: Load) {
         let ways: &[Way] = match load {
-            Load::Texts | Load::Offer | Load::Replacement | Load::WithFallback => {
+            Load::Texts | Load::Offer | Load::Replacement | Load::WithFallback | Load::Priorities | Load::Files => {
                 &[Way::Sync, Way::Async, Way::Sql, Way::Bulk]
             }
             Load::Campaign | Load::Campaigns | Load::Soon | Load::Tomorrow | Load::AtNight | Load::Nudges => {
@@ -56,9 +69,14 @@ impl Scene {
         };
         let way = *ways.choose(&mut self.dice).expect("a way");
         let session = self.sessions().choose(&mut self.dice).expect("a session").clone();
-        // A reply is posted to the first session.
-        let (session, began) = (if load == Load::Nudges { self.name.clone() } else { session }, Instant::now());
-        let mut drafts = self.draft(load, way, &session);
+        let gateway = self.gateway().filter(|_| self.dice.random_ratio(3, 4));
+        let session = match load {
+            // A reply is posted to the first session.
+            Load::Nudges => self.name.clone(),
+            Load::Texts | Load::Expiring | Load::WithFallback | Load::Priorities => gateway.unwrap_or(session),
+            _ => session,
+        };
+        let (began, mut drafts) = (Instant::now(), self.draft(load, way, &session));
         let calls = stage.provider.count(&self.name);
         match way {
             Way::Sql => insert(stage, &drafts).await,
@@ -78,7 +96,8 @@ impl Scene {
             message.asked.end = Instant::now();
             let replaced = message.tag.clone().filter(|_| load == Load::Replacement);
             let fallback = message.fallback.map(|_| self.fallback_of(&message));
-            self.record.evidence.messages.extend([message].into_iter().chain(fallback));
+            let last = fallback.as_ref().filter(|it| it.fallback.is_some()).map(|it| self.fallback_of(it));
+            self.record.evidence.messages.extend([message].into_iter().chain(fallback).chain(last));
             if let Some(tag) = replaced {
                 self.record.note(stage, Act::Cancel(Scope::Tag(tag)), began, true).await;
             }
@@ -92,6 +111,7 @@ impl Scene {
             asked: original.asked.clone(),
             tag: original.tag.clone(),
             fallback_of: Some(original.key.clone()),
+            fallback: (original.fallback_of.is_none() && is_chained(original)).then_some(Fallback::OnRefusal),
             may_lack_a_row: true,
             ..Message::new(&format!("{}+", original.key), &self.last_session(), original.person, original.way)
         }
@@ -113,6 +133,7 @@ impl Scene {
             }
             Load::Series => vec![(someone, coin.then_some("sale")); 5],
             Load::Guarded => [(PEOPLE, None)].into_iter().chain(everyone(None).take(2)).collect(),
+            Load::Priorities => vec![(someone, None); 6],
             Load::Replacement => vec![(someone, None)],
             Load::Texts
             | Load::Soon
@@ -120,6 +141,7 @@ impl Scene {
             | Load::Expiring
             | Load::WithFallback
             | Load::AtNight
+            | Load::Files
             | Load::Nudges => everyone(None).take(2).chain([(someone, None)]).collect(),
         };
         let is_template = matches!(load, Load::Offer | Load::Campaign | Load::Campaigns | Load::Series);
@@ -128,11 +150,12 @@ impl Scene {
         let drafts = people.into_iter().zip(first..).map(|((person, batch), number)| {
             let (to, is_guarded) = (phone(person, spelling), person == PEOPLE);
             let key = format!("{}.{number}{}", self.name, if is_guarded { "-guarded" } else { "" });
+            let priority = if load == Load::Priorities { PRIORITIES[number % PRIORITIES.len()] } else { "normal" };
             let line = match (load, way) {
                 (Load::Soon | Load::Tomorrow | Load::AtNight | Load::Nudges, _) | (_, Way::Sync) => None,
                 // One that waits steps out of its chat's order, but for those that have waited with it.
                 (Load::Series, _) => Some(format!("series {first}")),
-                _ => (!is_template).then(|| format!("{session} {to}")),
+                _ => (!is_template).then(|| format!("{session} {to} {priority}")),
             };
             let message = Message {
                 line,
@@ -152,22 +175,30 @@ impl Scene {
                 tag: (!is_template).then(|| TAGS[person as usize % TAGS.len()].into()),
                 has_hours: load == Load::AtNight,
                 cancels_on_reply: load == Load::Nudges && has_replies,
+                is_keyed: self.gateway().as_deref() == Some(session),
                 fallback: (load == Load::WithFallback)
                     .then(|| FALLBACKS[(number + someone as usize) % FALLBACKS.len()]),
                 ..Message::new(&key, session, person, way)
             };
+            let text = |words| json!({"type": "text", "text": words});
+            let last = is_chained(&message).then(|| json!({"session": last_session, "body": text(format!("{key}++"))}));
             let options = json!({
-                "batch": batch, "purpose": (is_template && batch.is_none()).then_some("marketing"),
+                "priority": priority, "batch": batch, "purpose": (is_template && batch.is_none()).then_some("marketing"),
                 "sendAt": message.send_at.filter(|_| !message.has_hours).map(wall_clock),
                 "expiresAt": message.expires_at.map(wall_clock),
                 "tag": message.tag, "replace": load == Load::Replacement, "cancelOnReply": message.cancels_on_reply,
                 "hours": message.send_at.filter(|_| message.has_hours).map(an_hour_after), "zone": "UTC",
                 "fallback": message.fallback.map(|kind| json!({
-                    "session": last_session, "body": {"type": "text", "text": format!("{key}+")},
+                    "session": last_session, "body": with(text(format!("{key}+")), json!({"fallback": last})),
                     "after": (kind != Fallback::OnRefusal).then_some("1s"), "evenIfSent": kind == Fallback::EvenIfSent,
                 })),
             });
-            Draft { body: if is_template { offer(&to, &key) } else { text_to(&to, &key) }, options, message }
+            let body = match load {
+                Load::Files => document(&to, &key),
+                _ if is_template => offer(&to, &key),
+                _ => text_to(&to, &key),
+            };
+            Draft { body, options, message }
         });
         drafts.collect()
     }
@@ -207,10 +238,14 @@ impl Scene {
     }
 
     /// Each try has texts of its own. A row's key comes from its recipient, so the receiver can tell which try it gets.
-    pub(super) async fn import(&mut self, stage: &Stage<'_>) {
-        let is_brief = self.settings.contains(&Setting::Retention);
-        let (batch, name) = (if is_brief { BRIEF_BATCH } else { "list" }, self.name.clone());
-        let path = format!("sessions/{name}/imports?name={batch}&template=sale&language=en_US&params=Name");
+    pub(super) async fn import(&mut self, stage: &Stage<'_>, is_at_night: bool) {
+        let is_brief = self.settings.contains(&Setting::Retention) && !is_at_night;
+        let (name, night) = (self.name.clone(), is_at_night.then(|| Instant::now() + NIGHT));
+        let (batch, hours) = match night {
+            Some(night) => ("night", format!("&between={}&zone=UTC", an_hour_after(night))),
+            None => (if is_brief { BRIEF_BATCH } else { "list" }, String::new()),
+        };
+        let path = format!("sessions/{name}/imports?name={batch}&template=sale&language=en_US&params=Name{hours}");
         let (calls, first_try) = (stage.provider.count(&name), Instant::now());
         self.record.evidence.may_miss_receipts |= is_brief;
         loop {
@@ -228,6 +263,8 @@ impl Scene {
                     batch: Some(batch.to_owned()),
                     is_template: true,
                     is_marketing: true,
+                    send_at: night,
+                    has_hours: is_at_night,
                     may_lack_a_row: is_brief || ids.is_empty(),
                     ids,
                     ..Message::new(&key(person), &name, person, Way::Import)
@@ -235,7 +272,9 @@ impl Scene {
             }
             let report = reply.as_ref().filter(|reply| reply.status == 200).map(|reply| reply.json());
             let queued = report.map(|report| report["queued"].as_u64().expect("a count"));
-            self.record.note(stage, Act::Import { queued: queued.unwrap_or(0) }, began, queued.is_some()).await;
+            if !is_at_night {
+                self.record.note(stage, Act::Import { queued: queued.unwrap_or(0) }, began, queued.is_some()).await;
+            }
             if queued.is_some() {
                 return self.give_a_call_time(stage, calls).await;
             }
@@ -265,12 +304,12 @@ impl Scene {
 async fn insert(stage: &Stage<'_>, drafts: &[Draft]) {
     let given = r#"jsonb_to_recordset($1) AS given (
         session text, key text, body jsonb, "sendAt" timestamptz, "expiresAt" timestamptz, batch text, purpose text, tag text,
-        "cancelOnReply" bool, hours text, zone text, fallback jsonb)"#;
+        "cancelOnReply" bool, hours text, zone text, fallback jsonb, priority text)"#;
     let insert = match drafts[0].options["replace"] == true {
         true => format!("SELECT wa_outbox.enqueue(session, body, key, tag => tag, replace => true) FROM {given}"),
         false => format!(
             "INSERT INTO wa_outbox.messages (session, idempotency_key, body, send_at, expires_at, batch, purpose, tag,
-                cancel_on_reply, hours, zone, fallback)
+                cancel_on_reply, hours, zone, fallback, priority)
             SELECT * FROM {given} ON CONFLICT DO NOTHING"
         ),
     };
