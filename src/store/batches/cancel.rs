@@ -24,6 +24,8 @@ pub struct Retried {
 /// How far a cancel has got on one way through its batch.
 #[derive(Default)]
 pub struct CancelPass {
+    /// Which of the batch's cancels it is for. A later one starts it over, since a retry may have come between them.
+    cancels: i32,
     after: Uuid,
     /// For the messages that an app has locked, or will not have canceled.
     needs_another: bool,
@@ -87,15 +89,18 @@ impl Store {
 
     /// Returns how many messages it has canceled, or `None` at the end of the pass.
     pub async fn cancel_slice(&self, batch: &BatchName, pass: &mut CancelPass) -> Result<Option<u64>> {
-        let Some(up_to) = self.put_off_takeover(batch, 5.0).await? else {
+        let Some((up_to, cancels)) = self.put_off_takeover(batch, 5.0).await? else {
             pass.needs_another = false;
             return Ok(None);
         };
+        if cancels != pass.cancels {
+            *pass = CancelPass { cancels, ..CancelPass::default() };
+        }
         let members = self.members(batch, pass.after, up_to).await?;
         let Some(last) = members.last() else {
             return match pass.needs_another {
                 true => self.put_off_takeover(batch, 0.5).await.map(|_| None),
-                false => self.end_batch_cancel(batch, up_to).await.map(|()| None),
+                false => self.end_batch_cancel(batch, cancels).await.map(|()| None),
             };
         };
         pass.after = last.id;
@@ -175,24 +180,24 @@ impl Store {
         transaction.commit().await.map(|()| members)
     }
 
-    /// Gives the newest message to cancel, or `None` if no cancel is under way.
-    async fn put_off_takeover(&self, batch: &BatchName, seconds: f64) -> Result<Option<Uuid>> {
+    /// Gives the newest message to cancel and the count of cancels, or `None` if no cancel is under way.
+    async fn put_off_takeover(&self, batch: &BatchName, seconds: f64) -> Result<Option<(Uuid, i32)>> {
         let statement = query_as(
             "UPDATE wa_outbox.batches SET cancel_due_at = now() + $3 * interval '1 second'
-            WHERE organization = $1 AND name = $2 AND cancel_up_to IS NOT NULL RETURNING cancel_up_to",
+            WHERE organization = $1 AND name = $2 AND cancel_up_to IS NOT NULL RETURNING cancel_up_to, cancels",
         );
         let statement = statement.bind(&batch.organization).bind(&batch.name).bind(seconds);
-        Ok(self.connection().await?.first(statement).await?.map(|(up_to,)| up_to))
+        self.connection().await?.first(statement).await
     }
 
-    /// Unless a later cancel has reached further.
-    async fn end_batch_cancel(&self, batch: &BatchName, up_to: Uuid) -> Result<()> {
+    /// Unless a later cancel has begun.
+    async fn end_batch_cancel(&self, batch: &BatchName, cancels: i32) -> Result<()> {
         let statement = query(
             "UPDATE wa_outbox.batches SET cancel_up_to = NULL, cancel_due_at = NULL
-            WHERE organization = $1 AND name = $2 AND cancel_up_to = $3",
+            WHERE organization = $1 AND name = $2 AND cancels = $3 AND cancel_up_to IS NOT NULL",
         );
         let mut transaction = self.begin().await?;
-        if transaction.connection.run(statement.bind(&batch.organization).bind(&batch.name).bind(up_to)).await? > 0 {
+        if transaction.connection.run(statement.bind(&batch.organization).bind(&batch.name).bind(cancels)).await? > 0 {
             transaction.follow_pause(batch).await?;
         }
         transaction.commit().await

@@ -56,6 +56,31 @@ async fn calls_under_way_at_a_cancel_end_canceled_even_if_the_batch_is_retried()
 }
 
 #[tokio::test]
+async fn an_earlier_cancel_that_is_still_at_work_does_not_end_a_later_one_half_done() {
+    let mut world = World::new().await;
+    world.provider.always(Answer::refuse(400, 131_026));
+    let node = world.cloud("other").start().await;
+    fill_sale(&world, 1).await;
+    let failed = world.reaches("sale-1", "failed").await;
+    world.provider.accept_all();
+    let later = "INSERT INTO wa_outbox.messages (session, batch, send_at, body)
+        SELECT 'other', batch, now() + interval '1 day', body FROM wa_outbox.messages";
+    world.sql(later).await;
+    let holder = world.hold_at("BEFORE UPDATE ON wa_outbox.messages FOR EACH ROW WHEN (OLD.session = 'other')").await;
+
+    let meanwhile = async {
+        let held = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
+        until("the cancel's last slice", async || !world.rows(held).await.is_empty()).await;
+        act(&node, &failed, "retry").await;
+        // The second cancel's process dies as soon as that is recorded.
+        world.sql("UPDATE wa_outbox.batches SET cancels = cancels + 1").await;
+        holder.commit().await.unwrap();
+    };
+    tokio::join!(node.post("/api/v1/batches/sale/cancel"), meanwhile).0.expect(200);
+    assert_eq!((world.settled().await, world.provider.count()), (json!({"canceled": 2}), 1));
+}
+
+#[tokio::test]
 async fn no_setting_resends_a_canceled_batch_but_its_owner_can() {
     let mut world = World::new().await;
     world.set("sessions.main.resend_undelivered", true).set("sessions.main.resend_unknown_after", "100ms");
