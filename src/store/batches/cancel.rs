@@ -24,8 +24,8 @@ pub struct Retried {
 /// How far a cancel has got on one way through its batch.
 #[derive(Default)]
 pub struct CancelPass {
-    /// Which of the batch's cancels it is for. A later one starts it over, since a retry may have come between them.
-    cancels: i32,
+    /// Which of the batch's cancels it began for. It cannot end a later one, since a retry may have come between them.
+    cancels: Option<i32>,
     after: Uuid,
     /// For the messages that an app has locked, or will not have canceled.
     needs_another: bool,
@@ -78,7 +78,7 @@ impl Store {
         self.pass_over_canceled_batch(batch, progress).await.map(drop)
     }
 
-    /// Returns whether the cancel has ended.
+    /// Returns whether it has left nothing for another pass.
     async fn pass_over_canceled_batch(&self, batch: &BatchName, mut progress: impl FnMut(u64)) -> Result<bool> {
         let mut pass = CancelPass::default();
         while let Some(canceled) = self.cancel_slice(batch, &mut pass).await? {
@@ -93,9 +93,7 @@ impl Store {
             pass.needs_another = false;
             return Ok(None);
         };
-        if cancels != pass.cancels {
-            *pass = CancelPass { cancels, ..CancelPass::default() };
-        }
+        let cancels = *pass.cancels.get_or_insert(cancels);
         let members = self.members(batch, pass.after, up_to).await?;
         let Some(last) = members.last() else {
             return match pass.needs_another {
@@ -117,11 +115,11 @@ impl Store {
 
     /// `progress` is told how many are queued again at a time.
     pub async fn retry_batch(&self, batch: &BatchName, which: Retried, mut progress: impl FnMut(u64)) -> Result<()> {
+        let (cancels, mut after) = (self.batch_cancels(batch).await?, Uuid::nil());
         // An earlier cancel would take these too.
         if !self.pass_over_canceled_batch(batch, |_| {}).await? {
             return Err(Error::Busy("its cancel waits for a message that an app's lock or constraint holds".into()));
         }
-        let (cancels, mut after) = (self.batch_cancels(batch).await?, Uuid::nil());
         loop {
             let members = self.members(batch, after, Uuid::max()).await?;
             let Some(last) = members.last() else { return Ok(()) };
