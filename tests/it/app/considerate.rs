@@ -82,6 +82,22 @@ async fn a_call_that_is_refused_leaves_its_place_under_the_cap() {
 }
 
 #[tokio::test]
+async fn one_that_may_have_arrived_keeps_its_place_while_it_is_claimed_for_a_resend() {
+    let mut world = World::new().await;
+    world.provider.answer(|call| async move { if call.number == 1 { Answer::HangUp } else { call.accept() } });
+    let node = world.set("sessions.main.marketing_cap", json!({"count": 1, "per": "1h"})).start().await;
+    let doubtful = node.send(&offer("+553185550001"), "doubtful").await.expect(200);
+    // So that both are claimed together, the new one first. Its spelling makes it another chat.
+    node.post("/api/v1/sessions/main/pause").await.expect(200);
+    node.enqueue(&offer("+5531985550001"), "new").await.expect(202);
+    let retry = format!("/api/v1/sessions/main/outbox/{}/retry", doubtful["outboxId"].as_str().unwrap());
+    node.post(&retry).await.expect(200);
+    node.post("/api/v1/sessions/main/resume").await.expect(200);
+    assert_eq!(world.settled().await, json!({"sent": 1, "failed": 1}));
+    assert_eq!(world.message("new").await["error_code"], "capped");
+}
+
+#[tokio::test]
 async fn pauses_lie_between_queued_sends_of_all_processes_and_spare_sync_ones() {
     let mut world = World::new().await;
     world.set("sessions.main.pause_between", ["150ms", "300ms"]);
