@@ -91,7 +91,7 @@ impl Behaviour {
             }
             (Self::Fail, _) => error(500, "internal"),
             (Self::RejectToken, _) => error(401, "unauthorized"),
-            (_, Fate::Refused) => error(400, "validation_error"),
+            (_, Fate::Refused) => Answer::json(200, json!({"mode": "sync", "status": "failed"})),
             (_, Fate::PutOff) => error(429, "rate_limited"),
             (_, Fate::Delivered | Fate::Bounced(_) | Fate::Dropped) => self.answer(call),
         }
@@ -164,8 +164,8 @@ pub struct Book {
     /// The ids of the events that its app has taken.
     pub pushed: HashSet<String>,
     tries: HashMap<String, u32>,
-    /// The idempotency keys that the gateway has accepted.
-    accepted_keys: HashSet<String>,
+    /// What the gateway replays for each idempotency key that it has accepted or refused.
+    verdicts: HashMap<String, Behaviour>,
 }
 
 pub struct Unreliable(Arc<Mutex<HashMap<String, Book>>>);
@@ -227,8 +227,8 @@ fn organization_of(key: &str) -> Option<&str> {
 impl Book {
     fn decide(&mut self, call: &Call, key: &str, plan: &Plan) -> (Answer, Duration) {
         let idempotency_key = call.header("idempotency-key");
-        if idempotency_key.is_some_and(|given| self.accepted_keys.contains(given)) {
-            return (Behaviour::Accept.answer_with_keys(call), Duration::ZERO);
+        if let Some(verdict) = idempotency_key.and_then(|given| self.verdicts.get(given)) {
+            return (verdict.answer_with_keys(call), Duration::ZERO);
         }
         let tries = self.tries.entry(key.to_owned()).or_default();
         *tries += 1;
@@ -254,7 +254,11 @@ impl Book {
                 // It gives no receipts, so nothing bounces.
                 let behaviour =
                     if matches!(behaviour.fate(), Fate::Bounced(_)) { Behaviour::Accept } else { behaviour };
-                self.accepted_keys.extend(behaviour.is_accepted().then(|| given.to_owned()));
+                match behaviour.fate() {
+                    Fate::Delivered | Fate::Bounced(_) => _ = self.verdicts.insert(given.into(), Behaviour::Accept),
+                    Fate::Refused => _ = self.verdicts.insert(given.into(), Behaviour::Refuse),
+                    Fate::Dropped | Fate::PutOff => {}
+                }
                 (behaviour, behaviour.answer_with_keys(call))
             }
             None => {

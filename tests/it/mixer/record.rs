@@ -10,6 +10,7 @@ use tokio::time::sleep;
 use super::evidence::{Act, Deed, Event, Evidence, Look, Row, Way};
 use super::rules::{self, LONGEST_STALL};
 use super::stage::{BRIEF_BATCH, Stage, insist_on_sql};
+use super::troublemakers::MEDDLED;
 use crate::support::Node;
 
 pub struct Record {
@@ -138,7 +139,8 @@ impl Record {
         );
         let reviews = format!(
             "SELECT FROM wa_outbox.reviews r JOIN wa_outbox.messages m ON m.id = r.message_id
-            WHERE m.organization = '{}' AND r.due_at < now() + interval '5 s' LIMIT 1",
+            WHERE m.organization = '{}' AND r.due_at < now() + interval '5 s'
+                AND m.body ->> 'text' IS DISTINCT FROM '{MEDDLED}' LIMIT 1",
             self.organization
         );
         let early_replies = format!(

@@ -13,6 +13,8 @@ use crate::support::{Request, World, text_to};
 
 /// The provider refuses a text that begins so as if the account had a fault.
 pub const POISON: &str = "poison";
+/// The text of a message that the app may keep locked for good.
+pub const MEDDLED: &str = "meddled";
 
 /// What an app does to a message of its own in a transaction that it leaves open. The outbox may refuse it.
 const MEDDLING: [&str; 4] = [
@@ -84,7 +86,7 @@ async fn begin_meddling(world: &World, fault: u32) -> sqlx::Result<Transaction<'
     sqlx::raw_sql(orders).execute(&world.pool).await?;
     let insert = "INSERT INTO wa_outbox.messages (session, body, send_at) VALUES ($1, $2, now() + interval '1 s') RETURNING id::text";
     let insert = sqlx::query_scalar(insert).bind(SESSIONS[fault as usize % 3]);
-    let id: String = insert.bind(text_to(&format!("+1555500{fault:04}"), "meddled")).fetch_one(&world.pool).await?;
+    let id: String = insert.bind(text_to(&format!("+1555500{fault:04}"), MEDDLED)).fetch_one(&world.pool).await?;
     let mut transaction = world.pool.begin().await?;
     let statement = AssertSqlSafe(MEDDLING[fault as usize % MEDDLING.len()]);
     sqlx::query(statement).bind(id).execute(&mut *transaction).await?;

@@ -124,7 +124,7 @@ fn is_repeated_only_on_request(story: &Story) -> bool {
         Fate::PutOff => false,
         Fate::Refused => !is_retried,
         Fate::Bounced(_) => !(is_bounce_retried || evidence.resends_undelivered && behaviour.may_pass()),
-        // The gateway records no repeat under a key that it has accepted.
+        // The gateway records no repeat under a key that it has a verdict for.
         Fate::Dropped => !story.message.is_keyed,
         Fate::Delivered => true,
     };
@@ -402,10 +402,13 @@ fn missing_fallbacks<'a>(evidence: &'a Evidence, stories: &[Story<'a>]) -> Vec<&
         let may_be_stopped = |act: &Act| opts_out(act, story.message) || matches!(act, Act::Cancel(Scope::Session(_)));
         // `keep_bodies` takes the fallback of a sent message too.
         let may_be_gone = evidence.drops_bodies && story.was("sent");
+        let may_be_excused = may_be_gone
+            || story.was("unknown")
+            || story.may_be_canceled()
+            || story.met(|it| it == Behaviour::BounceAsOptedOut)
+            || evidence.deeds.iter().any(|deed| may_be_stopped(&deed.act));
         matches!(code, Some("provider_refused" | "delivery_failed" | "attempts_exhausted" | "fell_back"))
-            && !may_be_gone
-            && !(story.was("unknown") || story.may_be_canceled() || story.met(|it| it == Behaviour::BounceAsOptedOut))
-            && !evidence.deeds.iter().any(|deed| may_be_stopped(&deed.act))
+            && !may_be_excused
     };
     originals(stories).filter(|(story, fired)| !fired && is_owed(story)).map(|(story, _)| story.key()).collect()
 }

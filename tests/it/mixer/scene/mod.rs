@@ -1,7 +1,9 @@
 //! A scene is one organization with a session and a few customers, which takes its drawn steps one after another.
 //! Many play at once on the same servers, and each is judged by itself, so a failure has a short story.
 
+mod cancels;
 mod sending;
+mod sessions;
 
 use std::time::{Duration, Instant};
 
@@ -12,13 +14,13 @@ use reqwest::{Method, RequestBuilder};
 use serde_json::{Value, json};
 use tokio::time::sleep;
 
-use super::evidence::{Act, Evidence, Message, Row, Scope, Way};
+use super::evidence::{Act, Evidence, Message, Row, Scope};
 use super::plan::{RETENTION, dice, is_wanted};
 use super::provider::{Behaviour, PUSH_PATH};
 use super::record::Record;
 use super::stage::{RETRY_PAUSE, Stage, insist_on_sql};
 use super::steps::{self, Setting, Step};
-use crate::support::{APP_SECRET, Reply, Request, TOKEN, until, with};
+use crate::support::{Reply, Request, until};
 
 const PEOPLE: u32 = 5;
 const DAILY_LIMIT: usize = 2;
@@ -261,73 +263,6 @@ impl Scene {
         choices.get(roll % choices.len().max(1)).map(|(message, row)| ((*message).clone(), (*row).clone()))
     }
 
-    async fn cancel_tag(&mut self, stage: &Stage<'_>) {
-        let (tag, began) = (*TAGS.choose(&mut self.dice).expect("a tag"), Instant::now());
-        let promised = match self.dice.random_range(0..3) {
-            0 => {
-                let reply = self.ask(stage, &[200], Method::POST, "cancel", |it| it.json(&json!({ "tag": tag }))).await;
-                let reply = reply.0.json();
-                let canceled = reply["data"].as_array().expect("messages").iter().filter(|it| it["canceled"] == true);
-                canceled.map(|it| it["outboxId"].as_str().expect("an id").to_owned()).collect()
-            }
-            way => {
-                let Some(ids) = self.cancel_in_a_transaction(stage, "tag => $2", tag, way == 1).await else { return };
-                ids
-            }
-        };
-        self.record.evidence.promised_unsent.extend(promised);
-        self.record.note(stage, Act::Cancel(Scope::Tag(tag.into())), began, true).await;
-    }
-
-    /// It also reaches the message's fallbacks.
-    async fn cancel_by_sql(&mut self, stage: &Stage<'_>) {
-        let (by_key, commits, began) = (self.dice.random(), self.dice.random_ratio(3, 4), Instant::now());
-        let is_open = |row: &Row| ["queued", "sending"].contains(&row.status.as_str());
-        let Some((message, row)) = self.pick(stage, is_open).await else { return };
-        let (argument, value) = match by_key && message.way != Way::Import && message.fallback_of.is_none() {
-            true => ("idempotency_key => $2", &message.key),
-            false => ("id => $2::uuid", &row.id),
-        };
-        let Some(promised) = self.cancel_in_a_transaction(stage, argument, value, commits).await else { return };
-        self.record.evidence.promised_unsent.extend(promised);
-        let chain = self.record.evidence.messages.iter().filter(|it| it.is_or_follows(&message.key));
-        for key in chain.map(|it| it.key.clone()).collect::<Vec<_>>() {
-            self.record.note(stage, Act::Cancel(Scope::Message(key)), began, true).await;
-        }
-    }
-
-    /// Gives the ids that it has promised to be unsent, if it commits.
-    async fn cancel_in_a_transaction(
-        &self,
-        stage: &Stage<'_>,
-        argument: &str,
-        value: &str,
-        commits: bool,
-    ) -> Option<Vec<String>> {
-        let statement = format!("SELECT id::text FROM wa_outbox.cancel($1, {argument}) WHERE canceled");
-        let cancel = async || {
-            let mut transaction = stage.world.pool.begin().await?;
-            let cancel = sqlx::query_scalar(sqlx::AssertSqlSafe(&*statement)).bind(&self.name).bind(value);
-            let ids: Vec<String> = cancel.fetch_all(&mut *transaction).await?;
-            sleep(Duration::from_millis(200)).await;
-            let ended = if commits { transaction.commit().await } else { transaction.rollback().await };
-            ended.map(|()| ids)
-        };
-        Some(insist_on_sql(cancel).await.expect("a cancel")).filter(|_| commits)
-    }
-
-    async fn move_backlog(&mut self, stage: &Stage<'_>) {
-        let [from, to] = &self.sessions()[..] else { return };
-        let before = self.record.evidence.messages.len();
-        for message in self.record.evidence.messages.iter_mut().filter(|message| message.session == *from) {
-            message.may_have_moved = true;
-            // They keep their order, but not before what their old session is given later.
-            message.line = message.line.take().map(|line| format!("{line} before {before}"));
-        }
-        self.ask(stage, &[200], Method::POST, &format!("sessions/{from}/move"), |it| it.json(&json!({ "to": to })))
-            .await;
-    }
-
     /// The link is read at once, since retention may soon take the reply.
     async fn quote(&mut self, stage: &Stage<'_>, spelling: bool) {
         let is_known = |row: &Row| row.status == "sent" && row.is_personal && row.wa_message_id.is_some();
@@ -379,38 +314,6 @@ impl Scene {
         self.record.note(stage, Act::Postpone(message.key), began, is_accepted).await;
     }
 
-    async fn change_session(&mut self, stage: &Stage<'_>, moves: bool) {
-        self.number += u32::from(moves);
-        (self.has_changed_session, self.record.evidence.may_miss_receipts) = (true, true);
-        self.put_session(stage, &self.name.clone()).await;
-    }
-
-    async fn put_session(&mut self, stage: &Stage<'_>, session: &str) {
-        let has = |setting| self.settings.contains(&setting);
-        let everywhere = json!({
-            "organization": self.name, "base_url": stage.world.provider.url(), "token": TOKEN,
-            "limits": Vec::from_iter(has(Setting::Paced).then(|| json!({"count": 2, "per": "1s", "burst": 1}))),
-            "only_to": has(Setting::OnlyTo).then(|| Vec::from_iter((0..PEOPLE - 1).map(|person| phone(person, true)))),
-            "pause_between": has(Setting::Pauses).then_some(["20ms", "300ms"]),
-            "keep_bodies": has(Setting::KeepBodies).then_some("1s"),
-        });
-        let at_the_gateway = json!({"provider": "gateway", "remote_session": session});
-        let at_meta = json!({
-            "app_secret": APP_SECRET, "phone_number_id": self.number.to_string(), "stop_words": ["stop"],
-            "resend_undelivered": has(Setting::ResendUndelivered),
-            "resend_unknown_after": has(Setting::ResendUnknown).then_some("1s"),
-            "recipient_limit": has(Setting::DailyLimit).then(|| json!({"count": DAILY_LIMIT, "per": "24h"})),
-            "replies": has(Setting::Replies),
-            "marketing_cap": has(Setting::MarketingCap).then(|| json!({"count": MARKETING_CAP, "per": "24h"})),
-            "on_template_paused": if has(Setting::WaitForTemplates) { "wait" } else { "fail" },
-        });
-        let mut settings =
-            with(everywhere, if self.gateway().as_deref() == Some(session) { at_the_gateway } else { at_meta });
-        settings.as_object_mut().expect("settings").retain(|_, value| !value.is_null());
-        let path = format!("admin/sessions/{session}");
-        self.ask(stage, &[200, 201], Method::PUT, &path, |request| request.json(&settings)).await;
-    }
-
     /// Posts each receipt with this chance. One with 131050 is an opt-out, surely so if it is about a message's only call.
     async fn post_receipts(&mut self, stage: &Stage<'_>, chance: f64) {
         let (mut dice, began) = (dice(stage.plan.seed, (self.index, self.dice.random::<u64>())), Instant::now());
@@ -448,16 +351,6 @@ impl Scene {
     fn latest_control(&self, of: &Scope) -> Option<&Act> {
         self.acts()
             .rfind(|act| matches!(act, Act::Pause(scope) | Act::Resume(scope) | Act::Cancel(scope) if scope == of))
-    }
-
-    fn gateway(&self) -> Option<String> {
-        self.settings.contains(&Setting::Gateway).then(|| format!("{}-gateway", self.name))
-    }
-
-    /// Those at the Cloud API.
-    fn sessions(&self) -> Vec<String> {
-        let twin = self.settings.contains(&Setting::Twin).then(|| format!("{}-twin", self.name));
-        [self.name.clone()].into_iter().chain(twin).collect()
     }
 
     fn batches(&self) -> Vec<String> {
