@@ -32,7 +32,7 @@ use crate::{
     message::batch_name,
     outbox::{
         DatabaseError, Share,
-        batches::{Batch, Control, Layout, Retried, parse_start},
+        batches::{Batch, Control, Layout, Retried},
     },
     view::{BatchPage, BatchRecord, Capability},
 };
@@ -144,11 +144,8 @@ pub async fn retry(app: State, caller: Caller, Segments(name): Segments<String>,
 pub async fn set_start(app: State, caller: Caller, Segments(name): Segments<String>, uri: Uri) -> Answer<BatchRecord> {
     let batch = named(&app, &caller, Capability::Send, &name)?;
     let query = Query::parse(&uri, &["at", "zone"])?;
-    let start = parse_start(query.text("at").unwrap_or_default(), query.text("zone"));
+    let start = batch.check_start(query.text("at").unwrap_or_default(), query.text("zone")).await?;
     let start = start.map_err(|(name, problem)| ApiError::invalid(name, problem))?;
-    if let Some(problem) = batch.objection_to_start(start).await? {
-        return Err(ApiError::invalid("at", problem));
-    }
     control(batch, Control::StartAt(start)).await
 }
 

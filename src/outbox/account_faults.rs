@@ -1,6 +1,6 @@
 //! An account that fails after the 200, as when its card has lapsed: seeing that early, and resending what it lost.
 
-use chrono::{TimeDelta, Utc};
+use chrono::TimeDelta;
 
 use super::{Action, Filter, Outbox, act::Selection};
 use crate::{
@@ -18,7 +18,7 @@ const NEWS: TimeDelta = TimeDelta::days(1);
 impl Outbox {
     /// From the first such receipt, which is before the session is held, until its messages are sent again.
     pub async fn account_faults(&self, organization: &str) -> Result<Vec<AccountFault>> {
-        let (now, mut faults) = (Utc::now(), Vec::new());
+        let (now, mut faults) = (self.store.now().await?, Vec::new());
         for found in self.store.receipt_codes(organization, now - REACH).await? {
             let kind = Kind::named(&found.provider).filter(|kind| kind.class_of_receipt(&found.code) == Class::Blocked);
             let Some(kind) = kind else { continue };
@@ -38,7 +38,7 @@ impl Outbox {
             delivery: Some(Delivery::Failed),
             provider_code: Some(provider_code.to_owned()),
             in_doubt: Some(false),
-            created_since: Some(Utc::now() - REACH),
+            created_since: Some(self.store.now().await? - REACH),
             ..Filter::default()
         };
         let (mut selection, mut changed) = (Selection::matching(self, Action::RetryUndelivered, filter).await?, 0);

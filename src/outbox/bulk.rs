@@ -2,7 +2,6 @@
 
 use std::{fmt, sync::Arc};
 
-use chrono::Utc;
 use serde::{
     Deserialize, Deserializer,
     de::{Error as _, SeqAccess, Visitor},
@@ -123,7 +122,8 @@ impl Intake {
 
     /// `None` for each that is still to be dealt with. After an error, nothing is known to be stored.
     async fn queue_together(&self, slice: &[Checked]) -> store::Result<Vec<Option<Result<Submitted, Error>>>> {
-        let is_in_time = |message: &NewMessage| message.options.expires_at.is_none_or(|time| time > Utc::now());
+        let now = self.store.now().await?;
+        let is_in_time = |message: &NewMessage| message.options.expires_at.is_none_or(|time| time > now);
         let sound = slice.iter().enumerate().filter_map(|(at, message)| Some((at, &**message.as_ref().ok()?)));
         let (places, messages): (Vec<_>, Vec<_>) = sound.filter(|(_, message)| is_in_time(message)).unzip();
         let mut settled: Vec<_> = slice.iter().map(|_| None).collect();

@@ -17,7 +17,7 @@ use crate::{
     input::hours::Hours,
     message::batch_name,
     outbox::{
-        batches::{Batch, Control, Layout, ReportRows, Retried, parse_start},
+        batches::{Batch, Control, Layout, ReportRows, Retried},
         csv::Separator,
     },
     view::{BatchRecord, BatchState},
@@ -140,11 +140,8 @@ pub async fn run(Args { command, org, session, flags }: Args, file: &ConfigFile)
         }
         Command::Start { name, at, zone } => {
             let at = arguments::future(&at).map_or(at, |time| time.to_rfc3339());
-            let start = parse_start(&at, zone.as_deref()).map_err(bad_flag)?;
             let batch = named(&name).await?;
-            if let Some(problem) = batch.objection_to_start(start).await? {
-                return Err(bad_flag(("at", problem)));
-            }
+            let start = batch.check_start(&at, zone.as_deref()).await?.map_err(bad_flag)?;
             control(Control::StartAt(start), batch, flags).await
         }
         Command::Hours { name, between, zone } => {

@@ -4,7 +4,6 @@ mod export;
 mod schedule;
 
 pub use export::{Layout, ReportRows};
-pub use schedule::parse_start;
 
 use super::Outbox;
 pub use crate::store::Retried;

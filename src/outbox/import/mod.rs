@@ -17,7 +17,6 @@ mod template;
 mod upload;
 mod verdict;
 
-use chrono::Utc;
 pub use fillings::Fillings;
 pub use form::TemplateForm;
 pub use numbering::Numbering;
@@ -128,7 +127,7 @@ impl Import {
         options.batch = batch_name(&options.batch).map_err(|it| Error::Invalid(format!("--name: {}", it.problem)))?;
         let (store, session) = (target.store.clone(), target.session.clone());
         let batch = BatchName { organization: session.organization.clone(), name: options.batch.clone() };
-        let mut schedule = Schedule::of(&options, Utc::now())?;
+        let mut schedule = Schedule::of(&options, store.now().await?)?;
         let tester = options.test_to.as_deref().map(|to| options.list.recipient("--test-to", to)).transpose()?;
         let mut draft = options.draft(&store, session.id, &schedule).await?;
         let earlier = store.batch(&batch).await?;
@@ -186,7 +185,7 @@ impl Import {
             }
             report.schedule = "starting at once".into();
         } else {
-            let (allowance, now) = (store.allowance(session.id, &batch).await?, Utc::now());
+            let (allowance, now) = (store.allowance(session.id, &batch).await?, store.now().await?);
             let outlook = schedule.beside(&allowance, earlier_start, report.queued, now);
             let are_templates = draft.body.contains_key("template");
             let plan =

@@ -9,7 +9,6 @@ use std::{
     thread,
 };
 
-use chrono::Utc;
 use serde_json::{Map, Value, json};
 use sha2::{Digest, Sha256};
 
@@ -370,7 +369,7 @@ impl Maker {
             body,
             options,
         };
-        let misses_its_hours = hours.is_some_and(|hours| self.schedule.misses(&hours, Utc::now()));
+        let misses_its_hours = hours.is_some_and(|hours| self.schedule.misses(&hours));
         Ok((
             hash,
             content.finish() as u32,

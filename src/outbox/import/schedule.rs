@@ -26,6 +26,7 @@ pub struct Schedule {
     zone: Option<Zone>,
     /// `send_at` is the batch's, since the import has none.
     is_inherited: bool,
+    made_at: Time,
 }
 
 /// The hours of each message, in its recipient's zone.
@@ -73,7 +74,7 @@ impl Schedule {
             }
             (None, None, _) => (None, None),
         };
-        Ok(Self { send_at, expires_at, hours, own, zone, is_inherited: false })
+        Ok(Self { send_at, expires_at, hours, own, zone, is_inherited: false, made_at: now })
     }
 
     /// Takes the start of a batch that is scheduled for later.
@@ -87,8 +88,9 @@ impl Schedule {
     }
 
     /// Whether a message with these hours of its own expires before they open.
-    pub fn misses(&self, hours: &Hours, now: Time) -> bool {
-        self.expires_at.is_some_and(|end| end <= hours.next_opening(self.send_at.unwrap_or(now).max(now)))
+    pub fn misses(&self, hours: &Hours) -> bool {
+        let start = self.send_at.map_or(self.made_at, |start| start.max(self.made_at));
+        self.expires_at.is_some_and(|end| end <= hours.next_opening(start))
     }
 
     /// `new` is how many messages the import adds.

@@ -1,6 +1,5 @@
 //! One message, from the options of an import and without a list.
 
-use chrono::Utc;
 use serde::Serialize;
 use serde_json::Value;
 use tokio::sync::watch;
@@ -40,7 +39,7 @@ impl Outbox {
         to: &str,
     ) -> Result<Single, Error> {
         let recipient = options.list.recipient("--to", to)?;
-        let draft = options.draft(&self.store, session.id, &Schedule::of(options, Utc::now())?).await?;
+        let draft = options.draft(&self.store, session.id, &Schedule::of(options, self.store.now().await?)?).await?;
         let Draft { mut body, components, mut warnings, flags, is_marketing, .. } = draft;
         if let Some(column) = options.fillings.first_column() {
             return Err(Error::Invalid(format!(

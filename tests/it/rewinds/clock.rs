@@ -3,10 +3,11 @@
 use std::{fs, time::Duration};
 
 use chrono::{TimeDelta, Utc};
-use serde_json::json;
+use reqwest::Method;
+use serde_json::{Value, json};
 
 use super::{goes_on, sent};
-use crate::support::{Answer, Provider, Servers, World, text, text_to, until, with};
+use crate::support::{Answer, Provider, Request, Servers, World, text, text_to, until, with};
 
 async fn start_with_clock(offset: &str) -> (World, Servers) {
     let (world, mut servers) = Servers::start().await;
@@ -148,4 +149,21 @@ async fn the_databases_clock_decides_whether_a_sync_send_is_within_its_hours() {
         let hours = from_now.map(|hours| (Utc::now() + TimeDelta::hours(hours)).format("%H:%M").to_string());
         node.send(&with(text("x"), json!({"hours": hours.join("-"), "zone": "UTC"})), None).await.expect(status);
     }
+}
+
+#[tokio::test]
+#[ignore = "needs libfaketime"]
+async fn it_decides_for_bulk_sends_imports_and_a_batchs_start_too() {
+    let (mut world, _servers) = start_with_clock("+3h").await;
+    let node = world.start().await;
+    let past = (Utc::now() + TimeDelta::hours(1)).format("%FT%TZ").to_string();
+    let messages = [json!({"expiresAt": past}), json!({"batch": "sale", "sendAt": in_minutes(600)})];
+    let bulk = json!({"messages": messages.map(|options| with(text("x"), options))});
+    let answers =
+        node.request(Method::POST, "/api/v1/sessions/main/messages/bulk").json(&bulk).reply().await.expect(202);
+    let import = format!("/api/v1/sessions/main/imports?name=list&template=sale&language=en_US&expiresAt={past}");
+    let imported = node.request(Method::POST, &import).body("Phone\n+15550001111\n").reply().await;
+    let started = node.post(&format!("/api/v1/batches/sale/start?at={past}")).await;
+    let refusals = [&answers["data"][0], &imported.json(), &started.json()].map(Value::to_string);
+    assert_eq!(refusals.each_ref().map(|refusal| refusal.contains("past")), [true; 3], "{refusals:?}");
 }
