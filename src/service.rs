@@ -81,8 +81,11 @@ impl Service {
         chores::subscribe(&store, &webhooks).await?;
 
         let mut chores = Runner::default();
-        chores.watch_the_database(&store, worker.lease).await?;
-        let engine = Engine::start(&store, worker, registry.sessions())?;
+        let process = rand::random();
+        // Before it holds any lease, since nobody misses a process that was never heard of.
+        store.note_alive(process, parts.queue).await?;
+        chores.watch_the_database(&store, process, worker.lease).await?;
+        let engine = Engine::start(&store, process, worker, registry.sessions())?;
         let stopping = CancellationToken::new();
         chores.start(SimulatedPosts::new(&outbox, registry.sessions(), worker));
         let app = App::new(outbox, http.clone(), jwt, registry.clone(), engine.workers.clone(), stopping.clone())?;

@@ -24,6 +24,7 @@ const IDLE_RECONNECT: Duration = Duration::from_secs(15);
 
 struct Watch {
     store: Store,
+    process: i64,
     lease: Duration,
     last: Option<Sighting>,
     connected_at: Instant,
@@ -41,10 +42,11 @@ struct FollowPromotion(Store);
 
 impl Runner {
     /// From now on the process keeps a journal of what it commits.
-    pub async fn watch_the_database(&mut self, store: &Store, lease: Duration) -> store::Result<()> {
+    pub async fn watch_the_database(&mut self, store: &Store, process: i64, lease: Duration) -> store::Result<()> {
         let mut watch = Watch {
             // So that no load keeps it waiting. The second is for the lock.
             store: store.with_own_pool(2)?,
+            process,
             lease,
             last: None,
             connected_at: Instant::now(),
@@ -157,7 +159,7 @@ impl Watch {
             }
         }
         let beats_lost = before.is_some_and(|before| era.lacks_beats_of(before));
-        let mut write_back = WriteBack::new(self.store.clone(), era, self.lease);
+        let mut write_back = WriteBack::new(self.store.clone(), era, self.process, self.lease);
         if beats_lost {
             write_back.close_gates().await?;
         }

@@ -82,7 +82,12 @@ pub struct Engine {
 
 impl Engine {
     /// Starts what sync sends and event streams need. Queued messages wait for [`Self::start_claiming`].
-    pub fn start(store: &Store, settings: config::Worker, sessions: watch::Receiver<Sessions>) -> anyhow::Result<Self> {
+    pub fn start(
+        store: &Store,
+        process: i64,
+        settings: config::Worker,
+        sessions: watch::Receiver<Sessions>,
+    ) -> anyhow::Result<Self> {
         // Connections of their own, so that a flood of requests cannot keep results from being written.
         let [store, for_turns] = [CHORE_CONNECTIONS, schedule::MOST_TURNS].map(|size| store.with_own_pool(size));
         let (store, for_turns) = (store?, for_turns?);
@@ -92,7 +97,7 @@ impl Engine {
             caller: provider::Caller::new()?,
             settings,
             sessions,
-            process: rand::random(),
+            process,
             beats: watch::Sender::default(),
             signals,
             heavy_encodings: Semaphore::new(1),

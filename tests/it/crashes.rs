@@ -22,6 +22,23 @@ async fn a_dead_processs_calls_become_unknown_however_many_and_their_chats_go_on
 }
 
 #[tokio::test]
+async fn a_process_is_known_before_its_first_claim_so_that_it_can_be_missed() {
+    let mut world = World::new().await;
+    world.migrate().await;
+    let watch =
+        "CREATE FUNCTION slow() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM pg_sleep(0.5); RETURN NULL; END';
+        CREATE TRIGGER slow AFTER INSERT ON wa_outbox.processes FOR EACH ROW EXECUTE FUNCTION slow();
+        CREATE TABLE claims (is_known bool); CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS
+            'BEGIN INSERT INTO claims SELECT NEW.process IN (SELECT id FROM wa_outbox.processes); RETURN NULL; END';
+        CREATE TRIGGER note AFTER INSERT ON wa_outbox.leases FOR EACH ROW EXECUTE FUNCTION note()";
+    world.sql(watch).await;
+    world.insert("main", &text("waiting"), "waiting").await;
+    let _node = world.start().await;
+    world.reaches("waiting", "sent").await;
+    assert_eq!(world.rows("SELECT is_known FROM claims").await, [json!({"is_known": true})]);
+}
+
+#[tokio::test]
 async fn a_frozen_process_keeps_its_calls_until_it_dies() {
     let mut world = World::new().await;
     world.provider.answer(|call| async move { if call.number == 1 { Answer::Hang } else { call.accept() } });

@@ -10,7 +10,8 @@
 -- $5  the row as wa_outbox.as_claimed wrote it; both null if another process claimed it, or none did
 -- $6  the time of the result
 -- For all:
--- $7  when a new lease ends
+-- $7  when a new lease ends, and
+-- $8  its process
 WITH given AS MATERIALIZED (
     SELECT id, revision, attempts, claim_revision, row::wa_outbox.claimed AS was, at,
         (SELECT claim FROM wa_outbox.messages WHERE id = given.id) AS old_claim
@@ -50,8 +51,8 @@ WITH given AS MATERIALIZED (
     SELECT wa_outbox.release_leases(array_agg(id), array_agg(DISTINCT old_claim)) FROM reclaimed
 ), leased AS (
     -- It reads `released`, so as to come after it.
-    INSERT INTO wa_outbox.leases (session_id, fence, until, message_ids, lines)
-    SELECT session_id, claim, $7, array_agg(id), array_agg(line) FROM reclaimed, released
+    INSERT INTO wa_outbox.leases (session_id, fence, until, process, message_ids, lines)
+    SELECT session_id, claim, $7, $8, array_agg(id), array_agg(line) FROM reclaimed, released
     WHERE is_under_way GROUP BY session_id, claim
 )
 SELECT id FROM reclaimed, released

@@ -68,6 +68,7 @@ impl Transaction {
     pub(super) async fn replay_calls(
         &mut self,
         messages: &[Latest<'_>],
+        process: i64,
         now: Time,
         lease_until: Time,
     ) -> Result<HashSet<Uuid>> {
@@ -84,7 +85,8 @@ impl Transaction {
             .bind(column(messages, |message| message.claim_revision()))
             .bind(column(messages, |message| message.claim.map(|claim| &*claim.row)))
             .bind(column(messages, |message| message.result.map(|result| result.at)))
-            .bind(lease_until);
+            .bind(lease_until)
+            .bind(process);
         let reclaimed: Vec<(Uuid,)> = self.connection.all(statement).await?;
         let reclaimed: HashSet<_> = reclaimed.into_iter().map(|(id,)| id).collect();
         let results = messages.iter().filter(|message| reclaimed.contains(&message.id));

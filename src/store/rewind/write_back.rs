@@ -21,7 +21,8 @@ const STEP: usize = 500;
 pub struct WriteBack {
     store: Store,
     era: EraId,
-    /// For the calls that are still under way.
+    /// These two are for the leases of the calls that are still under way.
+    process: i64,
     lease: Duration,
     pub doubtful: Doubtful,
     /// After the first run: the messages that wait for an earlier change, which another process may write back.
@@ -41,9 +42,9 @@ pub struct Written {
 type Lacking<'a> = (Latest<'a>, Stored);
 
 impl WriteBack {
-    pub fn new(store: Store, era: &Era, lease: Duration) -> Self {
+    pub fn new(store: Store, era: &Era, process: i64, lease: Duration) -> Self {
         let doubtful = store.journal.doubtful_in(era);
-        Self { store, era: era.id, lease, doubtful, waiting: None, written: Written::default() }
+        Self { store, era: era.id, process, lease, doubtful, waiting: None, written: Written::default() }
     }
 
     pub fn is_done(&self) -> bool {
@@ -138,7 +139,8 @@ impl WriteBack {
                 Need::Wait => _ = waiting.insert(message.id),
             }
         }
-        let mut changed = transaction.replay_calls(&called, now, now + WRITE_BACK_TIME + self.lease).await?;
+        let mut changed =
+            transaction.replay_calls(&called, self.process, now, now + WRITE_BACK_TIME + self.lease).await?;
         changed.extend(transaction.replay_requeues(&requeues, now).await?);
         transaction.commit().await?;
         self.written.messages += changed.len();

@@ -231,3 +231,20 @@ async fn an_erasure_by_another_process_is_neither_lost_nor_undone() {
         assert!(!["private", "15550001111", "wamid"].iter().any(|trace| row.to_string().contains(trace)), "{row}");
     }
 }
+
+#[tokio::test]
+async fn a_call_that_was_written_back_is_given_up_when_its_process_dies() {
+    let (mut world, mut servers) = Servers::start().await;
+    let node = world.set("worker.provider_timeout", "9m").set("worker.lease", "10m").start().await;
+    let standby = servers.standby().await;
+    servers.cut_off(&standby).await;
+    world.provider.answer(|call| async move { if call.number == 1 { Answer::Hang } else { call.accept() } });
+    world.insert("main", &text("slow"), "slow").await;
+    world.provider.call(1).await;
+    servers.fail_over(standby).await;
+    goes_on(&world, "another chat").await;
+
+    node.kill();
+    let _node = world.start().await;
+    assert_eq!(world.reaches("slow", "unknown").await["error_code"], "lease_expired");
+}
