@@ -5,7 +5,7 @@ use std::{collections::HashMap, time::Duration};
 use sqlx::{FromRow, query, query_as};
 use uuid::Uuid;
 
-use crate::store::{Result, Store, Transaction, column, rewind::require_era};
+use crate::store::{Result, Store, Transaction, column};
 use crate::view::EventId;
 
 pub const SWEEP_BATCH: i64 = 500;
@@ -131,9 +131,7 @@ impl Store {
     /// A write-back stores a message again if nothing shows that the database once had it. So such traces stay until
     /// it is done, however long the database was away.
     async fn begin_after_write_backs(&self) -> Result<Transaction> {
-        let mut transaction = self.begin().await?;
-        transaction.connection.script_rows::<()>(&require_era(transaction.era_check)).await?;
-        Ok(transaction)
+        self.begin_in_era(self.journal.era_check()).await
     }
 
     /// Deletes a batch of old `provider.event`s, and says whether there may be more.

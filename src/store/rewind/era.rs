@@ -9,7 +9,7 @@ use tracing::warn;
 use crate::{
     db::{Connection, within},
     rules::rewind::{Era, EraCheck, EraId, Lineage},
-    store::{Error, Result, Store, Time},
+    store::{Error, Result, Store, Time, Transaction},
 };
 
 /// How long the gates stay closed after a failover, for every process to write back its journal.
@@ -39,6 +39,14 @@ pub fn require_era(check: EraCheck) -> String {
 }
 
 impl Store {
+    /// For a transaction that locks no gate, and yet must pass the check that comes with them.
+    pub(in crate::store) async fn begin_in_era(&self, check: EraCheck) -> Result<Transaction> {
+        let mut transaction = self.begin().await?;
+        transaction.era_check = check;
+        transaction.connection.script_rows::<()>(&require_era(check)).await?;
+        Ok(transaction)
+    }
+
     /// `None` if this run of the server has not begun one yet.
     pub async fn era(&self) -> Result<Option<Era>> {
         let statement = query_as(

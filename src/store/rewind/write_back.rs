@@ -8,7 +8,7 @@ use sqlx::{query, query_as, types::Json};
 use tracing::error;
 use uuid::Uuid;
 
-use super::{era::WRITE_BACK_TIME, require_era};
+use super::era::WRITE_BACK_TIME;
 use crate::{
     rules::rewind::{Changes, Doubtful, Era, EraCheck, EraId, Latest, Need, Stored},
     store::{Error, Result, Store, Transaction, column},
@@ -90,10 +90,7 @@ impl WriteBack {
     }
 
     async fn begin(&self) -> Result<Transaction> {
-        let mut transaction = self.store.begin().await?;
-        transaction.era_check = EraCheck::WriteBack(self.era);
-        transaction.connection.script_rows::<()>(&require_era(transaction.era_check)).await?;
-        Ok(transaction)
+        self.store.begin_in_era(EraCheck::WriteBack(self.era)).await
     }
 
     /// Looks at the newest first, so that a loss closes the gates at once.
