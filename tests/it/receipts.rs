@@ -5,6 +5,7 @@ use serde_json::{Value, json};
 
 use crate::support::{
     APP_SECRET, Answer, Node, Request, VERIFY_TOKEN, World, meta_signature, meta_webhook, text, text_to, until,
+    until_activity,
 };
 
 async fn told(node: &Node, key: &str) -> Value {
@@ -210,8 +211,8 @@ async fn an_app_cannot_lock_a_message_between_a_receipts_look_and_its_settling()
     // The receipt stops just before its first change.
     let holder = world.hold_at("BEFORE UPDATE OF status ON wa_outbox.messages").await;
     let meddle = async {
-        let waiting = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
-        until("the receipt to wait", async || !world.rows(waiting).await.is_empty()).await;
+        // For the receipt to wait.
+        until_activity(&world, "wait_event = 'advisory'", true).await;
         let locked = world.rows("SELECT id FROM wa_outbox.messages FOR UPDATE SKIP LOCKED").await;
         holder.rollback().await.unwrap();
         locked.len()

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-use crate::support::{Request, World, text, text_to, until};
+use crate::support::{Request, World, text, text_to, until_activity};
 
 const INSERT: &str = "INSERT INTO wa_outbox.messages (session, idempotency_key, body) VALUES ('main', $1, $2)";
 
@@ -20,9 +20,8 @@ async fn sends_follow_the_apps_transaction_and_never_wait_for_another() {
     let body = text("slow");
     let same_key = node.enqueue(&body, "slow");
     let others = async {
-        let waiting =
-            "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'transactionid'";
-        until("the request to meet the open key", async || !world.rows(waiting).await.is_empty()).await;
+        // For the request to meet the open key.
+        until_activity(&world, "wait_event = 'transactionid'", true).await;
         node.enqueue(&text("beside it"), "beside").await.expect(202);
         world.reaches("beside", "sent").await;
         undone.rollback().await.unwrap();

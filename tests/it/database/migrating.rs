@@ -3,8 +3,8 @@
 use serde_json::json;
 use sqlx::{Executor, PgConnection};
 
-use super::{as_released, session, until_activity};
-use crate::support::{Node, World, text, until};
+use super::{as_released, session};
+use crate::support::{Node, World, text, until, until_activity};
 
 const INSERT: &str = r#"INSERT INTO wa_outbox.messages (session, body)
     VALUES ('paused', '{"to": "+15550005555", "type": "text", "text": "meanwhile"}')"#;

@@ -16,7 +16,7 @@ mod upgrade;
 use serde_json::{Value, json};
 use sqlx::{AssertSqlSafe, Connection, PgConnection};
 
-use crate::support::{Finished, World, until};
+use crate::support::{Finished, World};
 
 /// Written by the first release, which was killed in the middle of a call.
 const DUMP_1: &str = include_str!("../../releases/1.sql");
@@ -67,14 +67,6 @@ fn assert_keeps(new: &Value, old: &Value, path: &str) {
         }
         _ => assert_eq!(new, old, "{path}"),
     }
-}
-
-/// Waits until this database has a server process that meets the condition, or has none.
-async fn until_activity(world: &World, condition: &str, wanted: bool) {
-    let query = format!(
-        "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND {condition}"
-    );
-    until(&format!("{condition} to be {wanted}"), async || world.rows(&query).await.is_empty() != wanted).await;
 }
 
 #[track_caller]

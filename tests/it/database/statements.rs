@@ -3,8 +3,8 @@
 use reqwest::Method;
 use sqlx::Executor;
 
-use super::{assert_fails, session, until_activity};
-use crate::support::{Request, World, text};
+use super::{assert_fails, session};
+use crate::support::{Request, World, text, until_activity};
 
 pub async fn assert_slow_statements_are_canceled(world: &mut World) {
     let node = world.start_with(&["--only", "api"]).await;

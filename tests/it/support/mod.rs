@@ -31,7 +31,7 @@ pub use proxy::Proxy;
 use serde_json::{Value, json};
 pub use standby::{Servers, Standby};
 pub use wait::{until, until_within};
-pub use world::{APP_SECRET, Finished, TOKEN, VERIFY_TOKEN, World};
+pub use world::{APP_SECRET, Finished, TOKEN, VERIFY_TOKEN, World, until_activity};
 
 /// A text message to the usual recipient.
 pub fn text(words: &str) -> Value {

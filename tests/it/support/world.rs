@@ -265,3 +265,11 @@ impl World {
         insert.execute(&self.pool).await.expect("a backlog");
     }
 }
+
+/// Waits until this database has a server process that meets the condition, or has none.
+pub async fn until_activity(world: &World, condition: &str, wanted: bool) {
+    let query = format!(
+        "SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid() AND {condition}"
+    );
+    until(&format!("{condition} to be {wanted}"), async || world.rows(&query).await.is_empty() != wanted).await;
+}

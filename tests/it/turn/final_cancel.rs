@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 
 use super::{count_where, undeliver};
-use crate::support::{Answer, Gate, Node, World, text, until};
+use crate::support::{Answer, Gate, Node, World, text, until, until_activity};
 
 const LAPSED_CARD: u32 = 131_042;
 
@@ -69,8 +69,8 @@ async fn an_earlier_cancel_that_is_still_at_work_does_not_end_a_later_one_half_d
     let holder = world.hold_at("BEFORE UPDATE ON wa_outbox.messages FOR EACH ROW WHEN (OLD.session = 'other')").await;
 
     let meanwhile = async {
-        let held = "SELECT FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'advisory'";
-        until("the cancel's last slice", async || !world.rows(held).await.is_empty()).await;
+        // For the cancel's last slice.
+        until_activity(&world, "wait_event = 'advisory'", true).await;
         act(&node, &failed, "retry").await;
         // The second cancel's process dies as soon as that is recorded.
         world.sql("UPDATE wa_outbox.batches SET cancels = cancels + 1").await;

@@ -39,7 +39,7 @@ fn document(to: &str, key: &str) -> Value {
     json!({"to": to, "type": "document", "media": {"data": data, "mimetype": "text/plain", "filename": "note.txt"}})
 }
 
-/// A fallback's own fallback has no timer.
+/// Whether its fallback has one of its own.
 fn is_chained(original: &Message) -> bool {
     original.person.is_multiple_of(2)
 }
